@@ -1,0 +1,7 @@
+"""Time series from arrays, DataFrames, text files, Excel workbooks and MATLAB files."""
+
+from .bundled import us_macro
+from .dataset import DataError, Dataset
+from .reader import read
+
+__all__ = ["DataError", "Dataset", "read", "us_macro"]

@@ -1,0 +1,76 @@
+"""What a single cell holds: nothing, a number or other text."""
+
+import math
+import re
+import unicodedata
+from numbers import Real
+
+import numpy as np
+
+Cell = float | str
+
+MISSING = {"", ".", "..", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "nat", "null", "#nv"}
+
+# Zero-width characters and typographic minus signs come with text copied from the web.
+_PLAIN = str.maketrans("\u2212\u2013\u2019", "--'", "\ufeff\u200b\u200e\u200f")
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    whole = rf"(?:[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+|\d+)"
+    digits = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)"
+    return re.compile(rf"[-+]?(?:{digits}(?:[ed][-+]?\d+)?|inf|infinity)", re.IGNORECASE)
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+
+
+def to_cell(value: object) -> Cell:
+    """Reduce a value from any source to a float or to trimmed text."""
+    if value is None:
+        return ""
+    if isinstance(value, Real | np.bool_):
+        return float(value)
+    if isinstance(value, np.ndarray) or hasattr(value, "__array_namespace__"):
+        array = np.asarray(value)
+        if array.ndim == 0 and array.dtype.kind in "biuf":
+            return math.nan if value is np.ma.masked else float(array)
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    return " ".join(unicodedata.normalize("NFC", text).translate(_PLAIN).split())
+
+
+def to_text(cell: Cell) -> str:
+    """The cell as a person would type it: 1983, not 1983.0."""
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def fold(name: str) -> str:
+    """A name without its letter case and spaces."""
+    return to_text(to_cell(name)).replace(" ", "").casefold()
+
+
+def is_missing(cell: Cell) -> bool:
+    return cell.casefold() in MISSING if isinstance(cell, str) else math.isnan(cell)
+
+
+def to_number(cell: Cell, decimal: str = ".") -> float | None:
+    """The cell's value under the given decimal mark, or None if it is not a number."""
+    if not isinstance(cell, str):
+        return cell
+    if not _NUMBER[decimal].fullmatch(cell):
+        return None
+    ungrouped = re.sub("[, ']" if decimal == "." else "[. ']", "", cell)
+    return float(ungrouped.lower().replace(",", ".").replace("d", "e"))
+
+
+def is_number(cell: Cell) -> bool:
+    """Whether the cell is a number under either decimal mark."""
+    if isinstance(cell, str):
+        return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+    return not math.isnan(cell)
+
+
+def is_word(cell: Cell) -> bool:
+    """Whether the cell is text, as opposed to a number, however mistyped, or a missing value."""
+    if not isinstance(cell, str) or is_missing(cell) or is_number(cell):
+        return False
+    return not re.match(r"\W*\d", cell)
