@@ -13,6 +13,8 @@ MISSING = {"", ".", "..", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "na
 
 # Zero-width characters and typographic minus signs come with text copied from the web.
 _PLAIN = str.maketrans("\u2212\u2013\u2019", "--'", "\ufeff\u200b\u200e\u200f")
+# Full-width forms only: NFKC would also turn a footnote's superscript into one more digit.
+_PLAIN |= {0xFF01 + offset: ord("!") + offset for offset in range(94)}
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -69,8 +71,13 @@ def is_number(cell: Cell) -> bool:
     return not math.isnan(cell)
 
 
+def is_failure(cell: Cell) -> bool:
+    """Whether the cell is a spreadsheet's error or formula, where a number was meant."""
+    return bool(re.fullmatch(r"#[A-Z/0]+[!?]|#{2,}|=.+", to_text(cell)))
+
+
 def is_word(cell: Cell) -> bool:
     """Whether the cell is text, as opposed to a number, however mistyped, or a missing value."""
-    if not isinstance(cell, str) or is_missing(cell) or is_number(cell):
+    if not isinstance(cell, str) or is_missing(cell) or is_number(cell) or is_failure(cell):
         return False
     return not re.match(r"\W*\d", cell)

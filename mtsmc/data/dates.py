@@ -46,7 +46,8 @@ def to_labels(column: Column, dayfirst: bool | None) -> tuple[list[str], bool]:
 
 def _spell_decimal_years(column: Column) -> list[str] | None:
     """Respell a column of 1983.25 (a fraction of the year) or 1983.2 (a period's number)."""
-    numbers = [to_number(to_text(cell).replace(",", ".")) or 0.0 for cell in column.cells]
+    texts = [to_text(cell) for cell in column.cells]
+    numbers = [to_number(text.replace(",", ".")) or 0.0 for text in texts if not is_missing(text)]
     if not all(1000 <= number < 3000 for number in numbers) or not any(n % 1 for n in numbers):
         return None
     for scale, letter, periods, first, tolerance in (
@@ -59,10 +60,10 @@ def _spell_decimal_years(column: Column) -> list[str] | None:
         if all(
             abs(part - round(part)) < tolerance and 0 <= round(part) < periods for part in parts
         ):
-            return [
-                f"{int(number)}{letter}{round(part) + 1}"
-                for number, part in zip(numbers, parts, strict=True)
-            ]
+            labels = (
+                f"{int(n)}{letter}{round(p) + 1}" for n, p in zip(numbers, parts, strict=True)
+            )
+            return [text if is_missing(text) else next(labels) for text in texts]
     return None
 
 
@@ -72,7 +73,12 @@ def _fields(column: Column, period: int, text: str) -> dict[str, int]:
         return fields
     if is_missing(text):
         raise column.error(period, "the date is missing. Fill it in, or delete the row.")
-    problem = "needs a four-digit year" if fields else "is not a date such as 1983Q1 or 1983-01-01"
+    if fields:
+        problem = "needs a four-digit year"
+    elif text.isdecimal() and len(text) in (5, 6):
+        problem = "looks like a serial day number, which must be formatted as a date"
+    else:
+        problem = "is not a date such as 1983Q1 or 1983-01-01"
     raise column.error(period, f"{text!r} {problem}. Correct it, or pass dates=False.")
 
 

@@ -6,8 +6,9 @@ from typing import Any
 
 from .cells import Cell, fold, to_cell, to_text
 from .dataset import DataError
-from .layout import Row, to_table
+from .layout import to_table
 from .options import Options
+from .rows import Row
 from .table import Table
 
 

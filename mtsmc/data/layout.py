@@ -1,47 +1,41 @@
 """The table within a sheet or text file: its header and body, without titles and footers."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from itertools import dropwhile
 
 from .axis import is_row_index
-from .cells import Cell, fold, is_missing, is_number, is_word, to_text
+from .cells import fold, is_word, to_text
 from .dataset import DataError
 from .options import Options
+from .rows import (
+    Row,
+    is_header,
+    is_note,
+    is_observation,
+    is_pandas_default,
+    is_summary,
+    is_timeline,
+    is_units,
+    numeric_positions,
+)
 from .spellings import is_date
 from .table import Column, Table
-
-_REMARK = re.compile(r"#(?![\w/]+[!?]?$)|(sources?|notes?) ?:", re.IGNORECASE)
-
-
-class Row(NamedTuple):
-    """The cells of a line or spreadsheet row. A blank line of text has none."""
-
-    number: int
-    cells: list[Cell]
-
-    @property
-    def filled(self) -> list[Cell]:
-        return [cell for cell in self.cells if cell != ""]
-
-    def at(self, position: int) -> Cell:
-        return self.cells[position] if position < len(self.cells) else ""
-
-
-def is_value(cell: Cell) -> bool:
-    return is_number(cell) or is_date(cell)
 
 
 def to_table(rows: list[Row], options: Options) -> Table:
     """Find the header and the body, and turn them into columns."""
     header, body = _split_header(rows, options)
-    while body and (not body[-1].filled or _is_note(body[-1])):
+    while body and (not body[-1].filled or is_note(body[-1])):
         body.pop()
     while body and not body[0].filled and not (options.empty_rows == "missing" and body[0].cells):
         body.pop(0)
     if not body:
         raise DataError("There are no rows of numbers.")
+    if is_summary(body[-1]):
+        raise DataError(
+            f"row {body[-1].number}: {body[-1].filled[0]!r} is not a period. Delete the row."
+        )
 
     names = _names(header, body)
     used = {p for row in body for p, cell in enumerate(row.cells) if cell != ""}
@@ -70,101 +64,49 @@ def _split_header(rows: list[Row], options: Options) -> tuple[Row | None, list[R
             raise DataError(f"header_row={options.header_row} is empty or beyond the last row.")
         return header, [row for row in rows if row.number > options.header_row]
 
-    numeric = _numeric_positions(rows)
-    start = next((i for i, row in enumerate(rows) if _is_observation(row, numeric)), None)
+    numeric = numeric_positions(rows)
+    start = next((i for i, row in enumerate(rows) if is_observation(row, numeric)), None)
     if start is None:
         raise DataError("There are no rows of numbers. Each series must run down a column.")
-    if _is_pandas_default(rows[start]) and not any(_is_header(r, numeric) for r in rows[:start]):
-        if rows[start].cells[0] == "":
-            return rows[start], rows[start + 1 :]
-        if not all(to_text(c).isdecimal() for row in rows[start:] for c in row.filled):
-            raise _unclear_header(rows[start])
+    first = rows[start]
+    if is_timeline(first):
+        raise DataError(f"row {first.number} looks transposed: each row must be one period.")
 
-    def merit(index: int) -> tuple[int, int, int]:
-        names = {fold(to_text(cell)) for cell in rows[index].filled}
-        covered = sum(rows[index].at(position) != "" for position in numeric)
-        return len(names & options.wanted), covered, index
+    def merit(row: Row) -> tuple[int, int, int]:
+        # Units and group headings repeat themselves more than names do.
+        names = {fold(to_text(cell)) for cell in row.filled}
+        return len(names & options.wanted), len({row.at(p) for p in numeric} - {""}), row.number
 
-    candidates = [index for index in range(start) if _is_header(rows[index], numeric)]
-    if candidates:
-        index = max(candidates, key=merit)
-        header, body = rows[index], rows[index + 1 :]
-        return header, [
-            row for row in body if row.number >= rows[start].number or not _is_units(row, numeric)
-        ]
-    while rows and (not rows[0].filled or _is_note(rows[0])):
-        rows = rows[1:]
-    if rows and any(is_word(rows[0].at(position)) for position in numeric):
-        raise _unclear_header(rows[0])
-    return None, list(rows)
+    header = max((row for row in rows[:start] if is_header(row, numeric)), key=merit, default=None)
+    if header:
+        between = [row for row in rows[:start] if row.number > header.number and not is_units(row)]
+        return header, between + rows[start:]
+    if is_pandas_default(first) and first.cells[0] == "":
+        return first, rows[start + 1 :]
 
-
-def _numeric_positions(rows: list[Row]) -> list[int]:
-    """The columns in which numbers and dates outweigh text, among rows that have any."""
-    balance: Counter[int] = Counter()
-    for row in rows:
-        values = [is_value(cell) for cell in row.cells]
-        if any(values) and not _is_note(row):
-            for position, cell in enumerate(row.cells):
-                if not is_missing(cell):
-                    balance[position] += 1 if values[position] else -1
-    return sorted(position for position, count in balance.items() if count >= 0)
+    body = list(dropwhile(lambda row: not row.filled or is_note(row), rows))
+    if _may_be_names(body, numeric):
+        shown = ", ".join(map(to_text, body[0].cells[:6]))
+        raise DataError(
+            f"row {body[0].number} ({shown}) may be names or data. Pass header_row="
+            f"{body[0].number} if it holds names, or header_row=0 if there are none."
+        )
+    return None, body
 
 
-def _is_observation(row: Row, numeric: list[int]) -> bool:
-    cells = [row.at(position) for position in numeric if row.at(position) != ""]
-    enough = len(cells) >= min(2, len(numeric))  # A date alone may be a part of the title.
-    return enough and any(map(is_value, cells)) and all(is_value(c) or is_missing(c) for c in cells)
-
-
-def _is_header(row: Row, numeric: list[int]) -> bool:
-    """Whether the row names the columns. A title is narrower, and data hold numbers."""
-    cells = [row.at(position) for position in numeric]
-    if any(is_value(cell) and is_value(to_text(cell)) and not _is_infinite(cell) for cell in cells):
-        return False
-    if not any(re.search(r"[^\W\d]", to_text(c)) and not is_missing(c) for c in cells):
-        return False
-    return len(row.filled) > 1 or cells[-1] != ""
-
-
-def _is_infinite(cell: Cell) -> bool:
-    """In a header, "inf" is short for inflation."""
-    return to_text(cell).lower() == "inf"
-
-
-def _is_units(row: Row, numeric: list[int]) -> bool:
-    """Whether a row under the header only describes the columns, as "percent" does."""
-    return _is_header(row, numeric) and all(is_word(cell) for cell in row.filled)
-
-
-def _is_note(row: Row) -> bool:
-    """Whether the row is prose. A lone word may be a value's stand-in, so it takes a phrase."""
-    if not row.filled or is_value(row.filled[0]) or is_missing(row.filled[0]):
-        return False
-    if _REMARK.match(to_text(row.filled[0])):
-        return True
-    text = " ".join(map(to_text, row.filled))
-    is_phrase = bool(re.search(r"[^\W\d]{2}\S* \S| [^\W\d]{2}", text))
-    return is_phrase and not any(is_value(cell) or is_missing(cell) for cell in row.filled)
-
-
-def _is_pandas_default(row: Row) -> bool:
-    texts = [to_text(cell) for cell in row.filled]
-    return texts == [str(position) for position in range(len(texts))]
-
-
-def _unclear_header(row: Row) -> DataError:
-    shown = ", ".join(map(to_text, row.cells[:6]))
-    return DataError(
-        f"row {row.number} ({shown}) may be names or data. Pass header_row={row.number} "
-        "if it holds names, or header_row=0 if there are none."
-    )
+def _may_be_names(body: list[Row], numeric: list[int]) -> bool:
+    """Whether a first row with numbers in it could be a header, such as one of maturities."""
+    first, *others = body
+    if is_pandas_default(first):
+        return not all(to_text(cell).isdecimal() for row in others for cell in row.filled)
+    above_index = first.at(0) == "" and [to_text(row.at(0)) for row in others[:2]] == ["0", "1"]
+    return above_index or any(is_word(first.at(position)) for position in numeric)
 
 
 def _names(header: Row | None, body: Sequence[Row]) -> list[str]:
     if header is None:
         return []
-    if _is_pandas_default(header):
+    if is_pandas_default(header):
         return [""] * len(header.cells)
     names = [to_text(cell) for cell in header.cells]
     names[0] = names[0].removeprefix("#").strip()  # as numpy.savetxt writes it

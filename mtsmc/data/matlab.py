@@ -40,8 +40,9 @@ def _load(content: bytes) -> dict[str, Any]:
             "MATLAB's v7.3 format and Octave's own formats are not supported. "
             "Save the file again with save('data.mat', '-v7')."
         )
+    file: Any = io.BytesIO(content)  # loadmat takes open files, though its stubs say otherwise.
     try:
-        return loadmat(io.BytesIO(content), simplify_cells=True)
+        return loadmat(file, simplify_cells=True)
     except Exception as error:  # SciPy has no one type of error for a damaged file.
         raise DataError(f"This is not a readable MATLAB file ({error}).") from error
 

@@ -127,8 +127,7 @@ def _select(table: Table, candidates: list[Column], options: Options) -> list[Co
 
 def _is_text(column: Column) -> bool:
     filled = [cell for cell in column.cells if not is_missing(cell)]
-    # Spreadsheet errors and formulas stand where numbers were meant, so they must be reported.
-    return bool(filled) and all(is_word(c) and not str(c).startswith(("#", "=")) for c in filled)
+    return bool(filled) and all(map(is_word, filled))
 
 
 def _check_lengths(columns: list[Column]) -> None:

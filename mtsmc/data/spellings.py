@@ -43,7 +43,7 @@ _WRITTEN = [
     r"(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.] ?Z",
 ]
 # These are dates only in a column that is known to hold dates.
-_NUMERIC = ["Y", "YQ", r"Y(?P<part>\d\d)", r"Y(?P<month>\d\d)(?P<day>\d\d)"]
+_NUMERIC = ["Y", r"Y(?P<part>\d\d)", "YQ", r"Y(?P<month>\d\d)(?P<day>\d\d)"]
 _TIME_OF_DAY = re.compile(r"[ t]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[-+]\d\d:?\d\d)?$")
 
 

@@ -7,8 +7,9 @@ from dataclasses import replace
 
 from .cells import to_cell, to_text
 from .dataset import DataError
-from .layout import Row, is_value, to_table
+from .layout import to_table
 from .options import Options
+from .rows import Row, is_value
 from .table import Table
 
 SEPARATORS = ("\t", ";", ",", "|", " ")  # The earlier wins a tie.
@@ -53,7 +54,7 @@ def _find_separator(lines: list[str], decimal: str | None) -> str:
     """Of the separators on most lines of data, the one that leaves the fewest broken numbers."""
     sample = [line for line in lines if re.search(r"\d", line)][-LINES_SAMPLED:]
     numeric = [line for line in sample if not re.search(r"[^\W\d]{2}", line)]
-    sample = numeric if len(numeric) > len(sample) / 10 else sample
+    sample = numeric if len(numeric) >= len(sample) / 3 else sample
     if _is_one_column_with_commas(lines, sample, decimal):
         return NO_SEPARATOR
 

@@ -1,0 +1,105 @@
+"""Excel workbooks and MATLAB files."""
+
+import sys
+from datetime import datetime
+
+import numpy as np
+import openpyxl
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.io import savemat
+
+from mtsmc.data import DataError, read
+
+GDP, RATE = np.array([0.5, 1.5, 2.5]), np.array([8.0, 9.0, 7.0])
+MATRIX = np.column_stack([GDP, RATE])
+
+
+def workbook(folder, **sheets):
+    book = openpyxl.Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(folder / "data.xlsx")
+    return folder / "data.xlsx"
+
+
+def matfile(folder, variables):
+    savemat(folder / "data.mat", variables)
+    return folder / "data.mat"
+
+
+def test_a_sheet_with_a_title_date_cells_and_missing_values(tmp_path):
+    rows = [
+        ["US data"],
+        [],
+        [None, "Date", "GDP ", "rate"],
+        [None, datetime(1983, 1, 1), 0.5, "#N/A"],
+        [],
+        [None, datetime(1983, 4, 1)],
+        [None, datetime(1983, 7, 1), "2.5", 7],
+        ["Source: FRED"],
+    ]
+    data = read(workbook(tmp_path, about=[["Read me"]], data=rows), ["gdp", "rate"])
+    assert data.dates == ("1983Q1", "1983Q2", "1983Q3")
+    assert_array_equal(data.values, [[0.5, np.nan], [np.nan, np.nan], [2.5, 7]])
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "=A2*2", datetime(2024, 5, 1)])
+def test_cells_without_a_number_are_located(tmp_path, cell):
+    with pytest.raises(DataError, match="row 3, column 'b'"):
+        read(workbook(tmp_path, data=[["a", "b"], [1, 2], [3, cell]]))
+
+
+def test_the_sheet_is_never_guessed(tmp_path):
+    path = workbook(tmp_path, us=[["a"], [1]], uk=[["a", "b"], [2, 3]])
+    assert read(path, ["b"]).values.item() == 3
+    assert read(path, ["a"], sheet="UK").values.item() == 2
+    with pytest.raises(DataError, match=r"Choose a sheet.*'us', 'uk'"):
+        read(path, ["a"])
+
+
+def test_without_openpyxl(tmp_path, monkeypatch):
+    path = workbook(tmp_path, data=[[1]])
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with pytest.raises(DataError, match="pip install openpyxl"):
+        read(path)
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"rate": RATE, "GDP": GDP[:, None], "nobs": 3, "other": np.ones(7), "title": "US"},
+        {"data": {"gdp": GDP, "rate": RATE}},
+        {"data": MATRIX},
+        {"data": MATRIX[:, ::-1], "names": np.array(["rate", "gdp"], dtype=object)},
+    ],
+)
+def test_matlab_layouts(tmp_path, variables):
+    assert_array_equal(read(matfile(tmp_path, variables), ["gdp", "rate"]).values, MATRIX)
+
+
+def test_matlab_dates(tmp_path):
+    data = read(matfile(tmp_path, {"data": MATRIX, "time": [1983.5, 1983.75, 1984]}), ["a", "b"])
+    assert data.dates == ("1983Q3", "1983Q4", "1984Q1")
+
+
+def test_matlab_vectors_of_different_lengths(tmp_path):
+    with pytest.raises(DataError, match="'gdp' has 3 values, but column 'rate' has 2"):
+        read(matfile(tmp_path, {"gdp": GDP, "rate": RATE[1:]}))
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("data.mat", b"MATLAB 7.3 MAT-file", "'-v7'"),
+        ("data.mat", b"damaged", "not a readable MATLAB file"),
+        ("data.xlsx", b"PK\x03\x04damaged", "not a readable xlsx"),
+        ("data.xls", b"\xd0\xcf\x11\xe0", "Save it as plain xlsx"),
+    ],
+)
+def test_unreadable_files(tmp_path, name, content, message):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(DataError, match=message):
+        read(tmp_path / name)
