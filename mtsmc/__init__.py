@@ -1,0 +1,1 @@
+from mtsmc import config

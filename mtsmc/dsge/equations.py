@@ -1,0 +1,90 @@
+"""Turn a user's equations, written with names, into a function of one vector."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mtsmc.dsge.perturbation import Timing, take
+
+
+class Values:
+    """Values by name: `now.k`, or `now["k"]` for a name that Python reserves."""
+
+    def __init__(self, kind: str, values: Mapping[str, Any]) -> None:
+        self._kind, self._values = kind, values
+        self._used: set[str] = set()
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._values:
+            known = ", ".join(self._values) or "none"
+            raise NameError(f"The model has no {self._kind} {name!r}. It has: {known}.")
+        self._used.add(name)
+        return self._values[name]
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):
+            raise AttributeError(name)
+        return self[name]
+
+
+# (past, now, future, shocks, parameters) -> one residual an equation
+Conditions = Callable[[Values, Values, Values, Values, Values], Sequence[Any]]
+
+
+class Equations:
+    """The equilibrium conditions as `f(v, parameters)`, where `v` stacks `(u, y, x, e)`.
+
+    The conditions are traced once, to see which variables they read from the past (the states
+    `x`) and from the future (the leads `u`).
+    """
+
+    def __init__(
+        self,
+        conditions: Conditions,
+        variables: Sequence[str],
+        shocks: Sequence[str],
+        parameters: Mapping[str, Any],
+    ) -> None:
+        self._conditions, self._num_shocks = conditions, len(shocks)
+        past, now, future = (Values("variable", dict.fromkeys(variables, 1.0)) for _ in range(3))
+
+        def trace(one: Array, parameters: Mapping[str, Array]) -> list[Any]:
+            for values in (past, now, future):
+                values._values = dict.fromkeys(variables, one)
+            shock = Values("shock", dict.fromkeys(shocks, one))
+            return list(conditions(past, now, future, shock, Values("parameter", parameters)))
+
+        residuals = jax.eval_shape(trace, 1.0, parameters)
+        if len(residuals) != len(variables):
+            raise ValueError(
+                f"The model has {len(variables)} variables but {len(residuals)} equations."
+            )
+        for number, residual in enumerate(residuals, 1):
+            if residual.shape or not jnp.issubdtype(residual.dtype, jnp.floating):
+                raise ValueError(
+                    f"Equation {number} must be one number that is zero when it holds: write "
+                    "`left - right`, not `left == right`."
+                )
+        if unused := set(variables) - past._used - now._used - future._used:
+            raise ValueError(f"No equation uses these variables: {', '.join(sorted(unused))}.")
+
+        states, leads = ([name for name in variables if name in v._used] for v in (past, future))
+        self.timing = Timing(*(tuple(map(variables.index, names)) for names in (states, leads)))
+        self._names = (leads, variables, states, shocks)
+
+    def __call__(self, stacked: Array, parameters: Mapping[str, Array]) -> Array:
+        scalars = iter(jnp.unstack(stacked))
+        future, now, past, shocks = (
+            Values("variable", {name: next(scalars) for name in names}) for names in self._names
+        )
+        residuals = self._conditions(past, now, future, shocks, Values("parameter", parameters))
+        return jnp.stack(list(residuals))
+
+    def at_rest(self, values: Array) -> Array:
+        """The stacked argument when every variable stays at `values` and no shock occurs."""
+        leads, states = take(values, self.timing.leads), take(values, self.timing.states)
+        return jnp.concatenate([leads, values, states, np.zeros(self._num_shocks)])

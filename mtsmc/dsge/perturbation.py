@@ -1,0 +1,185 @@
+"""First- and second-order perturbation of `E f(u[t+1], y[t], x[t-1], e[t]) = 0`.
+
+`y` holds all variables, `x` those that appear with a lag (the states), `u` those that appear
+with a lead, and `e` the shocks. The solution is a rule for `y[t]` in `z = (x[t-1], e[t])`.
+
+The first order is a quadratic matrix equation. It is solved by doubling, a form of cyclic
+reduction that works on the states and leads alone, and needs no QZ decomposition, which would
+not run on a GPU. The second order is a Sylvester equation, solved by doubling too.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from mtsmc.dsge.status import Status
+from mtsmc.linalg import MAX_DOUBLINGS, matmul, solve, solve_sylvester, transform_both
+
+# A root counts as stable up to this modulus, as in Dynare, so that a unit root has a solution.
+_STABLE_UP_TO = 1 + 1e-6
+
+
+class Timing(NamedTuple):
+    """The positions in `y` of the variables that appear with a lag, and with a lead."""
+
+    states: tuple[int, ...]
+    leads: tuple[int, ...]
+
+
+class FirstOrder(NamedTuple):
+    """The linear rule, and the two matrices that the second order reuses."""
+
+    rule: Array  # ∂y/∂z
+    response: Array  # ∂y/∂(an error in each equation), once expectations have adjusted
+    anticipation: Array  # ∂y/∂(news about u[t+1])
+    status: Array
+
+
+def take(array: Array, rows: tuple[int, ...]) -> Array:
+    """Rows known at trace time, as slices, which XLA fuses better than a gather."""
+    return jnp.concatenate([array[:0], *(array[row : row + 1] for row in rows)])
+
+
+def first_order(jacobian: Array, timing: Timing) -> FirstOrder:
+    """Solve the linearised model. `jacobian` has the columns of `(u, y, x, e)` in that order."""
+    size, num_states = len(jacobian), len(timing.states)
+    scale = lax.stop_gradient(jnp.abs(jacobian).max(axis=1))
+    jacobian = jacobian / scale[:, None]
+    lead, now, given = jnp.split(jacobian, np.cumsum([len(timing.leads), size]), axis=1)
+    expectations, status = _expectations(timing, lead, now, given[:, :num_states])
+    response = -solve(_with_expectations(timing, lead, now, expectations), jnp.eye(size))
+    rule = matmul(response, given)
+
+    # If the roots are right in number but belong to the wrong variables, doubling ends on
+    # rounding errors, and the rule does not reproduce the expectations that it was built on.
+    error = jnp.abs(take(rule, timing.leads)[:, :num_states] - expectations).max(initial=0.0)
+    consistent = error <= 1e-7 * (1 + jnp.abs(expectations).max(initial=0.0))
+    regular = jnp.abs(response).max() < 1e13
+    solved = status == Status.SOLVED
+    status = jnp.where(solved & ~consistent, Status.NO_STABLE_SOLUTION, status)
+    status = jnp.where(solved & ~regular, Status.SINGULAR, status)
+    return FirstOrder(rule, response / scale, matmul(response, lead), status)
+
+
+def second_order(
+    equations: Callable[[Array], Array],
+    point: Array,
+    linear: FirstOrder,
+    shock_factor: Array,
+    timing: Timing,
+) -> tuple[Array, Array]:
+    """The Hessians `∂²y/∂z²`, and the shift of `y` due to the risk of future shocks.
+
+    `equations` is `f` as a function of `(u, y, x, e)` stacked, and `point` the steady state.
+    """
+    num_states, num_leads = len(timing.states), len(timing.leads)
+    width = linear.rule.shape[1]
+    next_state, leads = take(linear.rule, timing.states), take(linear.rule, timing.leads)
+
+    # f's Hessian is large, and is needed only along the directions in which its arguments move:
+    # with each pair of elements of z, and with each of tomorrow's shocks.
+    with_z = jnp.vstack([matmul(leads[:, :num_states], next_state), linear.rule, jnp.eye(width)])
+    with_news = matmul(leads[:, num_states:], shock_factor)
+    with_news = jnp.pad(with_news, ((0, len(point) - num_leads), (0, 0)))
+    first, second = np.triu_indices(width)
+    directions = [jnp.hstack([with_z[:, index], with_news]) for index in (first, second)]
+
+    def curvature(a: Array, b: Array) -> Array:
+        return jax.jvp(lambda v: jax.jvp(equations, (v,), (a,))[1], (point,), (b,))[1]
+
+    effects = matmul(linear.response, jax.vmap(curvature, 1, 1)(*directions))
+    pair = np.zeros((width, width), int)
+    pair[first, second] = pair[second, first] = np.arange(len(first))
+    direct, risk = effects[:, pair], effects[:, len(first) :].sum(axis=1)
+
+    feedback = take(linear.anticipation, timing.leads)
+    of_leads = solve_sylvester(
+        feedback,
+        next_state[:, :num_states],
+        take(direct, timing.leads)[:, :num_states, :num_states],
+    )
+    expected = transform_both(of_leads, next_state).reshape(num_leads, width**2)
+    hessians = direct + matmul(linear.anticipation, expected).reshape(direct.shape)
+
+    in_shocks = take(hessians, timing.leads)[:, num_states:, num_states:]
+    covariance = matmul(shock_factor, shock_factor.T)
+    risk += matmul(linear.anticipation, jnp.sum(in_shocks * covariance, axis=(1, 2)))
+    risk_of_leads = solve(jnp.eye(num_leads) - feedback, take(risk, timing.leads))
+    return hessians, (risk + matmul(linear.anticipation, risk_of_leads)) / 2
+
+
+def _with_expectations(timing: Timing, lead: Array, now: Array, expectations: Array) -> Array:
+    """∂f/∂y[t], given that `u[t+1] = expectations @ x[t]`."""
+    select_states = np.eye(len(now))[list(timing.states)]
+    return now + matmul(matmul(lead, expectations), jnp.asarray(select_states))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _expectations(timing: Timing, lead: Array, now: Array, lag: Array) -> tuple[Array, Array]:
+    """The stable `X` in `u[t] = X @ x[t-1]`, and a status."""
+    num_states, num_leads = lag.shape[1], lead.shape[1]
+    # `now` can be singular in a sound model. Around an arbitrary guess it is not.
+    guess = jnp.asarray(0.1 * np.sin(np.arange(1.0, 1 + num_leads * num_states) ** 2))
+    guess = guess.reshape(num_leads, num_states)
+    reduced = -solve(_with_expectations(timing, lead, now, guess), jnp.hstack([lag, lead]))
+    states, leads = take(reduced, timing.states), take(reduced, timing.leads)
+    correction, backward, forward = _double(
+        states[:, :num_states] / _STABLE_UP_TO,
+        states[:, num_states:],
+        leads[:, :num_states] - guess,
+        leads[:, num_states:] * _STABLE_UP_TO,
+    )
+    status = jnp.where(forward < 0, Status.SOLVED, Status.INDETERMINATE)
+    status = jnp.where(backward < 0, status, Status.NO_STABLE_SOLUTION)
+    status = jnp.where(jnp.abs(reduced).max(initial=0.0) < 1e13, status, Status.SINGULAR)
+    return guess + correction, status.astype(int)
+
+
+@_expectations.defjvp
+def _implicit_derivative(timing: Timing, primals: tuple, tangents: tuple) -> tuple:
+    (lead, now, lag), (d_lead, d_now, d_lag) = primals, tangents
+    expectations, status = _expectations(timing, *primals)
+    response = -solve(_with_expectations(timing, lead, now, expectations), jnp.eye(len(now)))
+    rule = matmul(response, lag)
+    transition, on_leads = take(rule, timing.states), take(response, timing.leads)
+    disturbance = matmul(d_lead, matmul(expectations, transition)) + matmul(d_now, rule) + d_lag
+    tangent = solve_sylvester(matmul(on_leads, lead), transition, matmul(on_leads, disturbance))
+    return (expectations, status), (tangent, np.zeros((), jax.dtypes.float0))
+
+
+def _double(e: Array, y: Array, x: Array, f: Array) -> tuple[Array, Array, Array]:
+    """Solve the two-point system `state' = E state + Y lead'`, `lead = X state + F lead'`.
+
+    Each iteration doubles the time between the two points, so `X` tends to the solution. `E`
+    vanishes if a stable solution exists, and `F` if it is unique. Either may explode instead, so
+    both are kept at unit size, and the logs of their true sizes are returned with `X`.
+    """
+    num_states = len(e)
+
+    def normalised(matrix: Array) -> tuple[Array, Array]:
+        size = jnp.abs(matrix).max(initial=1e-300)
+        return matrix / size, jnp.log(size)
+
+    def undecided(carry: tuple) -> Array:
+        count, _, _, _, _, log_e, log_f = carry
+        clear = (jnp.abs(log_e) > 20) & (jnp.abs(log_f) > 20) & (log_e + log_f < -45)
+        return (count < MAX_DOUBLINGS) & ~clear & jnp.isfinite(log_e + log_f)
+
+    def double(carry: tuple) -> tuple:
+        count, e, y, x, f, log_e, log_f = carry
+        both = solve(jnp.eye(num_states) - matmul(y, x), jnp.hstack([e, matmul(y, f)]))
+        upper, lower = matmul(e, both), matmul(matmul(f, x), both)
+        coupling = jnp.exp(log_e + log_f)
+        y, x = y + coupling * upper[:, num_states:], x + coupling * lower[:, :num_states]
+        e, growth_e = normalised(upper[:, :num_states])
+        f, growth_f = normalised(matmul(f, f) + lower[:, num_states:])
+        return count + 1, e, y, x, f, 2 * log_e + growth_e, 2 * log_f + growth_f
+
+    (e, log_e), (f, log_f) = normalised(e), normalised(f)
+    _, _, _, x, _, log_e, log_f = lax.while_loop(undecided, double, (0, e, y, x, f, log_e, log_f))
+    return x, log_e, log_f

@@ -1,0 +1,49 @@
+"""How solving a model ended: a code from pure code, and the message that the host gives."""
+
+import enum
+
+
+class Status(enum.IntEnum):
+    """The outcome of `Model.solve`. Anything but `SOLVED` is a zero likelihood."""
+
+    SOLVED = 0
+    NO_STEADY_STATE = 1
+    NO_STABLE_SOLUTION = 2
+    INDETERMINATE = 3
+    SINGULAR = 4
+    INVALID_SHOCKS = 5
+
+
+_MESSAGES = {
+    Status.NO_STEADY_STATE: (
+        "No steady state: the equations do not hold at the values given or found. Check "
+        "`steady_state`, or give a better `guess`."
+    ),
+    Status.NO_STABLE_SOLUTION: (
+        "No stable solution: the model has too many explosive roots, so every path diverges. "
+        "Check the parameter values and the timing of the predetermined variables."
+    ),
+    Status.INDETERMINATE: (
+        "Indeterminacy: the model has too few explosive roots, so it has many stable solutions. "
+        "Check the parameter values (the Taylor principle, say) and the timing of the variables."
+    ),
+    Status.SINGULAR: (
+        "The equations do not pin down every variable, or cannot be differentiated at the steady "
+        "state. Look for a redundant equation, or the log or root of zero."
+    ),
+    Status.INVALID_SHOCKS: (
+        "The shocks have no valid covariance matrix. Check their standard deviations and "
+        "correlations."
+    ),
+}
+
+
+class SolutionError(ValueError):
+    """The model has no unique stable solution at these parameters; `status` says why."""
+
+    def __init__(self, status: Status, detail: str = "") -> None:
+        super().__init__(status, detail)
+        self.status, self.detail = status, detail
+
+    def __str__(self) -> str:
+        return f"{_MESSAGES[self.status]} {self.detail}".strip()

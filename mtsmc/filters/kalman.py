@@ -1,0 +1,107 @@
+"""The Kalman filter, taking one element of each observation at a time.
+
+Each period forms the joint normal law of the observation and the new state, then conditions on
+the observed elements in turn. No matrix is inverted, so missing values and zero measurement
+error need no special case.
+"""
+
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from mtsmc.linalg import matmul, solve_sylvester
+
+# An element whose variance falls below this share, given the earlier ones, is a function of them.
+_REDUNDANT = 1e-12
+
+
+class LinearModel(NamedTuple):
+    """A linear Gaussian model, with standard normal shocks `e` and measurement errors `u`:
+
+        x[t] = transition @ x[t-1] + impact @ e[t]
+        y[t] = intercept + loading @ x[t-1] + feedthrough @ e[t] + u[t]
+
+    The state before the first observation has mean zero. Its covariance is the stationary one,
+    unless `initial_covariance` is given.
+    """
+
+    transition: Array
+    impact: Array
+    loading: Array
+    feedthrough: Array
+    intercept: Array
+    noise_covariance: Array
+    initial_covariance: Array | None = None
+
+    @classmethod
+    def observing_state(
+        cls,
+        transition: Array,
+        impact: Array,
+        observation: Array,
+        noise_covariance: Array,
+        intercept: ArrayLike = 0.0,
+    ) -> "LinearModel":
+        """The model with `y[t] = intercept + observation @ x[t] + u[t]`."""
+        loading, feedthrough = observation @ transition, observation @ impact
+        intercept = jnp.broadcast_to(intercept, len(observation))
+        return cls(transition, impact, loading, feedthrough, intercept, noise_covariance)
+
+
+def stationary_covariance(transition: Array, impact: Array) -> Array:
+    """The covariance of `x` in the long run.
+
+    A root on or outside the unit circle is an error, or gives NaN under `jit` and `vmap`.
+    """
+    transition, impact = jnp.asarray(transition, float), jnp.asarray(impact, float)
+    covariance = solve_sylvester(transition, transition.T, matmul(impact, impact.T))
+    if not isinstance(covariance, jax.core.Tracer) and jnp.isnan(covariance).any():
+        raise ValueError(
+            "The state has a unit root or an explosive one, so the filter has no stationary "
+            "start. Make the model stationary, or give an initial covariance."
+        )
+    return covariance
+
+
+def kalman_filter(model: LinearModel, observations: ArrayLike) -> Array:
+    """The exact log-likelihood; −inf for an invalid model."""
+    observations = jnp.asarray(observations)
+    num_series, num_states = model.loading.shape
+    chex.assert_shape(observations, (None, num_series))
+    chex.assert_shape(model.noise_covariance, (num_series, num_series))
+    on_state = jnp.vstack([model.loading, model.transition])
+    on_shocks = jnp.vstack([model.feedthrough, model.impact])
+    disturbance = matmul(on_shocks, on_shocks.T) + jnp.pad(model.noise_covariance, (0, num_states))
+
+    def period(carry: tuple, row: tuple[Array, Array]) -> tuple[tuple, Array]:
+        (mean, covariance), (values, present) = carry, row
+        mean = matmul(on_state, mean)
+        joint = matmul(matmul(on_state, covariance), on_state.T) + disturbance
+        forecast_variances, deviance = jnp.diag(joint), jnp.zeros(())
+        for i in range(num_series):
+            error, variance = values[i] - model.intercept[i] - mean[0], joint[0, 0]
+            floor = _REDUNDANT * forecast_variances[i]
+            informative = present[i] & ~(variance <= floor)
+            variance = jnp.where(informative, variance, 1.0)
+            gain = jnp.where(informative, joint[1:, 0] / variance, 0.0)
+            mean, joint = mean[1:] + gain * error, joint[1:, 1:] - gain[:, None] * joint[1:, 0]
+            contradicts = present[i] & (error**2 > 100 * floor + 1e-24 * values[i] ** 2)
+            deviance += jnp.where(
+                informative,
+                jnp.log(2 * jnp.pi * variance) + error**2 / variance,
+                jnp.where(contradicts, jnp.inf, 0.0),
+            )
+        # Rounding leaves an asymmetric part, which nothing else would damp.
+        return (mean, (joint + joint.T) / 2), -deviance / 2
+
+    covariance = model.initial_covariance
+    if covariance is None:
+        covariance = stationary_covariance(model.transition, model.impact)
+    present = ~jnp.isnan(observations)
+    rows = (jnp.where(present, observations, 0.0), present)
+    total = lax.scan(period, (jnp.zeros(num_states), covariance), rows)[1].sum()
+    return jnp.where(jnp.isnan(total), -jnp.inf, total)

@@ -1,0 +1,121 @@
+"""State-space models whose state and observations are quadratic in the last state and shocks."""
+
+from typing import NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from mtsmc import splitmix
+from mtsmc.filters.particle import check_size, log_mean_weights, normals
+from mtsmc.linalg import cholesky, matmul, solve_triangular
+
+
+class QuadraticModel(NamedTuple):
+    """With `z = (x[t-1], e[t])`, standard normal shocks `e`, and `w` the last elements of `z`:
+
+        (x[t], s[t]) = constant + linear @ z + w @ hessians @ w / 2
+        y[t] = intercept + s[t] + u[t]
+
+    `w` is all of `z` in a second-order perturbation, and its first-order part in a pruned one.
+    The state starts at `initial_factor` times standard normals. `noise` describes the
+    measurement errors `u`: a vector of standard deviations, or a covariance matrix.
+    """
+
+    constant: Array
+    linear: Array
+    hessians: Array
+    initial_factor: Array
+    intercept: Array
+    noise: Array
+
+    @property
+    def num_states(self) -> int:
+        return len(self.initial_factor)
+
+    @property
+    def num_shocks(self) -> int:
+        return self.linear.shape[1] - self.num_states
+
+
+class Measurements(NamedTuple):
+    """Observations less the intercept, and what turns errors into standard normals, by period."""
+
+    values: Array
+    whitening: Array  # a vector or a matrix for each period, zero for missing elements
+
+    def whiten(self, errors: Array) -> Array:
+        """Standardise the columns of `errors`, in one period."""
+        if self.whitening.ndim == 1:
+            return self.whitening[:, None] * errors
+        return matmul(self.whitening, errors)
+
+
+def measurements(model: QuadraticModel, observations: ArrayLike) -> tuple[Measurements, Array]:
+    """The data as the filters use them, and the log of the error densities' constants."""
+    observations = jnp.asarray(observations)
+    chex.assert_shape(observations, (None, len(model.intercept)))
+    present = ~jnp.isnan(observations)
+    values = jnp.where(present, observations - model.intercept, 0.0)
+    if model.noise.ndim == 1:
+        whitening = diagonals = jnp.where(present, 1 / jnp.abs(model.noise), 0.0)
+    else:
+        identity = jnp.eye(len(model.noise))
+        seen = jnp.where(present[:, :, None] & present[:, None, :], model.noise, identity)
+        whitening = jax.vmap(lambda c: solve_triangular(cholesky(c), identity))(seen)
+        whitening = whitening * present[:, :, None]
+        diagonals = jnp.diagonal(whitening, axis1=1, axis2=2)
+    log_constant = jnp.log(jnp.where(present, diagonals / np.sqrt(2 * np.pi), 1.0)).sum()
+    return Measurements(values, whitening), log_constant
+
+
+def coefficients(model: QuadraticModel) -> Array:
+    """The whole rule as one matrix, which multiplies `monomials`."""
+    first, second = np.triu_indices(model.hessians.shape[-1])
+    quadratic = model.hessians[:, first, second] * np.where(first == second, 0.5, 1.0)
+    return jnp.hstack([model.constant[:, None], model.linear, quadratic])
+
+
+def monomials(model: QuadraticModel, z: Array) -> Array:
+    """One, `z`, and each product of two elements of `w`, for particles `z`."""
+    w = z[len(z) - model.hessians.shape[-1] :]
+    products = [w[i] * w[i:] for i in range(len(w))]
+    return jnp.concatenate([jnp.ones_like(z[:1]), z, *products])
+
+
+def quadratic_bootstrap_filter(
+    key: Array, model: QuadraticModel, observations: ArrayLike, num_particles: int
+) -> Array:
+    """The bootstrap filter for a quadratic model, with float32 particles and float64 sums.
+
+    Float32 is enough because the particles are deviations, scaled by their standard deviations.
+    """
+    check_size(num_particles)
+    data, log_constant = measurements(model, observations)
+    n, k = model.num_states, model.num_shocks
+    spread = jnp.sqrt(jnp.sum(model.initial_factor**2, axis=1))
+    spread = jnp.where(spread > 0, spread, 1.0)
+    scale_in = monomials(model, jnp.concatenate([spread, jnp.ones(k)])[:, None])[:, 0]
+    scale_out = jnp.concatenate([spread, jnp.ones_like(model.intercept)])
+    rule, start, data = jax.tree.map(
+        lambda array: array.astype(jnp.float32),
+        (
+            coefficients(model) * scale_in / scale_out[:, None],
+            model.initial_factor / spread[:, None],
+            data,
+        ),
+    )
+
+    def advance(key: Array, states: Array, now: Measurements) -> tuple[Array, Array]:
+        z = jnp.concatenate([states, normals(key, (k, num_particles), jnp.float32)])
+        states, signals = lax.split(matmul(rule, monomials(model, z)), [n, len(now.values)])
+        errors = now.whiten(now.values[:, None] - signals)
+        return states, -sum(jnp.unstack(errors**2)) / 2
+
+    start_key, key = jax.random.split(splitmix.from_key(key))
+    states = matmul(start, normals(start_key, (start.shape[1], num_particles), jnp.float32))
+    total = log_constant + log_mean_weights(key, states, advance, data).sum()
+    return jnp.where(jnp.isnan(total), -jnp.inf, total)

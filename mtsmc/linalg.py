@@ -1,0 +1,125 @@
+"""Linear algebra for the small matrices of one likelihood, built to be batched with `vmap`.
+
+A library call costs more than the arithmetic of a 3 × 3 product, and batched LAPACK calls can
+deadlock on a CPU. So small problems are written as elementwise operations, which XLA fuses
+across the batch, and only large ones go to the library.
+"""
+
+import functools
+import operator
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+_LARGEST_UNROLLED_PRODUCT = 8
+_LARGEST_ELIMINATION = 16
+# 2**32 terms of a series: enough for a root within 1e-8 of the unit circle.
+MAX_DOUBLINGS = 32
+
+
+def matmul(left: Array, right: Array) -> Array:
+    """`left @ right`, where `right` is a matrix or a vector."""
+    if right.ndim == 1:
+        return matmul(left, right[:, None])[..., 0]
+    inner = right.shape[0]
+    if not 0 < inner <= _LARGEST_UNROLLED_PRODUCT:
+        # A GPU would otherwise round float32 factors to ten bits.
+        return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+    columns, rows = lax.split(left, [1] * inner, left.ndim - 1), lax.split(right, [1] * inner)
+    return functools.reduce(operator.add, map(operator.mul, columns, rows))
+
+
+def solve(matrix: Array, right: Array) -> Array:
+    """Solve `matrix @ x = right` with partial pivoting. A singular matrix gives inf or NaN."""
+    size = matrix.shape[0]
+    if right.ndim == 1:
+        return solve(matrix, right[:, None])[:, 0]
+    if size == 0:
+        return right
+    if size > _LARGEST_ELIMINATION:
+        return jnp.linalg.solve(matrix, right)
+    rows = jnp.arange(size)[:, None]
+
+    def eliminate(k: Array, table: Array) -> Array:
+        column = lax.dynamic_slice_in_dim(table, k, 1, axis=1)
+        best = jnp.argmax(jnp.where(rows >= k, jnp.abs(column), -1.0))
+        pivot_row = table[best] / column[best]
+        swapped = jnp.where(rows == best, table[k], table)
+        factors = jnp.where(rows == best, column[k], column)
+        return jnp.where(rows == k, pivot_row, swapped - factors * pivot_row)
+
+    return lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, right]))[:, size:]
+
+
+def cholesky(covariance: Array) -> Array:
+    """A lower-triangular `L` with `L @ L.T == covariance`, which may be singular.
+
+    A variable that the earlier ones determine gets a zero column. A matrix that is not positive
+    semidefinite gives NaN.
+    """
+    size = covariance.shape[0]
+    if size == 0:
+        return covariance
+    variances = jnp.diag(covariance)
+
+    def eliminate(rest: Array, k: Array) -> tuple[Array, Array]:
+        pivot = rest[k, k]
+        vanishes = (pivot <= 1e-13 * variances[k]) & (pivot >= -1e-6 * variances[k])
+        column = rest[k] * lax.rsqrt(jnp.where(vanishes, 1.0, pivot))
+        column = jnp.where(vanishes | (jnp.arange(size) < k), 0.0, column)
+        return rest - column[:, None] * column, column
+
+    return lax.scan(eliminate, covariance, jnp.arange(size))[1].T
+
+
+def solve_triangular(lower: Array, right: Array) -> Array:
+    """Solve `lower @ x = right` for a lower-triangular matrix and a matrix `right`."""
+    rows = jnp.arange(lower.shape[0])[:, None]
+
+    def substitute(k: Array, rest: Array) -> Array:
+        row = rest[k] / lower[k, k]
+        return jnp.where(rows == k, row, rest - lower[:, k, None] * row)
+
+    return lax.fori_loop(0, lower.shape[0], substitute, right)
+
+
+def transform_both(tensor: Array, matrix: Array) -> Array:
+    """`matrix.T @ tensor[i] @ matrix` for every `i`."""
+    return matmul(matmul(tensor, matrix).mT, matrix).mT
+
+
+def solve_sylvester(left: Array, right: Array, constant: Array) -> Array:
+    """Solve `X = constant + left @ X @ right` by doubling; NaN if the series diverges.
+
+    If `constant` has three axes, `right` acts on both of the last two. The derivative is
+    implicit: one more equation of the same kind.
+    """
+    if constant.size == 0:
+        return constant
+
+    def apply(left: Array, right: Array, x: Array) -> Array:
+        x = matmul(x, right) if x.ndim == 2 else transform_both(x, right)
+        return matmul(left, x.reshape(len(x), -1)).reshape(x.shape)
+
+    def summed(left: Array, right: Array) -> Callable[[object, Array], Array]:
+        def remainder(left: Array, right: Array) -> Array:
+            return jnp.abs(left).max() * jnp.abs(right).max() ** (constant.ndim - 1)
+
+        def unfinished(carry: tuple) -> Array:
+            count, left, right, _ = carry
+            return (count < MAX_DOUBLINGS) & (remainder(left, right) > 1e-17)
+
+        def double(carry: tuple) -> tuple:
+            count, left, right, x = carry
+            return count + 1, matmul(left, left), matmul(right, right), x + apply(left, right, x)
+
+        def total(_: object, first_term: Array) -> Array:
+            _, *powers, x = lax.while_loop(unfinished, double, (0, left, right, first_term))
+            return jnp.where(remainder(*powers) <= 1e-17, x, jnp.nan)
+
+        return total
+
+    return lax.custom_linear_solve(
+        lambda x: x - apply(left, right, x), constant, summed(left, right), summed(left.T, right.T)
+    )

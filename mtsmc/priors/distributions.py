@@ -1,0 +1,195 @@
+"""Distributions of one parameter, in the terms that macroeconomists quote.
+
+Arguments may be arrays, which broadcast to the parameter's shape. `log_prob` is elementwise, and
+−inf outside the support.
+"""
+
+import abc
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy import stats
+from jax.typing import ArrayLike
+from scipy import special
+
+from mtsmc.priors.transforms import Constant, Coordinates, Interval
+
+
+class Distribution(abc.ABC):
+    """What a prior needs to know of each of its parts."""
+
+    #: Whether `log_prob` is known to integrate to one over the coordinates.
+    normalised = True
+
+    @abc.abstractmethod
+    def sample(self, key: Array) -> Any:
+        """One draw."""
+
+    @abc.abstractmethod
+    def log_prob(self, value: Any) -> Array:
+        """The log density."""
+
+    @abc.abstractmethod
+    def coordinates(self, unconstrained: bool) -> Coordinates:
+        """How the sampler represents a value."""
+
+    def sample_many(self, keys: Array) -> Any:
+        """One draw for each key."""
+        return jax.vmap(self.sample)(keys)
+
+
+class Elementwise(Distribution):
+    """Independent elements, each on an interval from `low` to `high`; None means no bound."""
+
+    low: Any = None
+    high: Any = None
+
+    def __init__(self, **arguments: Any) -> None:
+        self._arguments = arguments
+        try:
+            arrays = np.broadcast_arrays(*(np.array(a, float) for a in arguments.values()))
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"{self!r}: the arguments must be numbers of one shape.") from error
+        self._require(np.isfinite(arrays), "the arguments must be finite")
+        self.shape = arrays[0].shape
+        vars(self).update(zip(arguments, arrays, strict=True))
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={value}" for name, value in self._arguments.items())
+        return f"{type(self).__name__}({arguments})"
+
+    def _require(self, condition: Any, message: str) -> None:
+        if not np.all(condition):
+            raise ValueError(f"{self!r} is impossible: {message}.")
+
+    def coordinates(self, unconstrained: bool) -> Coordinates:
+        return Interval(self.shape, self.low, self.high) if unconstrained else Interval(self.shape)
+
+
+# Slow to compile, so all distributions share one program for each shape.
+log_gamma_draw = jax.jit(jax.random.loggamma)
+
+
+class Normal(Elementwise):
+    """The normal distribution."""
+
+    mean: np.ndarray
+    sd: np.ndarray
+
+    def __init__(self, mean: ArrayLike, sd: ArrayLike) -> None:
+        super().__init__(mean=mean, sd=sd)
+        self._require(self.sd > 0, "sd must be positive")
+
+    def sample(self, key: Array) -> Array:
+        return self.mean + self.sd * jax.random.normal(key, self.shape)
+
+    def log_prob(self, value: ArrayLike) -> Array:
+        return stats.norm.logpdf(value, self.mean, self.sd)
+
+
+class Gamma(Elementwise):
+    """The gamma distribution with this mean and standard deviation."""
+
+    low = 0.0
+    mean: np.ndarray
+    sd: np.ndarray
+
+    def __init__(self, mean: ArrayLike, sd: ArrayLike) -> None:
+        super().__init__(mean=mean, sd=sd)
+        self._require((self.mean > 0) & (self.sd > 0), "mean and sd must be positive")
+        self._shape, self._scale = (self.mean / self.sd) ** 2, self.sd**2 / self.mean
+
+    def sample(self, key: Array) -> Array:
+        return self._scale * jnp.exp(log_gamma_draw(key, self._shape))
+
+    def log_prob(self, value: ArrayLike) -> Array:
+        value = jnp.asarray(value, float)
+        density = stats.gamma.logpdf(value, self._shape, scale=self._scale)
+        return jnp.where(value > 0, density, -jnp.inf)
+
+
+class Beta(Elementwise):
+    """The beta distribution on (0, 1) with this mean and standard deviation."""
+
+    low, high = 0.0, 1.0
+    mean: np.ndarray
+    sd: np.ndarray
+
+    def __init__(self, mean: ArrayLike, sd: ArrayLike) -> None:
+        super().__init__(mean=mean, sd=sd)
+        self._require((self.mean > 0) & (self.mean < 1), "mean must be between 0 and 1")
+        widest = np.sqrt(self.mean * (1 - self.mean))
+        self._require(
+            (self.sd > 0) & (self.sd < widest), f"sd must be between 0 and {widest.round(4)}"
+        )
+        total = (widest / self.sd) ** 2 - 1
+        self._a, self._b = self.mean * total, (1 - self.mean) * total
+
+    def sample(self, key: Array) -> Array:
+        first, second = jax.random.split(key)
+        return jax.nn.sigmoid(log_gamma_draw(first, self._a) - log_gamma_draw(second, self._b))
+
+    def log_prob(self, value: ArrayLike) -> Array:
+        value = jnp.asarray(value, float)
+        # SciPy's constant is exact; that of `jax.scipy.stats.beta` has only seven digits.
+        density = (self._a - 1) * jnp.log(value) + (self._b - 1) * jnp.log1p(-value)
+        density -= special.betaln(self._a, self._b)
+        return jnp.where((value > 0) & (value < 1), density, -jnp.inf)
+
+
+class InvGamma(Elementwise):
+    """The prior of a standard deviation σ for which `nu × s² / σ²` is χ² with `nu` degrees."""
+
+    low = 0.0
+    s: np.ndarray
+    nu: np.ndarray
+
+    def __init__(self, s: ArrayLike, nu: ArrayLike) -> None:
+        super().__init__(s=s, nu=nu)
+        self._require((self.s > 0) & (self.nu > 0), "s and nu must be positive")
+
+    def sample(self, key: Array) -> Array:
+        return self.s * np.sqrt(self.nu / 2) * jnp.exp(-log_gamma_draw(key, self.nu / 2) / 2)
+
+    def log_prob(self, value: ArrayLike) -> Array:
+        value = jnp.asarray(value, float)
+        half_nu, rate = self.nu / 2, self.nu * self.s**2 / 2
+        constant = np.log(2) + half_nu * np.log(rate) - special.gammaln(half_nu)
+        density = constant - (self.nu + 1) * jnp.log(value) - rate / value**2
+        return jnp.where(value > 0, density, -jnp.inf)
+
+
+class Uniform(Elementwise):
+    """The uniform distribution."""
+
+    def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
+        super().__init__(low=low, high=high)
+        self._require(self.low < self.high, "low must be below high")
+
+    def sample(self, key: Array) -> Array:
+        return jax.random.uniform(key, self.shape, minval=self.low, maxval=self.high)
+
+    def log_prob(self, value: ArrayLike) -> Array:
+        inside = (jnp.asarray(value) >= self.low) & (jnp.asarray(value) <= self.high)
+        return jnp.where(inside, -np.log(self.high - self.low), -jnp.inf)
+
+
+class Fixed(Elementwise):
+    """A parameter that is passed to the likelihoods but not estimated."""
+
+    value: np.ndarray
+
+    def __init__(self, value: ArrayLike) -> None:
+        super().__init__(value=value)
+
+    def sample(self, key: Array) -> Array:
+        return jnp.asarray(self.value)
+
+    def log_prob(self, value: ArrayLike) -> Array:
+        return jnp.where(jnp.asarray(value) == self.value, 0.0, -jnp.inf)
+
+    def coordinates(self, unconstrained: bool) -> Coordinates:
+        return Constant(self.value)

@@ -1,0 +1,136 @@
+"""Priors from elsewhere, dressed as our own: NumPyro's distributions, and users' objects."""
+
+import dataclasses
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mtsmc.priors.distributions import Distribution
+from mtsmc.priors.transforms import Coordinates, Interval
+from mtsmc.splitmix import to_threefry
+
+
+class NumPyro(Distribution):
+    """A NumPyro distribution, in the coordinates that NumPyro has for its support."""
+
+    def __init__(self, distribution: Any) -> None:
+        self._wrapped = distribution
+        # A density on a simplex or a set of matrices may be with respect to another measure.
+        self.normalised = not distribution.event_shape
+
+    def sample(self, key: Array) -> Array:
+        return self._wrapped.sample(to_threefry(key))
+
+    def log_prob(self, value: Array) -> Array:
+        support = self._wrapped.support
+        safe = jnp.where(support(value).all(), value, support.feasible_like(value))
+        return jnp.where(support(value), self._wrapped.log_prob(safe), -jnp.inf)
+
+    def coordinates(self, unconstrained: bool) -> Coordinates:
+        from numpyro.distributions import biject_to
+
+        transform = biject_to(self._wrapped.support)
+        shape = self._wrapped.shape()
+        free_shape = tuple(transform.inverse_shape(shape))
+        if not unconstrained and not self._wrapped.event_shape:
+            return Interval(shape)
+        return _Bijection(transform, free_shape)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Bijection:
+    transform: Any
+    free_shape: tuple[int, ...]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.free_shape)
+
+    def decode(self, vector: Array) -> tuple[Array, Array]:
+        free = vector.reshape(self.free_shape)
+        value = self.transform(free)
+        return value, jnp.sum(self.transform.log_abs_det_jacobian(free, value))
+
+    def encode(self, value: Array) -> Array:
+        return self.transform.inv(value).reshape(self.size)
+
+
+class Opaque(Distribution):
+    """Any object with `sample(key)` and `log_prob(value)`, whose value is an array or a dict.
+
+    Its support is unknown, so it is moved in natural coordinates, and its density need not be
+    normalised.
+    """
+
+    normalised = False
+
+    def __init__(self, prior: Any) -> None:
+        self._wrapped = prior
+        with jax.ensure_compile_time_eval():
+            self.example = self.sample(jax.random.key(0))
+            if any(jnp.result_type(x).kind != "f" for x in jax.tree.leaves(self.example)):
+                raise ValueError("The prior draws whole numbers; parameters must be continuous.")
+            size = sum(map(np.size, jax.tree.leaves(self.example)))
+            draws = self.sample_many(jax.random.split(jax.random.key(0), 200 + 4 * size))
+            self._coordinates = _Subspace.spanned_by(draws)
+
+    def sample(self, key: Array) -> Any:
+        return self._wrapped.sample(to_threefry(key))
+
+    def log_prob(self, value: Any) -> Array:
+        return self._wrapped.log_prob(value)
+
+    def coordinates(self, unconstrained: bool) -> Coordinates:
+        return self._coordinates
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Subspace:
+    """The elements of a value that are free, where others are linear functions of them.
+
+    A user's prior may hold a constant, a symmetric matrix or shares that sum to one. A move that
+    ignored this would leave the support, with nothing in the density to say so.
+    """
+
+    structure: Any
+    shapes: list[tuple[int, ...]]
+    free: list[int]
+    offset: np.ndarray
+    basis: np.ndarray
+
+    @classmethod
+    def spanned_by(cls, draws: Any) -> "_Subspace":
+        leaves, structure = jax.tree.flatten(draws)
+        table = np.hstack([np.asarray(leaf, float).reshape(len(leaf), -1) for leaf in leaves])
+        if not np.isfinite(table).all():
+            raise ValueError("The prior's `sample` returns NaN or infinite values.")
+        changes = table - table[0]
+        lengths = np.linalg.norm(changes, axis=0)
+        units = changes / np.where(lengths > 0, lengths, 1.0)
+        free: list[int] = []
+        for column in np.flatnonzero(lengths):
+            if abs(np.linalg.qr(units[:, [*free, column]], mode="r")[-1, -1]) > 1e-10:
+                free.append(int(column))
+        basis = np.linalg.lstsq(units[:, free], units)[0]
+        basis = np.where(np.abs(basis) < 1e-10, 0.0, basis) * lengths / lengths[free, None]
+        basis = np.where(np.abs(basis - 1) < 1e-10, 1.0, basis)
+        offset = table[0] - table[0, free] @ basis
+        return cls(structure, [leaf.shape[1:] for leaf in leaves], free, offset, basis)
+
+    @property
+    def size(self) -> int:
+        return len(self.free)
+
+    def decode(self, vector: Array) -> tuple[Any, Array]:
+        ends = np.cumsum([math.prod(shape) for shape in self.shapes])
+        pieces = jnp.split(self.offset + vector @ self.basis, ends[:-1])
+        leaves = [piece.reshape(shape) for piece, shape in zip(pieces, self.shapes, strict=True)]
+        return jax.tree.unflatten(self.structure, leaves), jnp.zeros(())
+
+    def encode(self, value: Any) -> Array:
+        flat = jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(value)])
+        return flat.astype(float)[np.array(self.free, int)]

@@ -1,0 +1,70 @@
+"""Resampling: turn weighted particles into equally weighted copies.
+
+Each scheme takes a key and `N` non-negative weights, which need not sum to one, and returns `N`
+ancestor indices in increasing order. Particle `i` has `N × weight[i] / total` copies on average.
+
+Weights are rounded to whole numbers first. Their running sum is then exact in whatever order
+the hardware adds them, so a zero-weight particle can never gain a copy from rounding.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+# Up to this size, comparing every pair is cheaper than a scatter and a running sum.
+_FEW = 32
+
+
+def systematic(key: Array, weights: Array) -> Array:
+    """Evenly spaced points with one random offset: the least noise."""
+    position = _positions(weights)
+    return _ancestors(jnp.ceil(position - jax.random.uniform(key)), position)
+
+
+def stratified(key: Array, weights: Array) -> Array:
+    """One random point in each of `N` equal intervals."""
+    position = _positions(weights)
+    whole = jnp.floor(position).astype(jnp.int32)
+    offsets = jax.random.uniform(key, weights.shape)
+    return _ancestors(whole + (position - whole > offsets[whole]), position)
+
+
+def multinomial(key: Array, weights: Array) -> Array:
+    """Independent draws: the most noise."""
+    position = _positions(weights)
+    points = jnp.sort(jax.random.uniform(key, weights.shape)) * len(weights)
+    return _ancestors(jnp.searchsorted(points, position), position)
+
+
+SCHEMES: dict[str, Callable[[Array, Array], Array]] = {
+    "systematic": systematic,
+    "stratified": stratified,
+    "multinomial": multinomial,
+}
+
+
+def _running_sum(values: Array) -> Array:
+    if len(values) > _FEW:
+        return jnp.cumsum(values, dtype=values.dtype)
+    index = jnp.arange(len(values))
+    return jnp.sum(jnp.where(index[:, None] <= index, values[:, None], 0), axis=0)
+
+
+def _positions(weights: Array) -> Array:
+    """Where each particle's share of the interval from 0 to `N` ends."""
+    count, wide = len(weights), jax.dtypes.canonicalize_dtype(float)
+    units = 2.0 ** (jnp.iinfo(jax.dtypes.canonicalize_dtype(int)).bits - 2 - count.bit_length())
+    cumulative = _running_sum((weights / weights.max() * units).astype(int))
+    share = cumulative.astype(wide) / cumulative[-1].astype(wide)
+    return jnp.where(cumulative == cumulative[-1], count, share * count)
+
+
+def _ancestors(copies_so_far: Array, position: Array) -> Array:
+    """Ancestor indices, from the number of copies of each particle and all before it."""
+    count = len(position)
+    ends = jnp.where(position >= count, count, copies_so_far).astype(jnp.int32)
+    if count <= _FEW:
+        return jnp.sum(ends[:, None] <= jnp.arange(count, dtype=jnp.int32), 0, dtype=jnp.int32)
+    return _running_sum(jnp.zeros(count, jnp.int32).at[ends].add(1, mode="drop"))

@@ -1,0 +1,77 @@
+"""Write an algorithm once, and run it either from Python or as one compiled program.
+
+The sampler is a sequence of `compiled` pieces with likelihood evaluations in between. Under
+`jit` or `vmap` the pieces are inlined and `repeat` is a `lax.while_loop`. Called directly, each
+piece is a small program of its own, shared by all models, and `repeat` is a Python loop. That
+leaves the likelihoods free to use threads, devices or processes, and to be compiled only once.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import jax
+import jax.extend.core
+from jax import Array, lax
+
+Carry = TypeVar("Carry")
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# XLA spends tens of milliseconds on each fused loop of a CPU program, and ours have hundreds.
+_CPU_OPTIONS = {
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
+
+with jax.ensure_compile_time_eval():
+    _UNTRACED = jax.extend.core.get_opaque_trace_state()
+
+
+def is_tracing() -> bool:
+    """Whether the caller is inside `jit`, `vmap` or another transformation."""
+    return jax.extend.core.get_opaque_trace_state() != _UNTRACED
+
+
+@functools.cache
+def compiler_options() -> dict[str, Any]:
+    """The options for our own programs, less those that this version of XLA does not know."""
+    if jax.default_backend() != "cpu":
+        return {}
+    options = dict(_CPU_OPTIONS)
+    while True:
+        try:
+            jax.jit(lambda x: x, compiler_options=options).lower(0).compile()
+            return options
+        except jax.errors.JaxRuntimeError as error:
+            known = {name: value for name, value in options.items() if name not in str(error)}
+            if known == options:
+                raise
+            options = known
+
+
+def compiled(function: Function) -> Function:
+    """Like `jax.jit`, with our compiler options, which JAX takes only at the outermost level."""
+
+    @functools.cache
+    def outermost() -> Callable[..., Any]:
+        return jax.jit(function, compiler_options=compiler_options())
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        return function(*args) if is_tracing() else outermost()(*args)
+
+    return cast(Function, call)
+
+
+def repeat(
+    condition: Callable[[Carry], Array], body: Callable[[Carry], Carry], carry: Carry
+) -> Carry:
+    """Apply `body` while `condition` holds."""
+    if is_tracing():
+        return lax.while_loop(condition, body, carry)
+    while condition(carry):
+        carry = body(carry)
+    return carry
