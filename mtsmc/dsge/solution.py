@@ -1,0 +1,110 @@
+"""A solved model: its decision rule, simulation, and the state-space forms for the filters."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from mtsmc.dsge.perturbation import take
+from mtsmc.filters.kalman import LinearModel, stationary_covariance
+from mtsmc.filters.quadratic import QuadraticModel
+from mtsmc.linalg import cholesky, matmul, transform_both
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Solution:
+    """With `z` the last period's states, as deviations, followed by this period's shocks:
+
+        y = levels + shift + rule @ z + z @ hessians @ z / 2
+
+    At first order `shift` is zero and `hessians` is None. With pruning, the quadratic term uses
+    the states of the first-order solution. Unless `status` is `Status.SOLVED`, `rule` is NaN.
+    """
+
+    variables: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+    states: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+    shocks: tuple[str, ...] = dataclasses.field(metadata={"static": True})
+    pruning: bool = dataclasses.field(metadata={"static": True})
+    levels: Array
+    shift: Array
+    rule: Array
+    hessians: Array | None
+    shock_factor: Array  # the shocks are `shock_factor` times standard normals
+    status: Array
+
+    @property
+    def steady_state(self) -> dict[str, Array]:
+        """The deterministic steady state, by name."""
+        return dict(zip(self.variables, jnp.unstack(self.levels, axis=-1), strict=True))
+
+    def simulate(self, shocks: Mapping[str, ArrayLike]) -> dict[str, Array]:
+        """Every variable's path from the steady state, under `(T,)` shocks in their own units.
+
+        Shocks that are left out are zero.
+        """
+        if unknown := [name for name in shocks if name not in self.shocks]:
+            raise ValueError(f"No shock {unknown[0]!r}. The model has: {', '.join(self.shocks)}.")
+        paths = {name: jnp.asarray(path, float) for name, path in shocks.items()}
+        shapes = {path.shape for path in paths.values()}
+        if len(shapes) != 1 or len(shape := min(shapes)) != 1:
+            raise ValueError(f"Give one or more shocks, all of one shape (T,), not {shapes}.")
+        table = jnp.stack([paths.get(name, jnp.zeros(shape)) for name in self.shocks], axis=1)
+        rows = self._rows(self.states)
+
+        def period(carry: tuple[Array, Array], shock: Array) -> tuple[tuple[Array, Array], Array]:
+            z, first_order = (jnp.concatenate([states, shock]) for states in carry)
+            deviation = self.shift + self.rule @ z
+            if self.hessians is not None:
+                w = first_order if self.pruning else z
+                deviation += self.hessians @ w @ w / 2
+            return (take(deviation, rows), take(self.rule, rows) @ first_order), deviation
+
+        deviations = lax.scan(period, (jnp.zeros(len(rows)),) * 2, table)[1]
+        return dict(zip(self.variables, (self.levels + deviations).T, strict=True))
+
+    def linear_model(self, observed: Sequence[str], noise_covariance: Array) -> LinearModel:
+        """The first-order terms, as the Kalman filter takes them."""
+        return LinearModel(
+            *self._linear_terms(self.states),
+            *self._linear_terms(observed),
+            take(self.levels, self._rows(observed)),
+            noise_covariance,
+        )
+
+    def quadratic_model(self, observed: Sequence[str], noise: Array) -> QuadraticModel:
+        """The second-order solution, as the particle filters take it.
+
+        The state starts around the steady state, with the first-order stationary covariance.
+        """
+        assert self.hessians is not None
+        n, rows = len(self.states), self._rows([*self.states, *observed])
+        standardise = jax.scipy.linalg.block_diag(jnp.eye(n), self.shock_factor)
+        constant, linear = take(self.shift, rows), matmul(take(self.rule, rows), standardise)
+        hessians = transform_both(take(self.hessians, rows), standardise)
+        covariance = stationary_covariance(linear[:n, :n], linear[:n, n:])
+        # The covariance is often singular. This keeps rounding from making it indefinite.
+        factor = cholesky(covariance + 1e-10 * jnp.diag(jnp.diag(covariance)))
+        if self.pruning:
+            # The first-order states follow the full ones, so that they are the end of `z`.
+            def insert(array: Array, new: Array, axis: int = 0) -> Array:
+                before, after = jnp.split(array, [n], axis)
+                return jnp.concatenate([before, new, after], axis)
+
+            first_order = jnp.pad(linear[:n], ((0, 0), (n, 0)))
+            linear = insert(insert(linear, jnp.zeros((len(rows), n)), axis=1), first_order)
+            constant = insert(constant, jnp.zeros(n))
+            hessians = insert(hessians, jnp.zeros_like(hessians[:n]))
+            factor = jnp.vstack([factor, factor])
+        intercept = take(self.levels, self._rows(observed))
+        return QuadraticModel(constant, linear, hessians, factor, intercept, noise)
+
+    def _rows(self, names: Sequence[str]) -> tuple[int, ...]:
+        return tuple(map(self.variables.index, names))
+
+    def _linear_terms(self, names: Sequence[str]) -> tuple[Array, Array]:
+        on_states, on_shocks = jnp.split(take(self.rule, self._rows(names)), [len(self.states)], 1)
+        return on_states, matmul(on_shocks, self.shock_factor)

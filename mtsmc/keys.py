@@ -1,0 +1,22 @@
+"""Random keys as users give them."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def as_key(key: Any) -> Array:
+    """A typed JAX key, from a whole number, a typed key or a raw one."""
+    if isinstance(key, int):
+        return jax.random.key(key)
+    if isinstance(key, Array | np.ndarray | np.generic):
+        if key.shape == () and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
+            return jnp.asarray(key)
+        if key.shape == () and jnp.issubdtype(key.dtype, jnp.integer):
+            return jax.random.key(jnp.asarray(key))
+        if key.ndim == 1 and key.dtype == jnp.uint32:
+            return jax.random.wrap_key_data(jnp.asarray(key))
+    raise TypeError(f"key must be a whole number or one JAX key, not {key!r}.")

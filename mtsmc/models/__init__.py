@@ -1,0 +1,17 @@
+"""The three illustrations of Mlikota and Schorfheide, each with a simulator."""
+
+from mtsmc.models.normal import discrepancy, normal_pair, simulate_normal
+from mtsmc.models.real_business_cycle import rbc, rbc_model, simulate_rbc
+from mtsmc.models.var import simulate_var_sv, var_sv, var_sv_dgp
+
+__all__ = [
+    "discrepancy",
+    "normal_pair",
+    "rbc",
+    "rbc_model",
+    "simulate_normal",
+    "simulate_rbc",
+    "simulate_var_sv",
+    "var_sv",
+    "var_sv_dgp",
+]

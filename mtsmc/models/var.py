@@ -1,0 +1,135 @@
+"""A vector autoregression with stochastic volatility, approximated by one without:
+
+    y[t] = (y[t-1], ..., y[t-lags], 1) @ Phi + chol(Sigma) @ (exp(h[t] / 2) × normals)
+    h[t] = rho × h[t-1] + xi × normals
+
+The likelihoods condition on the first `lags` rows. `h` starts from its stationary law.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from mtsmc import splitmix
+from mtsmc.data import read
+from mtsmc.filters import StateSpaceModel, bootstrap_filter, volatility_filter
+from mtsmc.filters.particle import normals
+from mtsmc.keys import as_key
+from mtsmc.linalg import cholesky, matmul, solve_triangular
+from mtsmc.priors import InvGamma, Joint, Minnesota, Uniform
+from mtsmc.priors.joint import Theta
+from mtsmc.problem import Exact, Filtered, Problem, filter_size
+
+# (rho, xi) in each of the paper's data-generating processes.
+_DGPS = {1: ((0.5, 0.9), (0.2, 0.2)), 2: ((0.2, 0.6), (0.8, 0.9)), 3: ((0.5, 0.9), (0.8, 0.9))}
+
+
+def var_sv(
+    data: Any, lags: int = 1, filter: str = "guided", num_particles: int | None = None
+) -> Problem:
+    """The VAR of all columns of `data`, with the Minnesota prior.
+
+    The "guided" filter takes one orthogonalised series at a time, and the sampler chooses its
+    size unless `num_particles` does. The "bootstrap" filter is the paper's, of all at once.
+    """
+    size, adjustable = filter_size(filter, num_particles, guided=16, bootstrap=100)
+    dataset = read(data)
+    dataset.require_complete("A VAR regresses on its own lags")
+    values, n = dataset.values, len(dataset.names)
+    prior = Joint(
+        {
+            ("Phi", "Sigma"): Minnesota(values, lags),
+            "rho": Uniform(np.zeros(n), 1.0),
+            "xi": InvGamma(np.full(n, 0.3), 2.0),
+        }
+    )
+    if len(values) <= lags:
+        raise ValueError(f"A VAR with {lags} lags needs more than the {len(values)} rows given.")
+    outcomes, regressors = values[lags:], lagged(values, lags)[:-1]
+    # Sums of squares need only this triangle, however long the sample.
+    triangle = np.linalg.qr(np.hstack([regressors, outcomes]), mode="r")
+
+    def homoskedastic(theta: Theta) -> Array:
+        errors, log_scale = orthogonalised(theta, triangle[:, -n:], triangle[:, :-n])
+        total = -jnp.sum(errors**2) / 2 - len(outcomes) * (log_scale + n * np.log(2 * np.pi) / 2)
+        return jnp.where(jnp.isnan(total), -jnp.inf, total)
+
+    def heteroskedastic(theta: Theta, key: Array, size: int) -> Array:
+        errors, log_scale = orthogonalised(theta, outcomes, regressors)
+        estimate = _filter_apart if filter == "guided" else _filter_jointly
+        total = estimate(key, theta["rho"], theta["xi"], errors, size) - len(outcomes) * log_scale
+        return jnp.where(jnp.isnan(total), -jnp.inf, total)
+
+    target = Filtered(heteroskedastic, size, adjustable, dataset.dates)
+    return Problem(prior, target, Exact(homoskedastic, dataset.dates))
+
+
+def var_sv_dgp(number: int) -> dict[str, np.ndarray]:
+    """The parameters of the paper's data-generating process 1, 2 or 3."""
+    if number not in _DGPS:
+        raise ValueError(f"The paper's DGPs are 1, 2 and 3, not {number!r}.")
+    return {
+        "Phi": np.array([[0.6, 0.0], [0.3, 0.4], [0.0, 0.0]]),
+        "Sigma": np.array([[1.0, 0.7], [0.7, 1.49]]),
+        "rho": np.array(_DGPS[number][0]),
+        "xi": np.array(_DGPS[number][1]),
+    }
+
+
+def simulate_var_sv(
+    key: Any, theta: Mapping[str, Any], num_periods: int = 100
+) -> tuple[Array, Array]:
+    """Observations, of which the first `lags` rows are zero, and the log volatilities `h`."""
+    phi, sigma, rho, xi = (jnp.asarray(theta[name]) for name in ("Phi", "Sigma", "rho", "xi"))
+    n, factor = len(sigma), cholesky(sigma)
+    noise = jax.random.normal(as_key(key), (num_periods + 1, 2, n))
+
+    def period(carry: tuple[Array, Array], shocks: Array) -> tuple[tuple, tuple]:
+        recent, h = carry
+        h = rho * h + xi * shocks[0]
+        y = jnp.append(recent, 1.0) @ phi + factor @ (jnp.exp(h / 2) * shocks[1])
+        return (jnp.concatenate([y, recent[:-n]]), h), (y, h)
+
+    start = (jnp.zeros(len(phi) - 1), xi / jnp.sqrt(1 - rho**2) * noise[0, 0])
+    observations, log_volatilities = lax.scan(period, start, noise[1:])[1]
+    return jnp.vstack([start[0].reshape(-1, n), observations]), log_volatilities
+
+
+def lagged(values: np.ndarray, lags: int) -> np.ndarray:
+    """The regressors of every row after the first `lags`, and of the period after the last."""
+    past = [values[lags - lag : len(values) + 1 - lag] for lag in range(1, lags + 1)]
+    return np.hstack([*past, np.ones((len(past[0]), 1))])
+
+
+def orthogonalised(theta: Theta, outcomes: Any, regressors: Any) -> tuple[Array, Array]:
+    """The `(n, T)` uncorrelated residuals, and the log determinant of `chol(Sigma)`."""
+    factor = cholesky(theta["Sigma"])
+    residuals = outcomes.T - matmul(theta["Phi"].T, jnp.asarray(regressors.T))
+    whitening = solve_triangular(factor, jnp.eye(len(factor)))
+    return matmul(whitening, residuals), jnp.log(jnp.diag(factor)).sum()
+
+
+def _filter_apart(key: Array, rho: Array, xi: Array, errors: Array, size: int) -> Array:
+    keys = jax.random.split(splitmix.from_key(key), len(errors))
+    each = jax.vmap(volatility_filter, (0, 0, 0, 0, None))(keys, rho, xi, errors, size)
+    # The filter takes NaN for a missing value, but here it marks an invalid Sigma.
+    return jnp.where(jnp.isnan(errors).any(), -jnp.inf, each.sum())
+
+
+def _filter_jointly(key: Array, rho: Array, xi: Array, errors: Array, size: int) -> Array:
+    rho, xi, shape = rho[:, None], xi[:, None], (len(errors), size)
+
+    def log_density(h: Array, error: Array) -> Array:
+        return -sum(jnp.unstack(np.log(2 * np.pi) + h + error[:, None] ** 2 * jnp.exp(-h))) / 2
+
+    model = StateSpaceModel(
+        initial=lambda key, _: xi / jnp.sqrt(1 - rho**2) * normals(key, shape),
+        transition=lambda key, h: rho * h + xi * normals(key, shape),
+        log_density=log_density,
+    )
+    total = bootstrap_filter(key, model, errors.T, size)
+    return jnp.where(jnp.isnan(errors).any(), -jnp.inf, total)
