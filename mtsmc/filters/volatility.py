@@ -1,10 +1,13 @@
-"""A look-ahead particle filter for one series with stochastic volatility:
+"""An unbiased and nearly exact likelihood for one series with stochastic volatility:
 
     y[t] = exp(h[t] / 2) × normal,    h[t] = rho × h[t-1] + xi × normal
 
-It works like `guided_filter`. Each observation's log density is replaced by a parabola in `h`,
-which makes the model linear; the particles draw from that model's posterior; and the weights are
-the gaps between the true densities and the parabolas.
+Each period gets a few evenly spaced quantiles of a distribution around the posterior of `h[t]`,
+with one random offset, and the filter sums over every path through that lattice. The offsets
+make the sum unbiased. The integrand is smooth, so the noise falls exponentially with the size.
+
+Where `h` barely moves, its steps are finer than the lattice. But there its posterior is nearly
+normal, and importance sampling of whole paths takes over. The choice depends on no random number.
 """
 
 from typing import NamedTuple
@@ -17,89 +20,112 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from mtsmc import splitmix
-from mtsmc.filters.particle import check_size, log_mean_weights, normals
+from mtsmc.filters.particle import check_size, normals
+from mtsmc.filters.volatility_guide import Guide, find_guide
 
-_PASSES = 4
+# With this many points a period, the lattice is as exact as float32.
+_FINEST = 32
 
 
-class _Guide(NamedTuple):
-    """By period: the parabola `slope × h − curvature × h² / 2`, and the law of `h` it leads to."""
+class _Lattice(NamedTuple):
+    """By period and point. The log weight of a step is `−(arrival[j] − departure[i])²`."""
 
-    slope: Array
-    curvature: Array
-    shift: Array  # h[t] = shift + pull × h[t-1] + sqrt(variance) × normal
-    pull: Array
-    variance: Array
+    z: Array
+    departure: Array  # of the last period's points
+    arrival: Array
+    log_sums: Array  # over the paths that end at each point, up to a constant
 
 
 def volatility_filter(
     key: Array, rho: ArrayLike, xi: ArrayLike, series: ArrayLike, num_particles: int
 ) -> Array:
-    """The log of an unbiased estimate of the likelihood. `h` starts from its stationary law."""
+    """The log of an unbiased estimate of the likelihood. `h` starts from its stationary law.
+
+    `num_particles` is the number of points a period, up to 32, or of antithetic pairs of paths.
+    """
     check_size(num_particles)
-    series, rho, xi = jnp.asarray(series), jnp.asarray(rho, float), jnp.asarray(xi, float)
-    chex.assert_rank(series, 1)
-    present = ~jnp.isnan(series)
-    squares = jnp.where(present, series**2, 0.0)
-    first = jnp.arange(len(series)) == 0
-    persistence = jnp.where(first, 0.0, rho)
-    innovation = jnp.where(first, xi**2 / (1 - rho**2), xi**2)
-    guide = _find_guide(squares, present, persistence, innovation)
+    guide, log_scale = _guide(rho, xi, series)
+    key, size = splitmix.from_key(key), min(num_particles, _FINEST)
 
-    def advance(key: Array, h: Array, now: tuple) -> tuple[Array, Array]:
-        square, linear, curvature, shift, pull, sd = now
-        h = shift + pull * h + sd * normals(key, h.shape, h.dtype)
-        return h, h * (curvature * h - linear) - square * jnp.exp(-h)
+    def from_paths(*_: Array) -> Array:
+        log_weights = _sample_paths(key, guide, num_particles)[1].astype(float)
+        return jax.nn.logsumexp(log_weights) - np.log(log_weights.size)
 
-    inputs = jax.tree.map(
-        lambda array: array.astype(jnp.float32),
-        (
-            squares / 2,
-            guide.slope + present / 2,
-            guide.curvature / 2,
-            guide.shift,
-            guide.pull,
-            jnp.sqrt(guide.variance),
-        ),
-    )
-    particles = jnp.zeros(num_particles, jnp.float32)
-    gaps = log_mean_weights(splitmix.from_key(key), particles, advance, inputs)
-    # The linear model's own log-likelihood.
-    linear = jnp.where(
-        innovation > 0, jnp.log(guide.variance / innovation) + guide.shift**2 / guide.variance, 0.0
-    )
-    total = jnp.sum(gaps + (linear - present * np.log(2 * np.pi)) / 2)
+    # Under `vmap`, `cond` would always sample paths. A loop does so only if some member needs it.
+    needs_paths = _too_coarse(guide, size).astype(int)
+    total = log_scale + lax.fori_loop(0, needs_paths, from_paths, _sum_lattice(key, guide, size)[1])
     return jnp.where((jnp.abs(rho) < 1) & ~jnp.isnan(total), total, -jnp.inf)
 
 
-def _find_guide(squares: Array, present: Array, persistence: Array, innovation: Array) -> _Guide:
-    """Fit each parabola over the range that `h[t]` takes under the last pass's guide."""
+def volatility_smoother(key: Array, rho: ArrayLike, xi: ArrayLike, series: ArrayLike) -> Array:
+    """One draw of the `(T,)` path of `h`, given the whole series."""
+    guide, _ = _guide(rho, xi, series)
+    key, choice_key = jax.random.split(splitmix.from_key(key))
+    lattice, _ = _sum_lattice(key, guide, _FINEST)
 
-    def backward(ahead: Array, now: tuple) -> tuple[Array, Array]:
-        slope, curvature, persistence, innovation = now
-        slope, curvature = slope + ahead[0], curvature + ahead[1]
-        shrinkage = 1 / (1 + innovation * curvature)
-        pull, variance = persistence * shrinkage, innovation * shrinkage
-        law = jnp.stack([slope * variance, pull, variance])
-        return jnp.stack([pull * slope, pull * persistence * curvature]), law
+    def backward(onward: Array, now: tuple[Array, _Lattice]) -> tuple[Array, Array]:
+        key, points = now
+        index = jax.random.categorical(key, points.log_sums + onward)
+        return -((points.arrival[index] - points.departure) ** 2), points.z[index]
 
-    def forward(moments: Array, law: Array) -> tuple[Array, Array]:
-        shift, pull, variance = law
-        moments = jnp.stack([shift + pull * moments[0], variance + pull**2 * moments[1]])
-        return moments, moments
+    keys = jax.random.split(choice_key, len(guide.mean))
+    on_lattice = lax.scan(backward, jnp.zeros_like(lattice.z[0]), (keys, lattice), reverse=True)[1]
+    paths, log_weights = _sample_paths(key, guide, _FINEST)
+    sampled = paths.reshape(len(paths), -1)[:, jax.random.categorical(keys[0], log_weights.ravel())]
+    z = jnp.where(_too_coarse(guide, _FINEST), sampled, on_lattice)
+    return jnp.where(jnp.abs(rho) < 1, guide.mean + guide.sd * z, jnp.nan).astype(float)
 
-    def improve(_: Array, carry: tuple) -> tuple:
-        mean, variance, _ = carry
-        # The density is a double exponential to the left, where a Newton step would overshoot.
-        variance = jnp.minimum(variance, 4.0)
-        mean = jnp.maximum(mean, jnp.log(squares) + variance / 2 - 4)
-        curvature = jnp.exp(jnp.log(squares / 2) + variance / 2 - mean)
-        slope = curvature * (1 + mean) - present / 2
-        parts = (slope, curvature, persistence, innovation)
-        laws = lax.scan(backward, jnp.zeros(2), parts, reverse=True)[1]
-        mean, variance = lax.scan(forward, jnp.zeros(2), laws)[1].T
-        return mean, variance, _Guide(slope, curvature, *laws.T)
 
-    zeros = jnp.zeros_like(squares)
-    start = jnp.log((squares + squares.mean()) / 2 + 1e-30)
-    return lax.fori_loop(0, _PASSES, improve, (start, zeros, _Guide(*[zeros] * 5)))[2]
+def _guide(rho: ArrayLike, xi: ArrayLike, series: ArrayLike) -> tuple[Guide, Array]:
+    """Float32 is enough for the rest: `z` and the gaps are of order one."""
+    rho, xi, series = (jnp.asarray(array, float) for array in (rho, xi, series))
+    chex.assert_rank([rho, xi, series], [0, 0, 1])
+    guide, log_scale = find_guide(rho, xi, series)
+    return jax.tree.map(lambda array: array.astype(jnp.float32), guide), log_scale
+
+
+def _too_coarse(guide: Guide, size: int) -> Array:
+    """The lattice's spacing falls like `size ** -0.5`. The two methods' noise crosses near here."""
+    return size * jnp.mean(guide.innovation**2) < 2.5
+
+
+def _sum_lattice(key: Array, guide: Guide, size: int) -> tuple[_Lattice, Array]:
+    """The lattice, and the log of its estimate of the expectation of `exp(sum of gaps)`."""
+    # Logistic quantiles have tails as heavy as the posterior's. More points buy both a finer
+    # lattice and a wider one.
+    width, index = size**0.5 / 2, np.arange(size, dtype=np.float32)
+    offsets = jax.random.uniform(key, (len(guide.mean), 1), jnp.float32) + 2.0**-24
+    below, above = jnp.log(index + offsets), jnp.log(index[::-1] + (1 - offsets))
+    z = width * (below - above)
+    log_weights = jax.vmap(Guide.gap)(guide, z) - below - above
+
+    def period(log_sums: Array, now: tuple) -> tuple[Array, tuple]:
+        departure, arrival, log_weights = now
+        peak = log_sums.max()
+        steps = (log_sums - peak)[:, None] + log_weights - (arrival - departure[:, None]) ** 2
+        log_sums = jnp.log(sum(jnp.unstack(jnp.exp(steps))))
+        return log_sums, (peak, log_sums)
+
+    unit = 0.5**0.5 / guide.innovation[:, None]
+    departure, arrival = jnp.roll(z, 1, axis=0) * guide.correlation[:, None] * unit, z * unit
+    inputs = (departure, arrival, log_weights)
+    last, (peaks, log_sums) = lax.scan(period, jnp.zeros(size, jnp.float32), inputs)
+    constants = np.log(width * size / np.sqrt(2 * np.pi)) - jnp.log(guide.innovation).astype(float)
+    # The first period has no predecessor, so each of its points was counted `size` times.
+    total = jnp.sum(constants + peaks) + jax.nn.logsumexp(last) - np.log(size)
+    return _Lattice(z, departure, arrival, log_sums), total
+
+
+def _sample_paths(key: Array, guide: Guide, num_pairs: int) -> tuple[Array, Array]:
+    """Paths of `z` from the guide, and their log weights. Pairs `±z` cancel the gaps' cubes."""
+
+    def period(carry: tuple[Array, Array], now: tuple[Array, Guide]) -> tuple[tuple, Array]:
+        (z, log_weights), (key, law) = carry, now
+        z = law.correlation * z + law.innovation * normals(key, z.shape, z.dtype)
+        pairs = jnp.stack([z, -z])
+        return (z, log_weights + law.gap(pairs)), pairs
+
+    start = jnp.zeros(num_pairs, jnp.float32), jnp.zeros((2, num_pairs), jnp.float32)
+    inputs = jax.random.split(key, len(guide.mean)), guide
+    (_, log_weights), paths = lax.scan(period, start, inputs)
+    return paths, log_weights

@@ -36,7 +36,7 @@ def var_sv(
     The "guided" filter takes one orthogonalised series at a time, and the sampler chooses its
     size unless `num_particles` does. The "bootstrap" filter is the paper's, of all at once.
     """
-    size, adjustable = filter_size(filter, num_particles, guided=16, bootstrap=100)
+    size, adjustable = filter_size(filter, num_particles, guided=8, bootstrap=100)
     dataset = read(data)
     dataset.require_complete("A VAR regresses on its own lags")
     values, n = dataset.values, len(dataset.names)
