@@ -75,3 +75,10 @@ def repeat(
     while condition(carry):
         carry = body(carry)
     return carry
+
+
+def when(condition: Array, change: Callable[[Carry], Carry], carry: Carry) -> Carry:
+    """Apply `change` if `condition` holds."""
+    if is_tracing():
+        return lax.cond(condition, change, lambda unchanged: unchanged, carry)
+    return change(carry) if condition else carry

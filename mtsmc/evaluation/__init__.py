@@ -1,0 +1,1 @@
+"""From a user's prior and likelihoods to the batched log-densities that the sampler sees."""

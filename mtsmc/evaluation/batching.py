@@ -1,0 +1,223 @@
+"""How a batch of evaluations is spread over chunks, cores, devices and processes.
+
+Rows that need no evaluation are dropped first. Each process takes a share of the rest, and deals
+it out to its devices, or to one thread for each core if it has a single CPU device. Each of
+those loops over chunks, and a chunk is evaluated at once under `vmap`: on a CPU it is as large
+as stays in cache, and on an accelerator as large as fits the memory budget.
+
+A row's key depends on its index alone, so the layout changes no result beyond rounding.
+"""
+
+import functools
+import os
+import zlib
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from mtsmc import splitmix
+from mtsmc.config import in_float64
+from mtsmc.evaluation.programs import Profile, compile_once
+from mtsmc.staging import is_tracing
+
+# On a CPU, the average operation of a chunk should have about this many elements.
+_ELEMENTS_IN_CACHE = 2048
+_WIDEST = {"cpu": 64, "accelerator": 1024}
+# One call of the compiled program takes up to this many rows, so it serves any number of them.
+_BLOCK = 512
+# Below this many elements of work, a thread costs more than it saves.
+_WORTH_A_THREAD = 2e6
+# The arrays alive at one time come to a few times the largest.
+_LIVE_ARRAYS = 4
+
+
+class Limits(NamedTuple):
+    memory_budget: float | None = None
+    chunk_size: int | None = None
+
+    @property
+    def bytes(self) -> float:
+        if self.memory_budget is not None:
+            return self.memory_budget
+        devices = jax.local_devices()
+        if on_device := (devices[0].memory_stats() or {}).get("bytes_limit"):
+            return on_device * len(devices) / 2
+        if hasattr(os, "sysconf"):
+            return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2
+        return 4e9
+
+    def require(self, needed: float, what: str, remedy: str) -> None:
+        if needed > self.bytes:
+            raise MemoryError(
+                f"{what} needs about {needed / 1e6:,.1f} MB, but the memory budget is "
+                f"{self.bytes / 1e6:,.1f} MB. {remedy}, or raise Tuning(memory_budget=...)."
+            )
+
+
+def num_cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def _threads() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(num_cores(), thread_name_prefix="mtsmc")
+
+
+class Batch:
+    """`function(row, key)` for every live row of an `(N, size)` array; the others get −inf."""
+
+    def __init__(self, function: Callable[[Array, Array], Array], size: int, limits: Limits):
+        self._size, self._limits = size, limits
+        # A function of its own, so that JAX traces afresh, and only once.
+        self._one = jax.jit(lambda row, words: function(row, splitmix.from_key(words)))
+        shapes = jax.ShapeDtypeStruct((size,), float), jax.ShapeDtypeStruct((2,), np.uint32)
+        traced = self._one.trace(*shapes)
+        self._shape, self._profile = traced.out_info.shape, Profile.of(traced.jaxpr)
+        self._devices = jax.local_devices()
+        self._on_cpu = self._devices[0].platform == "cpu"
+        self._workers = num_cores() if self._on_cpu and len(self._devices) == 1 else 1
+        self._width = self._choose_width()
+        self._compiling: Future | None = None
+        self._executable: Any = None
+
+    def __call__(self, key: Array, rows: Array, live: Array | None = None) -> Array:
+        if is_tracing():
+            return self._traced(key, rows, live)
+        self._wait_for_executable()
+        words, table = np.asarray(jax.random.key_data(key))[:2], np.asarray(rows)
+        evaluate = functools.partial(self._evaluate, words, table)
+        return across_processes(evaluate, table, live, self._shape)
+
+    def prepare(self) -> None:
+        """Start to compile in the background."""
+        if self._compiling is not None:
+            return
+        program, count = self._loop, len(self._devices) * self._block
+        shapes = [((2,), np.uint32), ((count, self._size), float), ((count,), np.int32)]
+        shardings: list[Any] = [None] * 3
+        if len(self._devices) > 1:
+            mesh, split = Mesh(self._devices, ("rows",)), PartitionSpec("rows")
+            specs = (PartitionSpec(), split, split)
+            program = jax.shard_map(
+                program, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False
+            )
+            shardings = [NamedSharding(mesh, spec) for spec in specs]
+        arguments = (
+            jax.ShapeDtypeStruct(*shape, sharding=sharding)
+            for shape, sharding in zip(shapes, shardings, strict=True)
+        )
+        self._compiling = compile_once(lambda *a: program(*a), self._profile, *arguments)
+
+    @property
+    def _block(self) -> int:
+        return self._width * max(1, _BLOCK // self._width)
+
+    def _choose_width(self) -> int:
+        profile = self._profile
+        # Batched LAPACK calls can deadlock on a CPU.
+        if profile.callbacks or (profile.lapack and self._on_cpu):
+            return 1
+        width: float = _WIDEST["cpu" if self._on_cpu else "accelerator"]
+        if self._on_cpu:
+            width = min(width, _ELEMENTS_IN_CACHE * profile.operations / max(profile.elements, 1))
+        at_once = self._workers * len(self._devices)
+        fits = self._limits.bytes / (at_once * _LIVE_ARRAYS * max(profile.largest, 1))
+        if self._limits.chunk_size is not None and self._limits.chunk_size <= fits:
+            return self._limits.chunk_size
+        return 2 ** int(np.log2(max(min(self._limits.chunk_size or width, fits), 1)))
+
+    def _wait_for_executable(self) -> None:
+        """Compiling allocates nothing, and gives the true need, so narrow the chunk till it fits."""
+        while self._executable is None:
+            self.prepare()
+            assert self._compiling is not None
+            executable = self._compiling.result()
+            needed = len(self._devices) * executable.memory_analysis().temp_size_in_bytes
+            if self._width > 1 and needed * self._workers > self._limits.bytes:
+                self._width, self._compiling = self._width // 2, None
+                continue
+            self._limits.require(needed, "One evaluation", "Use a smaller filter or model")
+            self._workers = int(min(self._workers, self._limits.bytes // max(needed, 1)))
+            self._executable = executable
+
+    def _loop(self, words: Array, rows: Array, indices: Array) -> Array:
+        """Evaluate whole chunks until the indices turn negative."""
+        width, key = self._width, splitmix.from_key(words)
+
+        def one(row: Array, index: Array) -> Array:
+            return self._one(row, jax.random.key_data(jax.random.fold_in(key, index)))
+
+        def chunk(number: Array, values: Array) -> Array:
+            these = [lax.dynamic_slice_in_dim(a, number * width, width) for a in (rows, indices)]
+            new = jax.vmap(one)(*these) if width > 1 else one(these[0][0], these[1][0])[None]
+            return lax.dynamic_update_slice_in_dim(values, new, number * width, 0)
+
+        num_chunks = -(-jnp.sum(indices >= 0) // width)
+        return lax.fori_loop(0, num_chunks, chunk, jnp.zeros((len(rows), *self._shape)))
+
+    def _traced(self, key: Array, rows: Array, live: Array | None) -> Array:
+        count = len(rows)
+        live = jnp.ones(count, bool) if live is None else live
+        (indices,) = jnp.nonzero(live, size=count + -count % self._width, fill_value=-1)
+        values = self._loop(jax.random.key_data(key)[:2], jnp.asarray(rows)[indices], indices)
+        skipped = jnp.full((count, *self._shape), -jnp.inf)
+        return skipped.at[indices].set(values, mode="drop", wrap_negative_indices=False)
+
+    def _evaluate(self, words: np.ndarray, table: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        """Deal whole chunks out to the threads and devices, as evenly as they go."""
+        num_devices, num_chunks = len(self._devices), -(-len(indices) // self._width)
+        worth = len(indices) * self._profile.elements > _WORTH_A_THREAD or self._profile.callbacks
+        threads = self._workers if worth else 1
+        rounds = -(-num_chunks * self._width // (self._block * threads * num_devices))
+        ends = np.linspace(0, num_chunks, rounds * threads * num_devices + 1).astype(int)
+        shares = np.split(indices, self._width * ends[1:-1])
+
+        @in_float64
+        def work(thread: int) -> np.ndarray:
+            results = []
+            for call in range(thread * rounds, (thread + 1) * rounds):
+                padded = np.full((num_devices, self._block), -1, np.int32)
+                for row, share in zip(padded, shares[call * num_devices :], strict=False):
+                    row[: len(share)] = share
+                flat = padded.ravel()
+                results.append(np.asarray(self._executable(words, table[flat], flat))[flat >= 0])
+            return np.concatenate(results)
+
+        others = [_threads().submit(work, thread) for thread in range(1, threads)]
+        return np.concatenate([work(0), *(other.result() for other in others)])
+
+
+def across_processes(
+    evaluate: Callable[[np.ndarray], np.ndarray],
+    table: np.ndarray,
+    live: Array | None,
+    shape: tuple[int, ...] = (),
+) -> Any:
+    """Give each process a share of the live rows' indices to `evaluate`, and all the results.
+
+    Every process runs the whole sampler, which is cheap, so they must hold the same particles.
+    """
+    indices = np.arange(len(table)) if live is None else np.flatnonzero(live)
+    shares = np.array_split(indices, jax.process_count())
+    values = np.full((len(table), *shape), -np.inf)
+    if (mine := shares[jax.process_index()]).size:
+        values[mine] = evaluate(mine)
+    if jax.process_count() > 1:
+        checksum = np.array(zlib.crc32(table.tobytes() + indices.tobytes()))
+        gathered, checksums = multihost_utils.process_allgather((values, checksum))
+        if np.any(checksums != checksum):
+            raise RuntimeError(
+                "The processes hold different particles. Each must make the same call, with the "
+                "same key and checkpoint file, on the same kind of hardware."
+            )
+        for share, theirs in zip(shares, gathered, strict=True):
+            values[share] = theirs[share]
+    return values

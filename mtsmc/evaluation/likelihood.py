@@ -1,0 +1,89 @@
+"""A user's log-likelihood, checked and batched."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mtsmc.evaluation.external import External, ExternalDensity
+from mtsmc.evaluation.programs import Recent
+from mtsmc.evaluation.signature import is_noisy, missing_parameter, require_scalar
+from mtsmc.evaluation.space import Density, Space
+from mtsmc.problem import Exact, Filtered
+from mtsmc.splitmix import to_threefry
+from mtsmc.staging import is_tracing
+
+# JAX's own errors have these in their messages too.
+_TRACER_WORDS = ("Tracer", "traced array", "JAX arrays are immutable", "JitTracer")
+
+
+class Likelihood(Density):
+    """`function(theta)` or `function(theta, key)`, of positions. NaN counts as zero likelihood."""
+
+    def __init__(self, function: Callable[..., Any], space: Space, role: str) -> None:
+        self.noisy = is_noisy(function, role)
+        self.of_position = _of_position(function, space, role, self.noisy)
+        super().__init__(self.of_position, space.size, space.limits)
+
+    def gradient(self, positions: Array) -> Array:
+        if self.noisy:
+            raise ValueError("Gradients need an exact likelihood, but this one takes a `key`.")
+        return super().gradient(positions)
+
+
+_likelihoods: Recent[Likelihood] = Recent(16)
+
+
+def likelihood_of(function: Any, space: Space, role: str) -> Likelihood | ExternalDensity:
+    """`role` names the function in messages: "target" or "approx"."""
+    if isinstance(function, External):
+        return ExternalDensity(function, space, role)
+    # Our own likelihoods hold their data, and cannot change, so they need no second look.
+    frozen = isinstance(function, Exact | Filtered) and not is_tracing()
+    key = (function, space) if frozen else None
+    return _likelihoods.get(key, lambda: Likelihood(function, space, role))
+
+
+def _of_position(
+    function: Callable[..., Any], space: Space, role: str, noisy: bool
+) -> Callable[[Array, Array], Array]:
+    by_name = noisy and (
+        inspect.signature(function).parameters["key"].kind != inspect.Parameter.POSITIONAL_ONLY
+    )
+
+    def call(theta: dict, key: Array) -> Any:
+        if not noisy:
+            return function(theta)
+        return function(theta, key=key) if by_name else function(theta, key)
+
+    def log_likelihood(position: Array, key: Array) -> Array:
+        try:
+            value = call(space.theta(position), to_threefry(key))
+        except KeyError as error:
+            raise missing_parameter(error, space.shapes, role) from error
+        except Exception as error:
+            if not _is_about_tracing(error):
+                raise
+            raise TypeError(
+                f"JAX cannot trace the {role} likelihood. Write it with jax.numpy, and with "
+                "jnp.where in place of `if`; or, for NumPy, SciPy or compiled code, wrap it in "
+                f"mtsmc.external. JAX said: {str(error).splitlines()[0]}"
+            ) from error
+        require_scalar(value, role)
+        value = jnp.asarray(value, float).reshape(())
+        return jnp.where(jnp.isnan(value), -jnp.inf, value)
+
+    return log_likelihood
+
+
+def _is_about_tracing(error: BaseException | None) -> bool:
+    if error is None:
+        return False
+    return (
+        isinstance(error, jax.errors.JAXTypeError | jax.errors.JAXIndexError)
+        or any(word in str(error) for word in _TRACER_WORDS)
+        or _is_about_tracing(error.__cause__ or error.__context__)
+    )

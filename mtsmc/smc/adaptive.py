@@ -1,0 +1,137 @@
+"""The default mutation: independent draws from a fitted mixture, mixed with random-walk steps.
+
+Where the mixture fits, one accepted draw makes a particle independent of its past, and can carry
+it to another mode. Where it does not, random-walk steps still make progress. Every choice is
+made by the expected squared jump: how far a kind of move carries the particles, on average.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from mtsmc.smc import mixture
+from mtsmc.smc.bridge import Densities
+from mtsmc.smc.kernel import Moves, Outcome, Stage, metropolis
+from mtsmc.smc.state import Particles
+from mtsmc.smc.sweeps import UntilMoved
+from mtsmc.staging import compiled
+
+# Random-walk steps are this much longer or shorter than the scale, to show which is better.
+_TRIAL_FACTOR = 1.4
+_LEAST_SHARE = 0.1
+# The unscreened rest shows whether screening pays, and moves where the cheap model misleads.
+_SCREENED_SHARE = 0.85
+# What a proposal costs without the target, in evaluations of the target. A measured figure would
+# make the result depend on a clock.
+_OVERHEAD = 0.15
+
+
+class _Memory(NamedTuple):
+    mixture: mixture.Mixture
+    scale: Array
+    walking_share: Array
+    screening_gain: Array  # the log of progress per unit of cost, with screening over without
+
+
+class _Kinds(NamedTuple):
+    walking: Array
+    longer: Array
+    screened: Array
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Adaptive(UntilMoved):
+    """Mixture and random-walk proposals, until the particles have moved.
+
+    `delayed_acceptance` screens proposals with the approximation: always, never, or, if None,
+    while that gives more progress for each evaluation of the target.
+    """
+
+    delayed_acceptance: bool | None = None
+
+    def init(self, positions: Array, weights: Array) -> _Memory:
+        return _first_memory(mixture.initial(positions, weights))
+
+    def mutate(
+        self, key: Array, densities: Densities, stage: Stage, particles: Particles, memory: _Memory
+    ) -> tuple[Particles, _Memory, Moves]:
+        screening = densities.approx is not None and self.delayed_acceptance
+        least_gain = 0.1 if screening is None else -jnp.inf if screening else jnp.inf
+
+        def sweep(key: Array, particles: Particles, memory: _Memory, ess: Array) -> tuple:
+            old = particles.position
+            fitted = mixture.refit(memory.mixture, old, stage.weights, ess)
+            key, draw_key, test_key, kinds = _choose(key, memory, least_gain, stage.weights)
+            new = _propose(old, *mixture.draw(draw_key, fitted, old), kinds, memory.scale)
+            correction = _correction(kinds, *(mixture.log_density(fitted, x) for x in (old, new)))
+            outcome = metropolis(
+                test_key, densities, stage, particles, new, correction, kinds.screened
+            )
+            tuned = _tune(memory, fitted, stage, kinds, old, new, outcome)
+            moves = outcome.moves._replace(scale=memory.scale)
+            return key, outcome.particles, _Memory(fitted, *tuned), moves
+
+        return self._repeat(key, sweep, stage, particles, memory)
+
+
+@compiled
+def _first_memory(fitted: mixture.Mixture) -> _Memory:
+    return _Memory(fitted, *jnp.array([2.0 / fitted.means.shape[-1] ** 0.5, 0.2, 0.0]))
+
+
+@compiled
+def _choose(key: Array, memory: _Memory, least_gain: Array, like: Array) -> tuple:
+    kind_key, *keys = jax.random.split(key, 4)
+    kind, length, screen = jax.random.uniform(kind_key, (3, len(like)))
+    screened = (screen < _SCREENED_SHARE) & (memory.screening_gain > least_gain)
+    return *keys, _Kinds(kind < memory.walking_share, length < 0.5, screened)
+
+
+@compiled
+def _propose(old: Array, means: Array, deviations: Array, kinds: _Kinds, scale: Array) -> Array:
+    # The component was chosen without regard to the particle, so a step is symmetric.
+    scales = scale * jnp.where(kinds.longer, _TRIAL_FACTOR, 1 / _TRIAL_FACTOR)
+    return jnp.where(kinds.walking[:, None], old + scales[:, None] * deviations, means + deviations)
+
+
+@compiled
+def _correction(kinds: _Kinds, at_old: Array, at_new: Array) -> Array:
+    return jnp.where(kinds.walking, 0.0, at_old - at_new)
+
+
+@compiled
+def _tune(
+    memory: _Memory,
+    fitted: mixture.Mixture,
+    stage: Stage,
+    kinds: _Kinds,
+    old: Array,
+    new: Array,
+    outcome: Outcome,
+) -> tuple[Array, Array, Array]:
+    """The next scale, share of random-walk steps, and gain from screening."""
+    distance = jnp.mean(((new - old) @ fitted.whiteners[0, 0].T) ** 2, axis=1)
+    distance = jnp.where(distance < 10, distance, 10.0)
+    walking, plain = kinds.walking, ~kinds.screened
+    passes = jnp.exp(jnp.minimum(outcome.log_screen, 0))
+    confirms = jnp.exp(jnp.minimum(outcome.log_ratio - outcome.log_screen, 0))
+    jumps = distance * jnp.where(plain, outcome.probability, confirms)
+
+    groups = [walking & kinds.longer, walking & ~kinds.longer, ~walking, plain, plain, plain]
+    values = [jumps] * 4 + [distance * passes * confirms, passes]
+    members = jnp.stack(groups) * stage.weights
+    means = jnp.sum(members * jnp.stack(values), axis=1) / (members.sum(axis=1) + 1e-300)
+    longer, shorter, independent, unscreened, screened, passing = means + 1e-100
+
+    # If neither length gets anywhere, both are too long.
+    preference = jnp.where(longer + shorter > 1e-99, (longer - shorter) / (longer + shorter), -1.0)
+    scale = jnp.clip(memory.scale * jnp.exp(preference / 2), 1e-8, 3.0)
+    walked = (longer + shorter) / 2
+    share = jnp.clip(walked**2 / (walked**2 + independent**2), _LEAST_SHARE, 1 - 2 * _LEAST_SHARE)
+    gain = jnp.log(screened / unscreened * (1 + _OVERHEAD) / (passing + _OVERHEAD))
+    gain = (memory.screening_gain + jnp.clip(gain, -1, 1)) / 2
+    return scale, (memory.walking_share + share) / 2, gain

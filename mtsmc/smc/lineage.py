@@ -1,0 +1,71 @@
+"""Monte Carlo errors from a single run, by following families of particles.
+
+Particles that share an ancestor are dependent, and families are nearly independent. So the
+variance of the log evidence is that of the families' total weights (Chan and Lai, 2013), and the
+error of a mean is a clustered standard error. Families die out, so new ones are founded when few
+are left, and errors are measured over the generation before (a lag, as in Olsson and Douc, 2019).
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+# The sum of the families' squared weights at which about 30 of them are left.
+_CONCENTRATED = 0.03
+
+
+class Generation(NamedTuple):
+    labels: Array  # each particle's founder
+    founding_weights: Array  # by founder
+
+    def totals(self, values: Array) -> Array:
+        return jnp.zeros_like(values).at[self.labels].add(values)
+
+
+class Lineage(NamedTuple):
+    elder: Generation
+    younger: Generation
+    clustered: Array  # the variance of the log evidence, from the families
+    independent: Array  # what it would be if moves made all particles independent
+
+    @property
+    def variance(self) -> Array:
+        return jnp.maximum(self.clustered, self.independent)
+
+
+def found(weights: Array) -> Lineage:
+    """Every particle as a family of its own."""
+    generation = Generation(jnp.arange(len(weights)), weights)
+    return Lineage(generation, generation, jnp.zeros(()), jnp.zeros(()))
+
+
+def reweight(lineage: Lineage, before: Array, after: Array) -> Lineage:
+    """Add the variance of one correction step."""
+    elder = lineage.elder
+    drift, change = elder.totals(before) - elder.founding_weights, elder.totals(after - before)
+    return lineage._replace(
+        clustered=lineage.clustered + jnp.sum(change * (change + 2 * drift)),
+        independent=lineage.independent + jnp.sum((after - before) ** 2),
+    )
+
+
+def inherit(lineage: Lineage, ancestors: Array, weights: Array) -> Lineage:
+    """Follow the particles through selection; `weights` are those before it."""
+    renew = jnp.sum(lineage.younger.totals(weights) ** 2) > _CONCENTRATED
+
+    def follow(kept: Generation, renewed: Generation) -> Generation:
+        labels, founding = (jnp.where(renew, *pair) for pair in zip(renewed, kept, strict=True))
+        return Generation(labels[ancestors], founding)
+
+    return lineage._replace(
+        elder=follow(lineage.elder, lineage.younger),
+        younger=follow(lineage.younger, found(weights).younger),
+    )
+
+
+def variance_of_mean(values: Array, weights: Array, labels: Array) -> Array:
+    """The Monte Carlo variance of the weighted mean of `(N, m)` values, for each column."""
+    terms = weights[:, None] * (values - weights @ values)
+    by_family = jnp.zeros_like(terms).at[labels].add(terms)
+    return jnp.maximum(jnp.sum(by_family**2, axis=0), jnp.sum(terms**2, axis=0))

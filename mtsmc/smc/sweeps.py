@@ -1,0 +1,74 @@
+"""Move the particles until they have forgotten where they were."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from mtsmc.checks import require_count, require_share
+from mtsmc.smc.kernel import Moves, Stage, add_move, correlation, no_moves
+from mtsmc.smc.state import Particles
+from mtsmc.staging import compiled, repeat
+
+# (key, particles, memory, ESS) -> (the next key, particles, memory, this move's report)
+Sweep = Callable[[Array, Particles, Any, Array], tuple[Array, Particles, Any, Moves]]
+
+
+class _Tally(NamedTuple):
+    moves: Moves
+    ess: Array  # roughly how many distinct draws the swarm is worth
+    unfinished: Array
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class UntilMoved:
+    """The rule for the number of moves in a stage, as a base for kernels.
+
+    Moves go on until no coordinate's correlation with its value before them is clearly above
+    `correlation`, or `final_correlation` in the last stage, and stop at `max_moves`.
+    """
+
+    correlation: float = 0.4
+    final_correlation: float = 0.1
+    max_moves: int = 100
+
+    def __post_init__(self) -> None:
+        require_share(
+            "[0, 1]", correlation=self.correlation, final_correlation=self.final_correlation
+        )
+        require_count(max_moves=self.max_moves)
+
+    def _repeat(
+        self, key: Array, sweep: Sweep, stage: Stage, start: Particles, memory: Any
+    ) -> tuple[Particles, Any, Moves]:
+        rule = (self.correlation, self.final_correlation, self.max_moves)
+
+        def move(carry: tuple) -> tuple:
+            *arguments, tally = carry
+            key, particles, memory, moves = sweep(*arguments, tally.ess)  # type: ignore[call-arg]
+            return key, particles, memory, _count(rule, stage, start, particles, tally, moves)
+
+        carry = repeat(lambda carry: carry[-1].unfinished, move, (key, start, memory, _open(stage)))
+        return carry[1], carry[2], carry[3].moves
+
+
+@compiled
+def _open(stage: Stage) -> _Tally:
+    return _Tally(no_moves(), 1 / jnp.sum(stage.corrected_weights**2), jnp.array(True))
+
+
+@compiled
+def _count(
+    rule: tuple, stage: Stage, start: Particles, particles: Particles, tally: _Tally, last: Moves
+) -> _Tally:
+    usual, final, most = rule
+    moves = add_move(tally.moves, last, jnp.asarray(last.scale, float))
+    full = 1 / jnp.sum(stage.weights**2)
+    # The largest of several sample correlations is about this much when all are truly zero.
+    chance = jnp.sqrt(2 * jnp.log(1.0 + start.position.shape[1]) / full)
+    goal = jnp.hypot(jnp.where(stage.final, final, usual), jnp.minimum(chance, 0.5))
+    stuck = correlation(start, particles, stage.weights) > goal
+    ess = tally.ess + (full - tally.ess) * last.acceptance
+    return _Tally(moves, ess, stuck & (moves.num_moves < most) & ~moves.infinite)

@@ -1,0 +1,190 @@
+"""One leg of the sampler. Each stage has three steps:
+
+- correction raises the temperature, and reweights the particles;
+- selection resamples them, if their weights have become too unequal;
+- mutation moves them, so that copies become different draws again.
+
+A leg starts from the prior, or from where a leg for the approximate model ended.
+"""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from mtsmc import splitmix
+from mtsmc.resampling import SCHEMES
+from mtsmc.smc import evidence, lineage
+from mtsmc.smc.bridge import Densities, Exponents, slope
+from mtsmc.smc.kernel import Moves, Stage, correlation
+from mtsmc.smc.schedule import adaptive_step, effective_size
+from mtsmc.smc.state import Info, Particles, State, Status
+from mtsmc.smc.tuning import Tuning
+from mtsmc.staging import compiled, when
+
+# One key can serve a whole leg: these and the stage numbers keep its uses apart.
+_DRAW, _EVALUATE, _FINISH = (np.uint32(2**32 - n) for n in (1, 2, 3))
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Rules:
+    """The part of a tuning that compiled code needs. New numbers need no new compilation."""
+
+    resampling: str = dataclasses.field(metadata={"static": True})
+    alpha: Any
+    resample_below: Any
+    schedule: Any
+    max_stages: Any
+
+    @classmethod
+    def of(cls, tuning: Tuning) -> "_Rules":
+        schedule = None if tuning.schedule is None else np.array(tuning.schedule)
+        shares = float(tuning.alpha), float(tuning.resample_below)
+        return cls(tuning.resampling, *shares, schedule, tuning.max_stages)
+
+
+def from_prior(
+    key: Array, densities: Densities, tuning: Tuning, num_particles: int, power: ArrayLike
+) -> State:
+    """The start of a leg of likelihood tempering."""
+    positions = densities.draw(_subkey(key, _DRAW), num_particles)
+    equal = np.full(num_particles, -np.log(num_particles))
+    state = swarm(positions, densities.prior(key, positions), np.zeros(num_particles), equal)
+    return from_state(key, densities, tuning, state, power)
+
+
+@compiled
+def swarm(positions: Array, log_prior: Array, log_target: Array, log_weights: Array) -> State:
+    """Independent weighted draws, as a state at temperature zero that a leg can start from."""
+    zero, count = jnp.zeros(()), jnp.zeros((), int)
+    particles = Particles(positions, log_prior, log_target, jnp.zeros_like(log_target))
+    families = lineage.found(jnp.exp(log_weights))
+    return State(
+        particles, log_weights, zero, zero, zero, count, zero, families, None, count, zero, count
+    )
+
+
+def from_state(
+    key: Array, densities: Densities, tuning: Tuning, start: State, power: ArrayLike
+) -> State:
+    """The start of a leg from `start`, whose target and temperature are our approx and ψ."""
+    positions = start.particles.position
+    live, weights = _alive(start._replace(memory=None))
+    log_target = densities.target(_subkey(key, _EVALUATE), positions, live)
+    state = _enter(start._replace(memory=None), log_target, live, power)
+    return state._replace(memory=tuning.kernel.init(positions, weights))
+
+
+@compiled
+def _alive(state: State) -> tuple[Array, Array]:
+    weights = jnp.exp(state.log_weights)
+    return (weights > 0) & jnp.isfinite(state.particles.log_prior), weights
+
+
+@compiled
+def _enter(start: State, log_target: Array, live: Array, power: Array) -> State:
+    valid = log_target > -jnp.inf
+    status = jnp.where(valid.any(), Status.RUNNING, Status.NO_FINITE_LIKELIHOOD)
+    status = jnp.where(jnp.any(log_target == jnp.inf), Status.INFINITE_LIKELIHOOD, status)
+    # A failed first leg must not pass for a sound start.
+    status = jnp.where(start.status > Status.DONE, start.status, status)
+    old = start.particles
+    return start._replace(
+        particles=old._replace(log_target=log_target, log_approx=old.log_target),
+        temperature=jnp.zeros(()),
+        power=jnp.asarray(power, float),
+        psi=start.temperature,
+        stage=jnp.zeros((), int),
+        num_evals=live.sum(),
+        invalid_share=jnp.sum(jnp.where(valid, 0.0, jnp.exp(start.log_weights))),
+        status=status.astype(int),
+    )
+
+
+def step(key: Array, densities: Densities, tuning: Tuning, state: State) -> tuple[State, Info]:
+    """One stage; nothing, with a record of zeros, if the leg has ended."""
+    rules = _Rules.of(tuning)
+
+    def advance(carry: tuple[State, Info]) -> tuple[State, Info]:
+        state, info = carry
+        move_key, selected, stage, info = _correct(key, rules, state._replace(memory=None), info)
+        particles, memory, moves = tuning.kernel.mutate(
+            move_key, densities, stage, selected.particles, state.memory
+        )
+        state, info = _close(rules, selected, stage, particles, moves, info)
+        return state._replace(memory=memory), info
+
+    blank = Info(*(np.zeros((), kind) for kind in "dd?dddldl"))  # type: ignore[arg-type]
+    return when(state.running, advance, (state, blank))
+
+
+def finish(key: Array, densities: Densities, tuning: Tuning, state: State) -> tuple[State, Array]:
+    """After the last stage, improve the evidence; also how many errors it moved by."""
+    if not tuning.bridge_sampling:
+        return state, jnp.zeros(())
+    refined, gap = evidence.refine(_subkey(key, _FINISH), densities, state._replace(memory=None))
+    return refined._replace(memory=state.memory), gap
+
+
+@compiled
+def _subkey(key: Array, number: Array) -> Array:
+    return jax.random.fold_in(splitmix.from_key(key), number)
+
+
+@compiled
+def _correct(key: Array, rules: _Rules, state: State, info: Info) -> tuple:
+    """Correction and selection."""
+    slopes = slope(state)
+    peak, remaining = slopes.max(), state.power - state.temperature
+    if rules.schedule is None:
+        rise = adaptive_step(state.log_weights, slopes - peak, remaining, rules.alpha)
+        temperature = jnp.where(rise == remaining, state.power, state.temperature + rise)
+    else:
+        temperature = state.power * jnp.asarray(rules.schedule)[state.stage]
+    rise = temperature - state.temperature
+    log_weights = state.log_weights + jnp.where(slopes > -jnp.inf, rise * (slopes - peak), -jnp.inf)
+    log_total = jax.nn.logsumexp(log_weights)
+    log_weights, increment = log_weights - log_total, log_total + rise * peak
+    weights, ess, count = jnp.exp(log_weights), effective_size(log_weights), len(log_weights)
+
+    resample_key, move_key = jax.random.split(_subkey(key, state.stage))
+    resampled = (ess < rules.resample_below * count) | (rules.resample_below == 1)
+    ancestors = SCHEMES[rules.resampling](resample_key, weights)
+    ancestors = jnp.where(resampled, ancestors, jnp.arange(count))
+    families = lineage.reweight(state.lineage, jnp.exp(state.log_weights), weights)
+    selected = state._replace(
+        particles=jax.tree.map(lambda leaf: leaf[ancestors], state.particles),
+        log_weights=jnp.where(resampled, -np.log(count), log_weights),
+        temperature=temperature,
+        stage=state.stage + 1,
+        log_evidence=state.log_evidence + increment,
+        lineage=lineage.inherit(families, ancestors, weights),
+        status=jnp.where(rise > 1e-300, state.status, Status.STALLED),
+    )
+    final, moved_weights = temperature == state.power, jnp.exp(selected.log_weights)
+    stage = Stage(Exponents.of(selected), moved_weights, final, state.particles.position, weights)
+    info = info._replace(temperature=temperature, ess=ess, resampled=resampled, increment=increment)
+    return move_key, selected, stage, info
+
+
+@compiled
+def _close(
+    rules: _Rules, state: State, stage: Stage, particles: Particles, moves: Moves, info: Info
+) -> tuple[State, Info]:
+    status = jnp.where(state.stage >= rules.max_stages, Status.STAGE_LIMIT, state.status)
+    status = jnp.where(stage.final, Status.DONE, status)
+    status = jnp.where(moves.infinite, Status.INFINITE_LIKELIHOOD, status)
+    info = info._replace(
+        acceptance=jnp.asarray(moves.acceptance, float),
+        scale=jnp.asarray(moves.scale, float),
+        num_moves=jnp.asarray(moves.num_moves, int),
+        correlation=correlation(state.particles, particles, stage.weights),
+        num_evals=jnp.asarray(moves.num_evals, int),
+    )
+    num_evals = state.num_evals + info.num_evals
+    return state._replace(particles=particles, num_evals=num_evals, status=status), info
