@@ -23,7 +23,7 @@ from mtsmc import splitmix
 from mtsmc.filters.particle import check_size, normals
 from mtsmc.filters.volatility_guide import Guide, find_guide
 
-# With this many points a period, the lattice is as exact as float32.
+# With this many points a period, the noise is about that of float32.
 _FINEST = 32
 
 
@@ -41,15 +41,16 @@ def volatility_filter(
 ) -> Array:
     """The log of an unbiased estimate of the likelihood. `h` starts from its stationary law.
 
-    `num_particles` is the number of points a period, up to 32, or of antithetic pairs of paths.
+    `num_particles` is the number of points a period, or of pairs of paths. At most 32 are used.
     """
     check_size(num_particles)
     guide, log_scale = _guide(rho, xi, series)
     key, size = splitmix.from_key(key), min(num_particles, _FINEST)
 
-    def from_paths(*_: Array) -> Array:
-        log_weights = _sample_paths(key, guide, num_particles)[1].astype(float)
-        return jax.nn.logsumexp(log_weights) - np.log(log_weights.size)
+    def from_paths(count: Array, _: Array) -> Array:
+        # Depending on the count keeps XLA from hoisting this out of the loop below.
+        log_weights = _sample_paths(jax.random.fold_in(key, count), guide, size)[1]
+        return jax.nn.logsumexp(log_weights.astype(float)) - np.log(log_weights.size)
 
     # Under `vmap`, `cond` would always sample paths. A loop does so only if some member needs it.
     needs_paths = _too_coarse(guide, size).astype(int)
@@ -71,7 +72,7 @@ def volatility_smoother(key: Array, rho: ArrayLike, xi: ArrayLike, series: Array
     keys = jax.random.split(choice_key, len(guide.mean))
     on_lattice = lax.scan(backward, jnp.zeros_like(lattice.z[0]), (keys, lattice), reverse=True)[1]
     paths, log_weights = _sample_paths(key, guide, _FINEST)
-    sampled = paths.reshape(len(paths), -1)[:, jax.random.categorical(keys[0], log_weights.ravel())]
+    sampled = paths[:, jax.random.categorical(keys[0], log_weights)]
     z = jnp.where(_too_coarse(guide, _FINEST), sampled, on_lattice)
     return jnp.where(jnp.abs(rho) < 1, guide.mean + guide.sd * z, jnp.nan).astype(float)
 
@@ -102,8 +103,9 @@ def _sum_lattice(key: Array, guide: Guide, size: int) -> tuple[_Lattice, Array]:
     def period(log_sums: Array, now: tuple) -> tuple[Array, tuple]:
         departure, arrival, log_weights = now
         peak = log_sums.max()
-        steps = (log_sums - peak)[:, None] + log_weights - (arrival - departure[:, None]) ** 2
-        log_sums = jnp.log(sum(jnp.unstack(jnp.exp(steps))))
+        # Term by term, XLA fuses this into one loop, at twice the speed of a reduction.
+        steps = (log_sums[i] - peak - (arrival - departure[i]) ** 2 for i in range(size))
+        log_sums = jnp.log(sum(jnp.exp(step + log_weights) for step in steps))
         return log_sums, (peak, log_sums)
 
     unit = 0.5**0.5 / guide.innovation[:, None]
@@ -119,13 +121,12 @@ def _sum_lattice(key: Array, guide: Guide, size: int) -> tuple[_Lattice, Array]:
 def _sample_paths(key: Array, guide: Guide, num_pairs: int) -> tuple[Array, Array]:
     """Paths of `z` from the guide, and their log weights. Pairs `±z` cancel the gaps' cubes."""
 
-    def period(carry: tuple[Array, Array], now: tuple[Array, Guide]) -> tuple[tuple, Array]:
-        (z, log_weights), (key, law) = carry, now
-        z = law.correlation * z + law.innovation * normals(key, z.shape, z.dtype)
-        pairs = jnp.stack([z, -z])
-        return (z, log_weights + law.gap(pairs)), pairs
+    def period(z: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        correlation, shock = now
+        z = correlation * z + shock
+        return z, z
 
-    start = jnp.zeros(num_pairs, jnp.float32), jnp.zeros((2, num_pairs), jnp.float32)
-    inputs = jax.random.split(key, len(guide.mean)), guide
-    (_, log_weights), paths = lax.scan(period, start, inputs)
-    return paths, log_weights
+    shocks = guide.innovation[:, None] * normals(key, (len(guide.mean), num_pairs), jnp.float32)
+    z = lax.scan(period, jnp.zeros_like(shocks[0]), (guide.correlation, shocks))[1]
+    paths = jnp.hstack([z, -z])
+    return paths, jax.vmap(Guide.gap)(guide, paths).sum(axis=0)
