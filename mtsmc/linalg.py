@@ -73,6 +73,27 @@ def cholesky(covariance: Array) -> Array:
     return lax.scan(eliminate, covariance, jnp.arange(size))[1].T
 
 
+def square_root(covariance: Array) -> Array:
+    """A square `R` with `R @ R.T == covariance`, for a matrix that is semidefinite but for rounding.
+
+    A Cholesky factor divides rounding errors by one another when the rank is low. Taking the
+    largest remaining variance first, and bounding each column as theory says, prevents that.
+    """
+    if covariance.size == 0:
+        return covariance
+    negligible = 1e-14 * jnp.abs(jnp.diag(covariance))
+
+    def eliminate(rest: Array, _: None) -> tuple[Array, Array]:
+        variances = jnp.diag(rest)
+        sds = jnp.sqrt(jnp.where(variances <= negligible, 0.0, variances))
+        best = jnp.argmax(sds)
+        bound = jnp.sqrt(jnp.maximum(variances, 0.0) + negligible)
+        column = jnp.where(sds[best] == 0, 0.0, jnp.clip(rest[best] / sds[best], -bound, bound))
+        return rest - column[:, None] * column, column
+
+    return lax.scan(eliminate, covariance, length=len(covariance))[1].T
+
+
 def solve_triangular(lower: Array, right: Array) -> Array:
     """Solve `lower @ x = right` for a lower-triangular matrix and a matrix `right`."""
     rows = jnp.arange(lower.shape[0])[:, None]

@@ -24,6 +24,7 @@ class Disturbances:
     ) -> None:
         self.sds = dict(sds) if isinstance(sds, Mapping) else dict.fromkeys(sds, default)
         self.names = tuple(self.sds)
+        self.absent = [name for name, sd in self.sds.items() if sd == 0]
         self.correlations = {
             pair: value
             for pair, value in correlations.items()

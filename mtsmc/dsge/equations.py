@@ -31,12 +31,20 @@ class Values:
         return self[name]
 
 
-# (past, now, future, shocks, parameters) -> one residual an equation
-Conditions = Callable[[Values, Values, Values, Values, Values], Sequence[Any]]
+class Parameters(Values):
+    """The parameters as the equations see them, with the steady state: `p.steady_state.k`."""
+
+    def __init__(self, values: Mapping[str, Any], steady_state: Mapping[str, Any]) -> None:
+        super().__init__("parameter", values)
+        self.steady_state = Values("variable", steady_state)
+
+
+# (past, now, future, shocks, parameters) -> one residual an equation, in a list or by name
+Conditions = Callable[[Values, Values, Values, Values, Any], Sequence[Any] | Mapping[str, Any]]
 
 
 class Equations:
-    """The equilibrium conditions as `f(v, parameters)`, where `v` stacks `(u, y, x, e)`.
+    """The equilibrium conditions as `f(v, parameters, steady state)`; `v` stacks `(u, y, x, e)`.
 
     The conditions are traced once, to see which variables they read from the past (the states
     `x`) and from the future (the leads `u`).
@@ -56,17 +64,20 @@ class Equations:
             for values in (past, now, future):
                 values._values = dict.fromkeys(variables, one)
             shock = Values("shock", dict.fromkeys(shocks, one))
-            return list(conditions(past, now, future, shock, Values("parameter", parameters)))
+            residuals = conditions(past, now, future, shock, Parameters(parameters, now._values))
+            labelled = _by_label(residuals)
+            self.labels = tuple(labelled)
+            return list(labelled.values())
 
         residuals = jax.eval_shape(trace, 1.0, parameters)
         if len(residuals) != len(variables):
             raise ValueError(
                 f"The model has {len(variables)} variables but {len(residuals)} equations."
             )
-        for number, residual in enumerate(residuals, 1):
+        for label, residual in zip(self.labels, residuals, strict=True):
             if residual.shape or not jnp.issubdtype(residual.dtype, jnp.floating):
                 raise ValueError(
-                    f"Equation {number} must be one number that is zero when it holds: write "
+                    f"Equation {label} must be one number that is zero when it holds: write "
                     "`left - right`, not `left == right`."
                 )
         if unused := set(variables) - past._used - now._used - future._used:
@@ -76,15 +87,19 @@ class Equations:
         self.timing = Timing(*(tuple(map(variables.index, names)) for names in (states, leads)))
         self._names = (leads, variables, states, shocks)
 
-    def __call__(self, stacked: Array, parameters: Mapping[str, Array]) -> Array:
+    def __call__(self, stacked: Array, parameters: Mapping[str, Array], levels: Array) -> Array:
         scalars = iter(jnp.unstack(stacked))
         future, now, past, shocks = (
             Values("variable", {name: next(scalars) for name in names}) for names in self._names
         )
-        residuals = self._conditions(past, now, future, shocks, Values("parameter", parameters))
-        return jnp.stack(list(residuals))
+        p = Parameters(parameters, dict(zip(self._names[1], jnp.unstack(levels), strict=True)))
+        return jnp.stack(list(_by_label(self._conditions(past, now, future, shocks, p)).values()))
 
     def at_rest(self, values: Array) -> Array:
         """The stacked argument when every variable stays at `values` and no shock occurs."""
         leads, states = take(values, self.timing.leads), take(values, self.timing.states)
         return jnp.concatenate([leads, values, states, np.zeros(self._num_shocks)])
+
+
+def _by_label(residuals: Sequence[Any] | Mapping[str, Any]) -> Mapping[Any, Any]:
+    return residuals if isinstance(residuals, Mapping) else dict(enumerate(residuals, 1))

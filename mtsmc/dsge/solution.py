@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from mtsmc.dsge.perturbation import take
 from mtsmc.filters.kalman import LinearModel, stationary_covariance
 from mtsmc.filters.quadratic import QuadraticModel
-from mtsmc.linalg import cholesky, matmul, transform_both
+from mtsmc.linalg import matmul, square_root, transform_both
 
 
 @jax.tree_util.register_dataclass
@@ -23,6 +23,7 @@ class Solution:
 
     At first order `shift` is zero and `hessians` is None. With pruning, the quadratic term uses
     the states of the first-order solution. Unless `status` is `Status.SOLVED`, `rule` is NaN.
+    The arrays have a row for each of `variables`, and then one for each of `auxiliary`.
     """
 
     variables: tuple[str, ...] = dataclasses.field(metadata={"static": True})
@@ -35,11 +36,12 @@ class Solution:
     hessians: Array | None
     shock_factor: Array  # the shocks are `shock_factor` times standard normals
     status: Array
+    auxiliary: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
 
     @property
     def steady_state(self) -> dict[str, Array]:
         """The deterministic steady state, by name."""
-        return dict(zip(self.variables, jnp.unstack(self.levels, axis=-1), strict=True))
+        return self._by_name(self.levels)
 
     def simulate(self, shocks: Mapping[str, ArrayLike]) -> dict[str, Array]:
         """Every variable's path from the steady state, under `(T,)` shocks in their own units.
@@ -64,7 +66,7 @@ class Solution:
             return (take(deviation, rows), take(self.rule, rows) @ first_order), deviation
 
         deviations = lax.scan(period, (jnp.zeros(len(rows)),) * 2, table)[1]
-        return dict(zip(self.variables, (self.levels + deviations).T, strict=True))
+        return self._by_name(self.levels + deviations)
 
     def linear_model(self, observed: Sequence[str], noise_covariance: Array) -> LinearModel:
         """The first-order terms, as the Kalman filter takes them."""
@@ -75,19 +77,21 @@ class Solution:
             noise_covariance,
         )
 
-    def quadratic_model(self, observed: Sequence[str], noise: Array) -> QuadraticModel:
+    def quadratic_model(
+        self, observed: Sequence[str], noise: Array, start: tuple[Array, Array] | None = None
+    ) -> QuadraticModel:
         """The second-order solution, as the particle filters take it.
 
-        The state starts around the steady state, with the first-order stationary covariance.
+        The state starts around the steady state, with the first-order stationary covariance. If
+        `start` gives another mean and covariance, the state is a deviation from that mean.
         """
         assert self.hessians is not None
         n, rows = len(self.states), self._rows([*self.states, *observed])
         standardise = jax.scipy.linalg.block_diag(jnp.eye(n), self.shock_factor)
         constant, linear = take(self.shift, rows), matmul(take(self.rule, rows), standardise)
         hessians = transform_both(take(self.hessians, rows), standardise)
-        covariance = stationary_covariance(linear[:n, :n], linear[:n, n:])
-        # The covariance is often singular. This keeps rounding from making it indefinite.
-        factor = cholesky(covariance + 1e-10 * jnp.diag(jnp.diag(covariance)))
+        mean, covariance = start or (None, stationary_covariance(linear[:n, :n], linear[:n, n:]))
+        factor = square_root(covariance)
         if self.pruning:
             # The first-order states follow the full ones, so that they are the end of `z`.
             def insert(array: Array, new: Array, axis: int = 0) -> Array:
@@ -100,10 +104,33 @@ class Solution:
             hessians = insert(hessians, jnp.zeros_like(hessians[:n]))
             factor = jnp.vstack([factor, factor])
         intercept = take(self.levels, self._rows(observed))
-        return QuadraticModel(constant, linear, hessians, factor, intercept, noise)
+        model = QuadraticModel(constant, linear, hessians, factor, intercept, noise)
+        if mean is None:
+            return model
+        return model.starting_at(jnp.tile(mean, 2 if self.pruning else 1), factor)
+
+    def _with_logs(self, names: Sequence[str]) -> "Solution":
+        """The solution with an auxiliary row `log(name)` for each name, to the same order."""
+        rows = self._rows(names)
+        levels = take(self.levels, rows)
+        rule, hessians = take(self.rule, rows) / levels[:, None], self.hessians
+        if hessians is not None:
+            of_logs = take(hessians, rows) / levels[:, None, None] - rule[:, None] * rule[..., None]
+            hessians = jnp.concatenate([hessians, of_logs])
+        return dataclasses.replace(
+            self,
+            auxiliary=(*self.auxiliary, *(f"log({name})" for name in names)),
+            levels=jnp.concatenate([self.levels, jnp.log(levels)]),
+            shift=jnp.concatenate([self.shift, take(self.shift, rows) / levels]),
+            rule=jnp.concatenate([self.rule, rule]),
+            hessians=hessians,
+        )
+
+    def _by_name(self, values: Array) -> dict[str, Array]:
+        return dict(zip(self.variables, jnp.unstack(values, axis=-1), strict=False))
 
     def _rows(self, names: Sequence[str]) -> tuple[int, ...]:
-        return tuple(map(self.variables.index, names))
+        return tuple(map((self.variables + self.auxiliary).index, names))
 
     def _linear_terms(self, names: Sequence[str]) -> tuple[Array, Array]:
         on_states, on_shocks = jnp.split(take(self.rule, self._rows(names)), [len(self.states)], 1)

@@ -16,8 +16,8 @@ class Status(enum.IntEnum):
 
 _MESSAGES = {
     Status.NO_STEADY_STATE: (
-        "No steady state: the equations do not hold at the values given or found. Check "
-        "`steady_state`, or give a better `guess`."
+        "No steady state: the equations do not hold at the values given or found. Check the "
+        "steady-state formulas, or give a better guess (`initval`, in a model file)."
     ),
     Status.NO_STABLE_SOLUTION: (
         "No stable solution: the model has too many explosive roots, so every path diverges. "

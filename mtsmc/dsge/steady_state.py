@@ -1,4 +1,4 @@
-"""Find a steady state numerically, by Newton's method with backtracking."""
+"""Find a steady state numerically, by Newton's method with backtracking and damping."""
 
 from collections.abc import Callable
 
@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mtsmc.linalg import solve
+from mtsmc.linalg import matmul, solve
 
-_MAX_ITERATIONS = 200
-_HALVINGS = 30
+_MAX_ITERATIONS = 500
+_HALVINGS = 10
+_DAMPING = (1e-8, 1e4)  # the least and the most
 
 
 def find_root(residuals: Callable[[Array], Array], guess: Array) -> Array:
@@ -29,22 +30,39 @@ def find_root(residuals: Callable[[Array], Array], guess: Array) -> Array:
 
 def _newton(residuals: Callable[[Array], Array], guess: Array) -> Array:
     def iterate(carry: tuple) -> tuple:
-        count, point, _ = carry
+        count, point, damping, _ = carry
         jacobian, errors = jax.jacfwd(lambda x: (residuals(x),) * 2, has_aux=True)(point)
-        # Equations come in any units. Measure each error against the equation's own slope.
-        scale = jnp.abs(jacobian * (1 + jnp.abs(point))).max(axis=1)
+        # Variables and equations come in any units. Measure each error against its own slope.
+        units = 1 + jnp.abs(point)
+        scale = jnp.abs(jacobian * units).max(axis=1)
         scale = jnp.where(scale > 0, scale, 1.0)
-        step = solve(jacobian / scale[:, None], -errors / scale)
+        errors = errors / scale
+        step = _step(jacobian * units / scale[:, None], errors, damping)
+
+        def moved(halvings: Array) -> Array:
+            return point + 0.5**halvings * step * units
 
         def no_better(halvings: Array) -> Array:
-            trial = residuals(point + 0.5**halvings * step)
-            improves = jnp.sum((trial / scale) ** 2) < jnp.sum((errors / scale) ** 2)
+            improves = jnp.sum((residuals(moved(halvings)) / scale) ** 2) < jnp.sum(errors**2)
             return ~improves & (halvings < _HALVINGS)
 
-        halvings = lax.while_loop(no_better, lambda halvings: halvings + 1, 0)
+        # With a unit root the step is arbitrary even at a solution, so it must not be taken.
+        solved = jnp.abs(errors).max() < 1e-15
+        first = jnp.where(solved, _HALVINGS, 0)
+        halvings = lax.while_loop(no_better, lambda halvings: halvings + 1, first)
         improved = halvings < _HALVINGS
-        still_moving = improved & jnp.any(jnp.abs(step) > 1e-11 * (1 + jnp.abs(point)))
-        return count + 1, jnp.where(improved, point + 0.5**halvings * step, point), still_moving
+        eased = jnp.where(damping > _DAMPING[0], damping / 100, 0.0)
+        damping = jnp.where(improved, eased, jnp.maximum(100 * damping, _DAMPING[0]))
+        done = solved | (jnp.abs(step).max() < 1e-11)
+        done |= (damping > _DAMPING[1]) | ~jnp.isfinite(errors).all()
+        return count + 1, jnp.where(improved, moved(halvings), point), damping, done
 
-    start = (0, guess, jnp.array(True))
-    return lax.while_loop(lambda c: c[2] & (c[0] < _MAX_ITERATIONS), iterate, start)[1]
+    start = (0, guess, jnp.zeros(()), jnp.array(False))
+    return lax.while_loop(lambda c: ~c[3] & (c[0] < _MAX_ITERATIONS), iterate, start)[1]
+
+
+def _step(jacobian: Array, errors: Array, damping: Array) -> Array:
+    """Newton's step, or with damping Levenberg's, which exists at a singular Jacobian too."""
+    normal = matmul(jacobian.T, jacobian) + damping * jnp.eye(len(errors))
+    right = jnp.where(damping > 0, matmul(jacobian.T, errors), errors)
+    return -solve(jnp.where(damping > 0, normal, jacobian), right)

@@ -67,20 +67,46 @@ def stationary_covariance(transition: Array, impact: Array) -> Array:
     return covariance
 
 
-def kalman_filter(model: LinearModel, observations: ArrayLike) -> Array:
-    """The exact log-likelihood; −inf for an invalid model."""
-    observations = jnp.asarray(observations)
+def kalman_filter(
+    model: LinearModel,
+    observations: ArrayLike,
+    presample: int = 0,
+    first_covariance: Array | None = None,
+) -> Array:
+    """The exact log-likelihood, given the first `presample` periods; −inf for an invalid model.
+
+    `first_covariance` replaces the covariance that the model implies for the first period's
+    observation (less its error) and state, stacked.
+    """
+    terms = _filter(model, jnp.asarray(observations), first_covariance)[1]
+    total = terms[presample:].sum()
+    return jnp.where(jnp.isnan(total), -jnp.inf, total)
+
+
+def filtered_state(
+    model: LinearModel, observations: ArrayLike, first_covariance: Array | None = None
+) -> tuple[Array, Array]:
+    """The mean and covariance of the last period's state, given all the observations."""
+    return _filter(model, jnp.asarray(observations), first_covariance)[0]
+
+
+def _filter(
+    model: LinearModel, observations: Array, first_covariance: Array | None
+) -> tuple[tuple[Array, Array], Array]:
     num_series, num_states = model.loading.shape
     chex.assert_shape(observations, (None, num_series))
     chex.assert_shape(model.noise_covariance, (num_series, num_series))
     on_state = jnp.vstack([model.loading, model.transition])
     on_shocks = jnp.vstack([model.feedthrough, model.impact])
-    disturbance = matmul(on_shocks, on_shocks.T) + jnp.pad(model.noise_covariance, (0, num_states))
+    noise = jnp.pad(model.noise_covariance, (0, num_states))
+    disturbance = matmul(on_shocks, on_shocks.T) + noise
 
-    def period(carry: tuple, row: tuple[Array, Array]) -> tuple[tuple, Array]:
-        (mean, covariance), (values, present) = carry, row
+    def period(carry: tuple, row: tuple[Array, Array, Array]) -> tuple[tuple, Array]:
+        (mean, covariance), (values, present, is_first) = carry, row
         mean = matmul(on_state, mean)
         joint = matmul(matmul(on_state, covariance), on_state.T) + disturbance
+        if first_covariance is not None:
+            joint = jnp.where(is_first, first_covariance + noise, joint)
         forecast_variances, deviance = jnp.diag(joint), jnp.zeros(())
         for i in range(num_series):
             error, variance = values[i] - model.intercept[i] - mean[0], joint[0, 0]
@@ -102,6 +128,5 @@ def kalman_filter(model: LinearModel, observations: ArrayLike) -> Array:
     if covariance is None:
         covariance = stationary_covariance(model.transition, model.impact)
     present = ~jnp.isnan(observations)
-    rows = (jnp.where(present, observations, 0.0), present)
-    total = lax.scan(period, (jnp.zeros(num_states), covariance), rows)[1].sum()
-    return jnp.where(jnp.isnan(total), -jnp.inf, total)
+    rows = (jnp.where(present, observations, 0.0), present, jnp.arange(len(present)) == 0)
+    return lax.scan(period, (jnp.zeros(num_states), covariance), rows)

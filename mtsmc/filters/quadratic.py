@@ -40,6 +40,15 @@ class QuadraticModel(NamedTuple):
     def num_shocks(self) -> int:
         return self.linear.shape[1] - self.num_states
 
+    def starting_at(self, mean: Array, factor: Array) -> "QuadraticModel":
+        """The model whose state starts at `mean + factor @ normals`, as deviations from `mean`."""
+        z = jnp.pad(mean, (0, self.num_shocks))
+        unused = len(z) - self.hessians.shape[-1]
+        slopes = jnp.pad(matmul(self.hessians, z[unused:]), ((0, 0), (unused, 0)))
+        constant = self.constant + matmul(self.linear + slopes / 2, z)
+        constant -= jnp.pad(mean, (0, len(self.intercept)))
+        return self._replace(constant=constant, linear=self.linear + slopes, initial_factor=factor)
+
 
 class Measurements(NamedTuple):
     """Observations less the intercept, and what turns errors into standard normals, by period."""

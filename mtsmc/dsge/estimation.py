@@ -1,0 +1,86 @@
+"""Which data enter a model's likelihood, and how its filters start."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mtsmc.data import DataError, Dataset, read
+from mtsmc.dsge.script_data import read_script
+
+
+@dataclasses.dataclass(frozen=True)
+class Estimation:
+    """The options of Dynare's `estimation` command that change the likelihood.
+
+    Attributes:
+        datafile: the data to use when none are passed; `xls_sheet` is its worksheet.
+        first_obs: the first row of the sample, from 1.
+        nobs: the number of rows, the presample included. None means all that follow.
+        presample: how many rows only train the Kalman filter, and do not count in the likelihood.
+        prefilter: subtract each series' sample mean.
+        loglinear: observe the logs of the variables. The data are logged too, unless `logdata`.
+        lik_init: 1 starts the Kalman filter at the stationary distribution. 2 gives the first
+            period's states and observed variables a variance of 10 each, and allows unit roots.
+        order, pruning: the defaults of `Model.problem`.
+        refusal: why the model cannot be estimated, if it can only be solved.
+    """
+
+    datafile: str | os.PathLike | None = None
+    xls_sheet: str | None = None
+    first_obs: int = 1
+    nobs: int | None = None
+    presample: int = 0
+    prefilter: bool = False
+    loglinear: bool = False
+    logdata: bool = False
+    lik_init: int = 1
+    order: int = 2
+    pruning: bool = False
+    refusal: Exception | None = None
+
+    def __post_init__(self) -> None:
+        for name, least in (("first_obs", 1), ("nobs", 1), ("presample", 0)):
+            value = getattr(self, name)
+            if value is not None and not (hasattr(value, "__index__") and value >= least):
+                raise ValueError(f"{name} must be a whole number from {least}, not {value!r}.")
+        if self.lik_init not in (1, 2):
+            raise ValueError(f"lik_init must be 1 or 2, not {self.lik_init!r}.")
+
+
+def sample_of(data: Any, observed: tuple[str, ...], options: Estimation) -> Dataset:
+    """The rows that the filters see, the presample included, transformed as the options ask."""
+    if options.refusal is not None:
+        raise options.refusal
+    dataset = _load(data, observed, options)
+    available, start = len(dataset.values), options.first_obs - 1
+    stop = available if options.nobs is None else start + options.nobs
+    if stop > available or start + options.presample >= stop:
+        raise DataError(
+            f"The data have {available} rows, which leaves no sample with first_obs="
+            f"{options.first_obs}, nobs={options.nobs} and presample={options.presample}."
+        )
+    values = dataset.values[start:stop]
+    if options.loglinear and not options.logdata:
+        for row, column in np.argwhere(values <= 0)[:1]:
+            raise DataError(
+                f"loglinear takes the log of the data, but {observed[column]!r} is "
+                f"{values[row, column]} in row {start + row + 1}. If they are logs, add logdata."
+            )
+        values = np.log(values)
+    if options.prefilter:
+        values = values - np.ma.masked_invalid(values).mean(axis=0).filled(0.0)
+    return Dataset(values, observed, dataset.dates and dataset.dates[start:stop])
+
+
+def _load(data: Any, observed: tuple[str, ...], options: Estimation) -> Dataset:
+    sheet = None
+    if data is None:
+        data, sheet = options.datafile, options.xls_sheet
+    if data is None:
+        raise DataError("The model names no data file, so pass it the data.")
+    if isinstance(data, str | os.PathLike) and Path(data).suffix == ".m":
+        data = read_script(Path(data))
+    return read(data, observed, sheet=sheet)

@@ -1,0 +1,125 @@
+"""From parameter values to a solution: steady state, derivatives, perturbation, verdict."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mtsmc.dsge import perturbation
+from mtsmc.dsge.disturbances import Disturbances
+from mtsmc.dsge.equations import Conditions, Equations, Values
+from mtsmc.dsge.solution import Solution
+from mtsmc.dsge.status import Status
+from mtsmc.dsge.steady_state import find_root
+from mtsmc.priors.joint import Theta
+from mtsmc.staging import compiled, compiler_options
+
+Formulas = Callable[[Values], Mapping[str, Any]]
+
+# A residual may be this large at a steady state, relative to the terms of its equation.
+_STEADY_STATE_TOLERANCE = 1e-6
+
+
+class Solver:
+    """Calling it with an order and pruning gives the compiled function that solves the model."""
+
+    def __init__(
+        self,
+        conditions: Conditions,
+        variables: tuple[str, ...],
+        auxiliary: tuple[str, ...],
+        shocks: Disturbances,
+        parameters: Mapping[str, np.ndarray],
+        steady_state: Formulas | None,
+        guess: Mapping[str, Any] | Formulas | None,
+    ) -> None:
+        self._variables, self._auxiliary, self._names = variables, auxiliary, variables + auxiliary
+        self._shocks, self._parameters = shocks, parameters
+        self._formulas, self._guess = steady_state, guess
+        self._is_numerical = steady_state is None or guess is not None
+        everything = jax.eval_shape(lambda: self._starting_point({})[0])
+        self.equations = Equations(conditions, self._names, shocks.names, everything)
+        self.states = tuple(self._names[i] for i in self.equations.timing.states)
+        self._programs: dict[tuple[int, bool], Any] = {}
+
+    def __call__(
+        self, order: int, pruning: bool
+    ) -> Callable[[Theta], tuple[Solution, Array, Theta]]:
+        program = compiled(functools.partial(self._solve, order, pruning))
+        return self._programs.setdefault((order, pruning), program)
+
+    def check_known(self, theta: Mapping[str, Any]) -> None:
+        if unknown := [name for name in theta if name not in self._parameters]:
+            raise ValueError(
+                f"The model has no parameter {unknown[0]!r}. It has: {', '.join(self._parameters)}."
+            )
+
+    def _solve(self, order: int, pruning: bool, theta: Theta) -> tuple[Solution, Array, Theta]:
+        """The solution, the residuals at its steady state, and all parameters."""
+        parameters, levels = self._starting_point(theta)
+        if self._is_numerical:
+            levels = self._search(parameters, levels + self._guess_error if theta else levels)
+        equations = functools.partial(self.equations, parameters=parameters, levels=levels)
+        point, timing = self.equations.at_rest(levels), self.equations.timing
+        jacobian, residuals = jax.jacfwd(lambda v: (equations(v),) * 2, has_aux=True)(point)
+        linear = perturbation.first_order(jacobian, timing)
+        factor = self._shocks.factor(Values("parameter", parameters))
+        hessians, shift = None, jnp.zeros_like(levels)
+        status = jnp.where(jnp.isfinite(factor).all(), linear.status, Status.INVALID_SHOCKS)
+        if order == 2:
+            hessians, shift = perturbation.second_order(equations, point, linear, factor, timing)
+            smooth = jnp.isfinite(hessians.sum() + shift.sum())
+            status = jnp.where((status == Status.SOLVED) & ~smooth, Status.SINGULAR, status)
+
+        terms = jnp.sum(jnp.nan_to_num(jnp.abs(jacobian), posinf=0) * (1 + jnp.abs(point)), axis=1)
+        holds = jnp.abs(residuals) <= _STEADY_STATE_TOLERANCE * terms + 1e-14
+        status = jnp.where(holds.all() & jnp.isfinite(levels).all(), status, Status.NO_STEADY_STATE)
+        rule = jnp.where(status == Status.SOLVED, linear.rule, jnp.nan)
+        names = (self._variables, self.states, self._shocks.names)
+        terms_of_rule = (levels, shift, rule, hessians, factor)
+        return (
+            Solution(*names, pruning, *terms_of_rule, status, self._auxiliary),
+            residuals,
+            parameters,
+        )
+
+    def _starting_point(self, theta: Theta) -> tuple[Theta, Array]:
+        """All parameters, and the steady state or the guess at it."""
+        self.check_known(theta)
+        parameters = {name: jnp.asarray(v) for name, v in {**self._parameters, **theta}.items()}
+        p = Values("parameter", parameters)
+        guess = self._guess(p) if callable(self._guess) else self._guess or {}
+        if unknown := [name for name in guess if name not in self._names]:
+            raise ValueError(f"`guess` names {', '.join(unknown)}, which is not a variable.")
+        given = {**guess, **(self._formulas(p) if self._formulas else {})}
+        if missing := [v for v in self._names if v not in given and not self._is_numerical]:
+            raise ValueError(
+                f"`steady_state` gives no value for {', '.join(missing)}. To solve for them "
+                "numerically, add a `guess`."
+            )
+        levels = jnp.array([given.pop(name, 0.0) for name in self._names], float)
+        return parameters | {name: jnp.asarray(v, float) for name, v in given.items()}, levels
+
+    def _search(self, parameters: Theta, guess: Array) -> Array:
+        return find_root(lambda y: self.equations(self.equations.at_rest(y), parameters, y), guess)
+
+    @functools.cached_property
+    def _guess_error(self) -> np.ndarray:
+        """How far the guess is from the steady state at the model's own parameters.
+
+        A search that fails counts as a zero likelihood, and would cut a hole in the posterior. So
+        every search starts from a guess that is corrected by this much, however rough it was.
+        """
+
+        def error() -> Array:
+            parameters, guess = self._starting_point({})
+            levels = self._search(parameters, guess)
+            residuals = self.equations(self.equations.at_rest(levels), parameters, levels)
+            return jnp.where(jnp.abs(residuals).max() < 1e-6, levels - guess, 0.0)
+
+        with jax.core.eval_context():
+            return np.asarray(jax.jit(error, compiler_options=compiler_options())())
