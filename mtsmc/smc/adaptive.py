@@ -80,7 +80,7 @@ class Adaptive(UntilMoved):
 
 @compiled
 def _first_memory(fitted: mixture.Mixture) -> _Memory:
-    return _Memory(fitted, *jnp.array([2.0 / fitted.means.shape[-1] ** 0.5, 0.2, 0.0]))
+    return _Memory(fitted, *jnp.array([2.0 / fitted.normals.means.shape[-1] ** 0.5, 0.2, 0.0]))
 
 
 @compiled
@@ -114,7 +114,7 @@ def _tune(
     outcome: Outcome,
 ) -> tuple[Array, Array, Array]:
     """The next scale, share of random-walk steps, and gain from screening."""
-    distance = jnp.mean(((new - old) @ fitted.whiteners[0, 0].T) ** 2, axis=1)
+    distance = jnp.mean(((new - old) @ fitted.normals.whiteners[0, 0].T) ** 2, axis=1)
     distance = jnp.where(distance < 10, distance, 10.0)
     walking, plain = kinds.walking, ~kinds.screened
     passes = jnp.exp(jnp.minimum(outcome.log_screen, 0))

@@ -59,7 +59,7 @@ class Hamiltonian(UntilMoved):
 
             def leap(path: _Path) -> _Path:
                 gradients = [part.gradient(path.position) for part in parts]
-                return _leap(self, path, gradients, stage.exponents, fitted.factors, steps)
+                return _leap(self, path, gradients, stage.exponents, fitted.normals.factors, steps)
 
             end = repeat(lambda path: path.unfinished, leap, start)
             correction = _energy_lost(start, end)

@@ -25,20 +25,24 @@ _DEGREES = 4
 _LEAST_SHARES = np.array([0.08, 0.02, 0.05])
 
 
-class Mixture(NamedTuple):
-    """By fold and normal: the global one first, whose mean and scale the t shares."""
+class Normals(NamedTuple):
+    """The global normal, whose mean and scale the t shares, and then the local ones."""
 
     means: Array
     factors: Array
     whiteners: Array
     local_weights: Array
+
+
+class Mixture(NamedTuple):
+    normals: Normals  # by fold
     shares: Array  # of the t, the global normal and the local ones
 
     @property
     def weights(self) -> Array:
         """By fold and component, the t first."""
         whole = jnp.broadcast_to(self.shares[:2], (FOLDS, 2))
-        return jnp.hstack([whole, self.shares[2] * self.local_weights])
+        return jnp.hstack([whole, self.shares[2] * self.normals.local_weights])
 
 
 def fold(values: Array) -> Array:
@@ -52,88 +56,93 @@ def unfold(values: Array, count: int) -> Array:
     return values.reshape(-1, *values.shape[2:])[:count]
 
 
+def _others(values: Array) -> Array:
+    """For each fold, the rows of all other folds, with the rows' axis last."""
+    index = (np.arange(FOLDS)[:, None] + np.arange(1, FOLDS)) % FOLDS
+    return jnp.moveaxis(fold(values)[index].reshape(FOLDS, -1, *values.shape[1:]), 1, -1)
+
+
 @compiled
 def initial(positions: Array, weights: Array) -> Mixture:
     """A start for `refit`: round normals, the local ones around evenly spaced particles."""
     mean, size = weights @ positions, positions.shape[1]
     sds = jnp.sqrt(weights @ (positions - mean) ** 2) + 1e-12 * jnp.abs(mean) + 1e-100
-    levels = (np.arange(_LOCALS) + 0.5) / _LOCALS
-    centres = positions[jnp.sum(jnp.cumsum(weights)[:, None] < levels, axis=0)]
     sds = sds * np.array([1.0] + [0.5] * _LOCALS)[:, None]
-    parts = (
-        jnp.vstack([mean, centres]),
-        sds[:, None] * np.eye(size),
-        np.eye(size) / sds[:, None],
-        jnp.full(_LOCALS, 1 / _LOCALS),
-    )
-    by_fold = (jnp.broadcast_to(part, (FOLDS, *part.shape)) for part in parts)
-    return Mixture(*by_fold, jnp.array([0.2, 0.5, 0.3]))  # type: ignore[call-arg]
+
+    def one(points: Array, weights: Array) -> Normals:
+        levels = (np.arange(_LOCALS) + 0.5) / _LOCALS * weights.sum()
+        centres = points.T[jnp.sum(jnp.cumsum(weights)[:, None] < levels, axis=0)]
+        factors, whiteners = sds[:, None] * np.eye(size), np.eye(size) / sds[:, None]
+        return Normals(jnp.vstack([mean, centres]), factors, whiteners, jnp.ones(_LOCALS) / _LOCALS)
+
+    return Mixture(jax.vmap(one)(_others(positions), _others(weights)), jnp.array([0.2, 0.5, 0.3]))
 
 
 @compiled
 def refit(mixture: Mixture, positions: Array, weights: Array, ess: Array) -> Mixture:
     """One step of the EM algorithm, for a swarm that is worth `ess` independent draws.
 
+    The shares go by how well each part fits the fold that it has not seen, so local normals that
+    fit only noise get little.
+    """
+    responsibilities = jax.nn.softmax(_log_terms(mixture, positions), axis=1)
+    held_out = jnp.sum(fold(weights)[:, None] * responsibilities, axis=(0, 2))
+    shares = jnp.maximum(jnp.append(held_out[:2], held_out[2:].sum()), _LEAST_SHARES)
+    normals = jax.vmap(_improve)(mixture.normals, _others(positions), _others(ess * weights))
+    return Mixture(normals, shares / shares.sum())
+
+
+def _improve(old: Normals, points: Array, weights: Array) -> Normals:
+    """One fold's EM step, on `(d, n)` points.
+
     Each covariance keeps the weight of `d + 2` draws on its last value, so it has full rank even
     where the swarm does not.
     """
-    size = positions.shape[1]
-    points, weights = fold(positions).mT, fold(weights)[:, None]
-    terms = _log_terms(mixture, points)
-    posterior = jnp.sum(weights * jax.nn.softmax(terms, axis=1), axis=(0, 2))
-    shares = jnp.maximum(jnp.append(posterior[:2], posterior[2:].sum()), _LEAST_SHARES)
-    local = ess * weights * jax.nn.softmax(terms[:, 2:], axis=1)
-    local, sources = _revive(mixture, local, points)
-    members = jnp.concatenate([ess * weights, local], axis=1)
-
-    def of_other_folds(sums: Array) -> Array:
-        return jnp.tensordot(1 - np.eye(FOLDS), sums, 1)
-
-    centres = jnp.einsum("fcn,fdn->cd", members, points) / (members.sum((0, 2))[:, None] + 1e-300)
-    deviations = points[:, None] - centres[:, :, None]
-    weighted = members[:, :, None] * deviations
-    counts = of_other_folds(members.sum(axis=2))[..., None]
-    shifts = of_other_folds(weighted.sum(axis=3)) / (counts + 1e-6)
-    scatter = of_other_folds(weighted @ deviations.mT)
-    scatter -= counts[..., None] * shifts[..., None] * shifts[..., None, :]
-    last = mixture.factors[:, sources]
-    covariances = (scatter + (size + 2) * last @ last.mT) / (counts[..., None] + size + 2)
-    covariances *= 1 + 1e-12 * np.eye(size)
-    covariances += np.eye(size) * ((1e-14 * centres[..., None]) ** 2 + 1e-200)
-
-    factors = jax.vmap(jax.vmap(cholesky))(covariances)
-    whiteners = jax.vmap(jax.vmap(lambda lower: solve_triangular(lower, jnp.eye(size))))(factors)
-    local_weights = counts[:, 1:, 0] + 1e-3
-    local_weights /= local_weights.sum(axis=1, keepdims=True)
-    fitted = Mixture(centres + shifts, factors, whiteners, local_weights, shares / shares.sum())
-    sound = jnp.isfinite(whiteners).all()
-    return jax.tree.map(lambda new, old: jnp.where(sound, new, old), fitted, mixture)
+    size = len(points)
+    distances, volumes = _distances(jax.tree.map(lambda part: part[1:], old), points)
+    terms = jnp.log(old.local_weights)[:, None] - distances / 2 - volumes
+    local, sources = _revive(old, weights * jax.nn.softmax(terms, axis=0), points)
+    members = jnp.vstack([weights, local])
+    counts = members.sum(axis=1)
+    means = (members @ points.T + 1e-6 * old.means) / (counts[:, None] + 1e-6)
+    deviations, last = points - means[:, :, None], old.factors[sources]
+    covariances = (members[:, None] * deviations) @ deviations.mT + (size + 2) * last @ last.mT
+    covariances *= (1 + 1e-12 * np.eye(size)) / (counts[:, None, None] + size + 2)
+    covariances += np.eye(size) * ((1e-14 * means[..., None]) ** 2 + 1e-200)
+    factors = jax.vmap(cholesky)(covariances)
+    whiteners = jax.vmap(lambda lower: solve_triangular(lower, jnp.eye(size)))(factors)
+    new = Normals(means, factors, whiteners, (counts[1:] + 1e-3) / jnp.sum(counts[1:] + 1e-3))
+    return jax.tree.map(lambda a, b: jnp.where(jnp.isfinite(whiteners).all(), a, b), new, old)
 
 
-def _revive(mixture: Mixture, local: Array, points: Array) -> tuple[Array, Array]:
+def _revive(normals: Normals, local: Array, points: Array) -> tuple[Array, Array]:
     """Give a local normal that has lost its particles half of those of the largest.
 
     Also returns, for every normal, the one whose last covariance it inherits.
     """
-    counts = local.sum(axis=(0, 2))
+    counts = local.sum(axis=1)
     smallest, largest = jnp.argmin(counts), jnp.argmax(counts)
     # Cut across the coordinate in which the largest is widest, relative to the whole swarm.
-    variances = jnp.sum(mixture.factors[0] ** 2, axis=-1)
+    variances = jnp.sum(normals.factors**2, axis=-1)
     axis = jnp.argmax(variances[1 + largest] / variances[0])
-    beyond = points[:, axis] > mixture.means[:, 1 + largest, axis, None]
-    takes = (jnp.arange(_LOCALS) == smallest) & (counts[smallest] < points.shape[1] + 2)
+    above = points[axis] > normals.means[1 + largest, axis]
+    takes = (jnp.arange(_LOCALS) == smallest) & (counts[smallest] < len(points) + 2)
     gives = (jnp.arange(_LOCALS) == largest) & takes.any()
-    moved = (local[:, largest] * beyond)[:, None]
-    local = jnp.where(takes[:, None], moved, local - gives[:, None] * moved)
+    local = jnp.where(takes[:, None], local[largest] * above, local * ~(gives[:, None] & above))
     return local, jnp.append(0, 1 + jnp.where(takes, largest, jnp.arange(_LOCALS)))
 
 
-def _log_terms(mixture: Mixture, points: Array) -> Array:
-    """`log(weight × density)` by fold, component and particle, for `(FOLDS, d, n)` points."""
-    size = points.shape[1]
-    standard = mixture.whiteners @ (points[:, None] - mixture.means[..., None])
-    distances = jnp.minimum(jnp.sum(standard**2, axis=2), 1e300)
-    volumes = jnp.log(jnp.diagonal(mixture.factors, axis1=2, axis2=3)).sum(axis=2, keepdims=True)
+def _distances(normals: Normals, points: Array) -> tuple[Array, Array]:
+    """Each of `(d, n)` points' squared distance from each normal, and the normals' log volumes."""
+    standard = normals.whiteners @ (points - normals.means[..., None])
+    volumes = jnp.log(jnp.diagonal(normals.factors, axis1=1, axis2=2)).sum(axis=1, keepdims=True)
+    return jnp.minimum(jnp.sum(standard**2, axis=1), 1e300), volumes
+
+
+def _log_terms(mixture: Mixture, positions: Array) -> Array:
+    """`log(weight × density)` by fold, component and particle."""
+    size = positions.shape[1]
+    distances, volumes = jax.vmap(_distances)(mixture.normals, fold(positions).mT)
     normals = -(distances + size * np.log(2 * np.pi)) / 2 - volumes
     power = (_DEGREES + size) / 2
     constant = gammaln(power) - gammaln(_DEGREES / 2) - size / 2 * np.log(_DEGREES * np.pi)
@@ -144,8 +153,7 @@ def _log_terms(mixture: Mixture, points: Array) -> Array:
 @compiled
 def log_density(mixture: Mixture, positions: Array) -> Array:
     """Of each row, under its fold's mixture."""
-    terms = _log_terms(mixture, fold(positions).mT)
-    return unfold(jax.nn.logsumexp(terms, axis=1), len(positions))
+    return unfold(jax.nn.logsumexp(_log_terms(mixture, positions), axis=1), len(positions))
 
 
 @compiled
@@ -160,6 +168,7 @@ def draw(key: Array, mixture: Mixture, like: Array) -> tuple[Array, Array]:
     stretch = jnp.where(component == 0, jnp.sqrt(_DEGREES / chi_square), 1.0)
     noise = jax.random.normal(normal_key, shape) * stretch[..., None]
     normal = jnp.maximum(component - 1, 0)[..., None]
-    deviations = jnp.take_along_axis(noise[:, None] @ mixture.factors.mT, normal[:, None], axis=1)
-    means = jnp.take_along_axis(mixture.means, normal, axis=1)
+    candidates = noise[:, None] @ mixture.normals.factors.mT
+    deviations = jnp.take_along_axis(candidates, normal[:, None], axis=1)
+    means = jnp.take_along_axis(mixture.normals.means, normal, axis=1)
     return unfold(means, len(like)), unfold(deviations[:, 0], len(like))
