@@ -6,6 +6,7 @@
 The likelihoods condition on the first `lags` rows. `h` starts from its stationary law.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,7 +16,8 @@ import numpy as np
 from jax import Array, lax
 
 from mtsmc import splitmix
-from mtsmc.data import read
+from mtsmc.checks import require_count
+from mtsmc.data import Dataset, read
 from mtsmc.filters import StateSpaceModel, bootstrap_filter, volatility_filter
 from mtsmc.filters.particle import normals
 from mtsmc.keys import as_key
@@ -24,6 +26,7 @@ from mtsmc.priors import InvGamma, Joint, Minnesota, Uniform
 from mtsmc.priors.joint import Theta
 from mtsmc.problem import Exact, Filtered, Problem, filter_size
 
+_PARAMETERS = ("Phi", "Sigma", "rho", "xi")
 # (rho, xi) in each of the paper's data-generating processes.
 _DGPS = {1: ((0.5, 0.9), (0.2, 0.2)), 2: ((0.2, 0.6), (0.8, 0.9)), 3: ((0.5, 0.9), (0.8, 0.9))}
 
@@ -37,8 +40,7 @@ def var_sv(
     size unless `num_particles` does. The "bootstrap" filter is the paper's, of all at once.
     """
     size, adjustable = filter_size(filter, num_particles, guided=8, bootstrap=100)
-    dataset = read(data)
-    dataset.require_complete("A VAR regresses on its own lags")
+    dataset = read_complete(data, lags)
     values, n = dataset.values, len(dataset.names)
     prior = Joint(
         {
@@ -47,8 +49,6 @@ def var_sv(
             "xi": InvGamma(np.full(n, 0.3), 2.0),
         }
     )
-    if len(values) <= lags:
-        raise ValueError(f"A VAR with {lags} lags needs more than the {len(values)} rows given.")
     outcomes, regressors = values[lags:], lagged(values, lags)[:-1]
     # Sums of squares need only this triangle, however long the sample.
     triangle = np.linalg.qr(np.hstack([regressors, outcomes]), mode="r")
@@ -84,19 +84,57 @@ def simulate_var_sv(
     key: Any, theta: Mapping[str, Any], num_periods: int = 100
 ) -> tuple[Array, Array]:
     """Observations, of which the first `lags` rows are zero, and the log volatilities `h`."""
-    phi, sigma, rho, xi = (jnp.asarray(theta[name]) for name in ("Phi", "Sigma", "rho", "xi"))
-    n, factor = len(sigma), cholesky(sigma)
-    noise = jax.random.normal(as_key(key), (num_periods + 1, 2, n))
+    theta = {name: jnp.asarray(value, float) for name, value in theta.items()}
+    n, lags = dimensions({name: value.shape for name, value in theta.items()})
+    require_count(num_periods=num_periods)
+    if not (np.abs(theta["rho"]) < 1).all():
+        raise ValueError(f"Volatility has no stationary start with rho = {theta['rho']}.")
+    if not (np.linalg.eigvalsh(theta["Sigma"]) > 0).all():
+        raise ValueError("Sigma must be positive definite.")
+    start_key, key = jax.random.split(as_key(key))
+    h = theta["xi"] / jnp.sqrt(1 - theta["rho"] ** 2) * jax.random.normal(start_key, (n,))
+    observations, log_volatilities = run_forward(key, theta, jnp.zeros(n * lags), h, num_periods)
+    return jnp.vstack([jnp.zeros((lags, n)), observations]), log_volatilities
+
+
+def run_forward(
+    key: Array, theta: Theta, recent: Array, h: Array, num_periods: int
+) -> tuple[Array, Array]:
+    """Paths of `y` and `h` that follow `h` and the `recent` observations, newest first."""
+    factor = cholesky(theta["Sigma"])
 
     def period(carry: tuple[Array, Array], shocks: Array) -> tuple[tuple, tuple]:
         recent, h = carry
-        h = rho * h + xi * shocks[0]
-        y = jnp.append(recent, 1.0) @ phi + factor @ (jnp.exp(h / 2) * shocks[1])
-        return (jnp.concatenate([y, recent[:-n]]), h), (y, h)
+        h = theta["rho"] * h + theta["xi"] * shocks[0]
+        y = jnp.append(recent, 1.0) @ theta["Phi"] + factor @ (jnp.exp(h / 2) * shocks[1])
+        return (jnp.concatenate([y, recent[: -len(y)]]), h), (y, h)
 
-    start = (jnp.zeros(len(phi) - 1), xi / jnp.sqrt(1 - rho**2) * noise[0, 0])
-    observations, log_volatilities = lax.scan(period, start, noise[1:])[1]
-    return jnp.vstack([start[0].reshape(-1, n), observations]), log_volatilities
+    return lax.scan(period, (recent, h), jax.random.normal(key, (num_periods, 2, len(h))))[1]
+
+
+def read_complete(data: Any, lags: int) -> Dataset:
+    """The data, if a VAR with this many lags can take them."""
+    require_count(lags=lags)
+    dataset = read(data)
+    dataset.require_complete("A VAR regresses on its own lags, so it needs every value.")
+    if (rows := len(dataset.values)) <= lags:
+        raise ValueError(f"A VAR with {lags} lags needs more than the {rows} rows given.")
+    return dataset
+
+
+def dimensions(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, int]:
+    """The numbers of series and of lags that parameters of these shapes imply."""
+    if missing := [name for name in _PARAMETERS if name not in shapes]:
+        raise ValueError(f"A VAR with stochastic volatility needs {', '.join(missing)} too.")
+    n = math.prod(shapes["rho"]) or 1
+    lags = max((math.prod(shapes["Phi"][:1]) - 1) // n, 1)
+    for name, shape in zip(_PARAMETERS, [(n * lags + 1, n), (n, n), (n,), (n,)], strict=True):
+        if shapes[name] != shape:
+            raise ValueError(
+                f"{name} has shape {shapes[name]}. With n series, Phi is (n × lags + 1, n), "
+                "Sigma is (n, n), and rho and xi are (n,)."
+            )
+    return n, lags
 
 
 def lagged(values: np.ndarray, lags: int) -> np.ndarray:
