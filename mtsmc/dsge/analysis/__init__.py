@@ -1,0 +1,10 @@
+"""What follows estimation: responses, histories and forecasts of a model, over its posterior.
+
+Each function returns `Bands`. `order` and `pruning` default to the model's own, as in
+`Model.problem`, and parameters that the posterior leaves out keep the model's values.
+"""
+
+from mtsmc.dsge.analysis.histories import filtered, forecast, smoothed
+from mtsmc.dsge.analysis.responses import impulse_responses
+
+__all__ = ["filtered", "forecast", "impulse_responses", "smoothed"]

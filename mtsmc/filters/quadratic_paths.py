@@ -1,0 +1,123 @@
+"""Random paths of a quadratic model's states and shocks, given the data, by a particle filter.
+
+Each period, the particles draw their shocks from the posterior under a linearised rule, and the
+weights correct for it. To filter, that posterior takes in the period's own observation. To
+smooth, it also takes in the guided filter's view of all later ones, and one survivor's ancestry
+is the path. Either is exact in the limit of many particles.
+
+As in the guided filter, a *cost* is −2 × a log density.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import block_diag
+from jax.typing import ArrayLike
+
+from mtsmc.filters.guided import _find_guide
+from mtsmc.filters.particle import check_size, normals
+from mtsmc.filters.quadratic import (
+    Measurements,
+    QuadraticModel,
+    coefficients,
+    measurements,
+    monomials,
+)
+from mtsmc.linalg import cholesky, matmul, solve_triangular
+from mtsmc.resampling import systematic
+
+_PASSES = 3
+
+
+def quadratic_path(
+    key: Array, model: QuadraticModel, observations: ArrayLike, smooth: bool, num_particles: int
+) -> tuple[Array, Array]:
+    """One draw of each period's `(x[t-1], e[t])` as in `linear_path`, and a measure of its error.
+
+    The measure is the sum over periods of `1/ESS − 1/M`, which is roughly the variance of this
+    filter's log-likelihood. The draw can be trusted when it is well below one.
+    """
+    check_size(num_particles)
+    data, _ = measurements(model, observations)
+    n, k, num_periods = model.num_states, model.num_shocks, len(data.values)
+    costs_to_go = jnp.zeros((num_periods, 1 + n, 1 + n))
+    if smooth:
+        costs_to_go = _find_guide(model, data).costs_to_go
+
+    def period(placement: Array, particles: tuple[Array, Array], now: tuple) -> tuple[tuple, tuple]:
+        (states, charged), (keys, measured, cost_to_go) = particles, now
+        z, states, cost = _move(keys[0], model, states, placement, measured, cost_to_go)
+        ahead = jnp.vstack([jnp.ones(num_particles), states])
+        charge = jnp.sum(ahead * matmul(cost_to_go, ahead), axis=0)
+        cost = jnp.nan_to_num(cost + charge - charged, nan=jnp.inf, posinf=jnp.inf)
+        weights = jax.nn.softmax(-cost / 2)
+        ancestors = systematic(keys[1], weights)
+        chosen = ancestors[jax.random.randint(keys[2], (), 0, num_particles)]
+        error = jnp.sum(weights**2) - 1 / num_particles
+        return (states[:, ancestors], charge[ancestors]), (z, ancestors, chosen, error)
+
+    # The first period draws the initial state along with the shocks.
+    inputs = (jax.random.split(key, (num_periods, 3)), data, costs_to_go)
+    particles, first = period(
+        block_diag(model.initial_factor, jnp.eye(k)),
+        (jnp.zeros((n, num_particles)), jnp.zeros(num_particles)),
+        jax.tree.map(lambda array: array[0], inputs),
+    )
+    later = lax.scan(
+        lambda particles, now: period(jnp.eye(n + k, k, -n), particles, now),
+        particles,
+        jax.tree.map(lambda array: array[1:], inputs),
+    )[1]
+    z, ancestors, chosen, errors = jax.tree.map(
+        lambda a, b: jnp.concatenate([a[None], b]), first, later
+    )
+    if smooth:
+        parents = lax.scan(lambda i, row: (row[i],) * 2, chosen[-1], ancestors[:-1], reverse=True)[
+            1
+        ]
+        chosen = jnp.append(parents, chosen[-1])
+    path = z[jnp.arange(num_periods), :, chosen]
+    return jnp.where(jnp.isnan(errors.sum()), jnp.nan, path), errors.sum()
+
+
+def outcomes(model: QuadraticModel, z: Array) -> Array:
+    """The new states and the signals, for columns `z`."""
+    return matmul(coefficients(model), monomials(model, z))
+
+
+def _move(
+    key: Array,
+    model: QuadraticModel,
+    states: Array,
+    placement: Array,
+    measured: Measurements,
+    cost_to_go: Array,
+) -> tuple[Array, Array, Array]:
+    """Draw `z = (states, 0) + placement @ u`. Returns it, the new states and this period's cost."""
+    n, size = model.num_states, placement.shape[1]
+    base = jnp.pad(states, ((0, model.num_shocks), (0, 0)))
+
+    def posterior(base: Array, guess: Array) -> tuple[Array, Array]:
+        """Each column's mean of `u`, and a root of their common covariance, near `guess`."""
+        z = base + matmul(placement, guess)
+        slopes = jax.jacfwd(lambda z: outcomes(model, z[:, None])[:, 0])(z.mean(axis=1))
+        on_states, on_signals = jnp.split(matmul(slopes, placement), [n])
+        on_errors, outcome = measured.whiten(on_signals), outcomes(model, z)
+        errors = measured.whiten(measured.values[:, None] - outcome[n:])
+        later = cost_to_go[1:, :1] + matmul(cost_to_go[1:, 1:], outcome[:n])
+        pull = matmul(on_errors.T, errors) - matmul(on_states.T, later) - guess
+        precision = jnp.eye(size) + matmul(on_errors.T, on_errors)
+        precision += matmul(on_states.T, matmul(cost_to_go[1:, 1:], on_states))
+        root = solve_triangular(cholesky(precision), jnp.eye(size)).T
+        return guess + matmul(root, matmul(root.T, pull)), root
+
+    # Gauss–Newton steps for the average particle find where to linearise.
+    average, rest = base.mean(axis=1, keepdims=True), jnp.zeros((size, 1))
+    guess = lax.fori_loop(0, _PASSES, lambda _, guess: posterior(average, guess)[0], rest)
+    means, root = posterior(base, guess)
+    noise = normals(key, means.shape)
+    u = means + matmul(root, noise)
+    z = base + matmul(placement, u)
+    outcome = outcomes(model, z)
+    errors = measured.whiten(measured.values[:, None] - outcome[n:])
+    return z, outcome[:n], jnp.sum(errors**2, axis=0) + jnp.sum(u**2 - noise**2, axis=0)
