@@ -74,7 +74,7 @@ def cholesky(covariance: Array) -> Array:
 
 
 def square_root(covariance: Array) -> Array:
-    """A square `R` with `R @ R.T == covariance`, for a matrix that is semidefinite but for rounding.
+    """A square `R` with `R @ R.T == covariance`, which must be semidefinite but for rounding.
 
     A Cholesky factor divides rounding errors by one another when the rank is low. Taking the
     largest remaining variance first, and bounding each column as theory says, prevents that.

@@ -2,7 +2,17 @@
 
 from mtsmc.dsge.estimation import Estimation
 from mtsmc.dsge.model import Model
+from mtsmc.dsge.modfile import ModFileError, ModFileNotice, read_mod
 from mtsmc.dsge.solution import Solution
 from mtsmc.dsge.status import SolutionError, Status
 
-__all__ = ["Estimation", "Model", "Solution", "SolutionError", "Status"]
+__all__ = [
+    "Estimation",
+    "ModFileError",
+    "ModFileNotice",
+    "Model",
+    "Solution",
+    "SolutionError",
+    "Status",
+    "read_mod",
+]

@@ -9,7 +9,7 @@ import numpy as np
 
 from mtsmc.dsge.solution import Solution
 from mtsmc.dsge.status import SolutionError
-from mtsmc.priors.joint import as_prior
+from mtsmc.priors.joint import Joint, as_prior
 
 if TYPE_CHECKING:
     from mtsmc.dsge.model import Model
@@ -35,7 +35,10 @@ def check_order(order: int) -> None:
 def check_estimable(model: "Model", order: int) -> None:
     """What can be seen without solving the model."""
     if model.prior is not None:
-        model._solver.check_known(jax.eval_shape(as_prior(model.prior).sample, jax.random.key(0)))
+        prior = as_prior(model.prior)
+        key = jax.random.key(0)
+        names = prior.names if isinstance(prior, Joint) else jax.eval_shape(prior.sample, key)
+        model._solver.check_known(names)
     exact, num_shocks = model._errors.absent, len(model.shocks) - len(model._shocks.absent)
     remedy = (
         "Give each observed variable a standard deviation, or set its variance to a share of "
@@ -91,10 +94,8 @@ def _flaw(model: "Model", solution: Solution, order: int) -> str | None:
                 f"prefilter removes the mean of the data, but {name} has the steady state "
                 f"{level:.6g}. Drop prefilter, or centre the observed variables."
             )
-    rows = list(solution._rows(solution.states))
-    roots = np.linalg.eigvals(np.asarray(solution.rule)[rows, : len(rows)])
     starts_wide = options.lik_init == 2 and (order == 1 or options.presample > 0)
-    if np.abs(roots).max(initial=0.0) > 1 - 1e-8 and not starts_wide:
+    if solution._largest_root() > 1 - 1e-8 and not starts_wide:
         return (
             "The model has a unit root, so the filter has no stationary start. Make the model "
             "stationary, or use lik_init=2, with a presample at order 2."

@@ -32,7 +32,7 @@ class Disturbances:
         }
 
     def standard_deviations(self, parameters: Values) -> Array:
-        return jnp.array([_evaluate(sd, parameters) for sd in self.sds.values()], float)
+        return jnp.array([value_of(sd, parameters) for sd in self.sds.values()], float)
 
     def covariance(self, parameters: Values) -> Array:
         """NaN if the correlations are impossible."""
@@ -45,11 +45,11 @@ class Disturbances:
         matrix = jnp.eye(len(sds))
         for pair, value in self.correlations.items():
             index = jnp.array([self.names.index(name) for name in pair])
-            matrix = matrix.at[index, index[::-1]].set(_evaluate(value, parameters))
+            matrix = matrix.at[index, index[::-1]].set(value_of(value, parameters))
         return sds[:, None] * (cholesky(matrix) if self.correlations else matrix)
 
 
-def _evaluate(quantity: Quantity, parameters: Values) -> Any:
+def value_of(quantity: Quantity, parameters: Values) -> Any:
     if isinstance(quantity, str):
         return parameters[quantity]
     return quantity(parameters) if callable(quantity) else quantity

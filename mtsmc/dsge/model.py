@@ -100,12 +100,13 @@ class Model:
         checks.check_order(order)
         values = {name: jnp.asarray(value, float) for name, value in (theta or {}).items()}
         solution, residuals, _ = self._solver(order, bool(pruning))(values)
-        if not is_tracing() and (status := Status(int(solution.status))) != Status.SOLVED:
-            worst = np.argmax(np.where(np.isfinite(residuals), np.abs(residuals), np.inf))
-            label = self._solver.equations.labels[worst]
-            detail = f"Equation {label} is off by {residuals[worst]:.3g}."
-            raise SolutionError(status, detail if status == Status.NO_STEADY_STATE else "")
-        return solution
+        if is_tracing() or (status := Status(int(solution.status))) == Status.SOLVED:
+            return solution
+        if status != Status.NO_STEADY_STATE:
+            raise SolutionError(status, steady_state=solution.steady_state)
+        worst = np.argmax(np.where(np.isfinite(residuals), np.abs(residuals), np.inf))
+        label = self._solver.equations.labels[worst]
+        raise SolutionError(status, f"Equation {label} is off by {residuals[worst]:.3g}.")
 
     def problem(
         self,

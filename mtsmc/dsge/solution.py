@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -125,6 +126,12 @@ class Solution:
             rule=jnp.concatenate([self.rule, rule]),
             hessians=hessians,
         )
+
+    def _largest_root(self) -> float:
+        """The modulus of the first-order transition's largest eigenvalue, on the host."""
+        rows = list(self._rows(self.states))
+        roots = np.linalg.eigvals(np.asarray(self.rule)[rows, : len(rows)])
+        return float(np.abs(roots).max(initial=0.0))
 
     def _by_name(self, values: Array) -> dict[str, Array]:
         return dict(zip(self.variables, jnp.unstack(values, axis=-1), strict=False))

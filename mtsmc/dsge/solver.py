@@ -1,7 +1,7 @@
 """From parameter values to a solution: steady state, derivatives, perturbation, verdict."""
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax
@@ -52,8 +52,8 @@ class Solver:
         program = compiled(functools.partial(self._solve, order, pruning))
         return self._programs.setdefault((order, pruning), program)
 
-    def check_known(self, theta: Mapping[str, Any]) -> None:
-        if unknown := [name for name in theta if name not in self._parameters]:
+    def check_known(self, names: Iterable[str]) -> None:
+        if unknown := [name for name in names if name not in self._parameters]:
             raise ValueError(
                 f"The model has no parameter {unknown[0]!r}. It has: {', '.join(self._parameters)}."
             )

@@ -1,6 +1,8 @@
 """How solving a model ended: a code from pure code, and the message that the host gives."""
 
 import enum
+from collections.abc import Mapping
+from typing import Any
 
 
 class Status(enum.IntEnum):
@@ -39,11 +41,16 @@ _MESSAGES = {
 
 
 class SolutionError(ValueError):
-    """The model has no unique stable solution at these parameters; `status` says why."""
+    """The model has no unique stable solution at these parameters; `status` says why.
 
-    def __init__(self, status: Status, detail: str = "") -> None:
+    `steady_state` is empty unless one was found.
+    """
+
+    def __init__(
+        self, status: Status, detail: str = "", steady_state: Mapping[str, Any] | None = None
+    ) -> None:
         super().__init__(status, detail)
-        self.status, self.detail = status, detail
+        self.status, self.detail, self.steady_state = status, detail, steady_state or {}
 
     def __str__(self) -> str:
         return f"{_MESSAGES[self.status]} {self.detail}".strip()

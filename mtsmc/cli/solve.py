@@ -1,0 +1,87 @@
+"""Print a model's steady state, its stability verdict and its decision rules."""
+
+import argparse
+import re
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from mtsmc.cli import model_options
+from mtsmc.dsge import Solution, SolutionError
+
+_COLUMN = 13
+# Coefficients below this share of a variable's largest are rounding errors.
+_NEGLIGIBLE = 1e-11
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    model_options.add_arguments(parser)
+    parser.add_argument("--order", type=int, choices=(1, 2), default=1, help="default: 1")
+    parser.add_argument(
+        "--variables", nargs="+", metavar="NAME", help="the variables to show; default: all"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    """Without a unique stable solution, print any steady state and raise `SolutionError`."""
+    model = model_options.load_model(args)
+    shown = args.variables or model.variables
+    if unknown := [name for name in shown if name not in model.variables]:
+        raise ValueError(f"The model has no variable {unknown[0]!r}.")
+    try:
+        solution = model.solve(args.order)
+    except SolutionError as error:
+        if error.steady_state:
+            print(_steady_state(error.steady_state, shown), end="\n\n", flush=True)
+        raise
+    parts = [_steady_state(solution.steady_state, shown), _verdict(solution)]
+    print(*parts, *_decision_rules(solution, shown), sep="\n\n")
+
+
+def _steady_state(levels: Mapping, shown: Sequence[str]) -> str:
+    width = max(map(len, shown))
+    lines = (f"  {name:<{width}} {float(levels[name]) + 0.0:>16.9g}" for name in shown)
+    return "\n".join(["Steady state", *lines])
+
+
+def _verdict(solution: Solution) -> str:
+    root = solution._largest_root()
+    kind = "a unit root" if root > 1 - 1e-6 else f"{root:.6g} in modulus"
+    return f"Stability\n  There is a unique stable solution. Its largest root is {kind}."
+
+
+def _decision_rules(solution: Solution, shown: Sequence[str]) -> Iterator[str]:
+    """Tables with a column for each variable, as many as the terminal's width needs."""
+    terms = _terms(solution)
+    table = np.array(list(terms.values()))[:, list(solution._rows(shown))]
+    table[np.abs(table) <= _NEGLIGIBLE * np.abs(table).max(axis=0, initial=1e-3)] = 0.0
+    width, column = max(map(len, terms)), max(_COLUMN, *map(len, shown))
+    step = max(1, (shutil.get_terminal_size((100, 0)).columns - width - 2) // (column + 1))
+    heading = ["Decision rules, with lagged variables as deviations from the steady state"]
+    for start in range(0, len(shown), step):
+        names, block = shown[start : start + step], table[:, start : start + step]
+        lines = [f"  {'':<{width}}" + "".join(f" {name:>{column}}" for name in names)]
+        lines += [
+            f"  {term:<{width}}" + "".join(f" {value:>{column}.6g}" for value in row)
+            for term, row in zip(terms, block, strict=True)
+            if row.any()
+        ]
+        yield "\n".join(lines if start else heading + lines)
+
+
+def _terms(solution: Solution) -> dict[str, np.ndarray]:
+    """Every variable's coefficient on each term of the rule."""
+    names = [*map(_lagged, solution.states), *solution.shocks]
+    terms = {"steady state": np.asarray(solution.levels), "risk": np.asarray(solution.shift)}
+    terms.update(zip(names, np.asarray(solution.rule).T, strict=True))
+    if solution.hessians is not None:
+        hessians = np.asarray(solution.hessians)
+        for i, j in zip(*np.triu_indices(len(names)), strict=True):
+            terms[f"{names[i]} * {names[j]}"] = hessians[:, i, j] / (2 if i == j else 1)
+    return terms
+
+
+def _lagged(state: str) -> str:
+    dated = re.fullmatch(r"(.*)\((-\d+)\)", state)
+    return f"{dated[1]}({int(dated[2]) - 1})" if dated else f"{state}(-1)"

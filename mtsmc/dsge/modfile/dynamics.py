@@ -1,0 +1,102 @@
+"""The model block, as residuals in variables with one lead and one lag at most."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from lark import Token
+
+from mtsmc.dsge.equations import Values
+from mtsmc.dsge.modfile.auxiliary import shorten
+from mtsmc.dsge.modfile.contents import Contents, known_value
+from mtsmc.dsge.modfile.expressions import Node, difference, evaluate, node, number
+from mtsmc.dsge.modfile.options import options_in
+from mtsmc.dsge.modfile.scanner import Statement
+from mtsmc.dsge.modfile.source import ModFileError
+from mtsmc.dsge.modfile.translation import translate
+
+MAX_VARIABLES = 1_000
+
+
+class Dynamics(NamedTuple):
+    """Called as the `equations` of a `Model`."""
+
+    residuals: dict[str, Node]  # by the label that messages use
+    auxiliary: dict[str, Node]  # the definition of each auxiliary variable
+    shocks: list[str]
+    needs: dict[str, ModFileError]  # for each parameter used, the error if it has no value
+    static_only: ModFileError | None  # the error if the steady state must be searched for
+
+    def __call__(
+        self, past: Values, now: Values, future: Values, shocks: Values, p: Any
+    ) -> dict[str, Any]:
+        def lookup(leaf: Node) -> Any:
+            if leaf.kind == "steady":
+                return np.float64(0) if leaf.value in self.shocks else p.steady_state[leaf.value]
+            dated = (past, now, future)[leaf.date + 1]
+            return {"variable": dated, "shock": shocks, "parameter": p}[leaf.kind][leaf.value]
+
+        return dict(zip(self.residuals, evaluate(self.residuals.values(), lookup), strict=True))
+
+
+def read_dynamics(contents: Contents, header: Statement) -> Dynamics:
+    meanings = _meanings(contents)
+    needs: dict[str, ModFileError] = {}
+    residuals: dict[str, Node] = {}
+    static_only = None
+    for entry in contents.equations:
+        lookup = _lookup(meanings, entry, needs)
+        if entry.code.startswith("#"):
+            name, tree = entry.parse("local").children
+            if name in meanings:
+                raise entry.error(f"{name} is already defined.", name)
+            meanings[str(name)] = translate(tree, entry, lookup, meanings)
+            continue
+        *groups, left, right = entry.parse("equation").children
+        tags = {key: tag for group in groups for key, tag in options_in(group).items()}
+        for key in tags.keys() & {"bind", "relax"}:
+            raise entry.error(f"OccBin (the tag {key}) is not supported.", tags[key].name)
+        if "static" in tags:
+            static_only = entry.error("A [static] equation needs a steady_state_model block.")
+            continue
+        sides = [translate(tree, entry, lookup, meanings) for tree in (left, right) if tree]
+        title = f"{tags['name'].text}, " if "name" in tags else ""
+        label = f"{len(residuals) + 1} ({title}{entry.place.brief()})"
+        residuals[label] = difference(*sides) if right else sides[0]
+
+    count = len(contents.names("variable"))
+    if len(residuals) != count or not count:
+        raise header.error(f"The model has {count} variables but {len(residuals)} equations.")
+    shortened, auxiliary = shorten(list(residuals.values()), MAX_VARIABLES - count)
+    if count + len(auxiliary) > MAX_VARIABLES:
+        raise header.error(
+            f"The model is over the limit of {MAX_VARIABLES:,} variables, counting those that "
+            "its longer leads and lags need."
+        )
+    residuals = dict(zip(residuals, shortened, strict=True))
+    for name, definition in auxiliary.items():
+        residuals[f"for {name}"] = difference(node("variable", value=name), definition)
+    return Dynamics(residuals, auxiliary, contents.names("shock"), needs, static_only)
+
+
+def _meanings(contents: Contents) -> dict[str, Node]:
+    meanings = {}
+    for name, kind in contents.kinds.items():
+        meanings[name] = node(kind, value=name, date=-int(name in contents.predetermined))
+        # `initval` may give a shock a mean, around which it then moves.
+        if kind == "shock" and (mean := known_value(contents.initial.get(name, 0.0))):
+            meanings[name] = node("+", meanings[name], number(mean))
+    return meanings
+
+
+def _lookup(
+    meanings: dict[str, Node], entry: Statement, needs: dict[str, ModFileError]
+) -> Callable[[Token], Node]:
+    def lookup(name: Token) -> Node:
+        if name not in meanings:
+            raise entry.error(f"{name} is not declared.", name)
+        if meanings[name].kind == "parameter" and meanings[name].value not in needs:
+            needs[str(name)] = entry.error(f"The parameter {name} has no value.", name)
+        return meanings[name]
+
+    return lookup

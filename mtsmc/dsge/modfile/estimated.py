@@ -1,0 +1,128 @@
+"""`estimated_params` and its companion blocks, and the prior that they describe."""
+
+import dataclasses
+import math
+from typing import Any
+
+from mtsmc.dsge.modfile import prior_shapes
+from mtsmc.dsge.modfile.contents import Contents
+from mtsmc.dsge.modfile.notice import listing
+from mtsmc.dsge.modfile.options import options_of
+from mtsmc.dsge.modfile.scanner import Statement
+from mtsmc.dsge.modfile.shocks import Moment, check_pair
+from mtsmc.priors import Joint
+from mtsmc.priors.distributions import Distribution
+
+_FORMS = "name [, initial [, lower, upper]] [, shape, mean, sd [, third [, fourth [, scale]]]]"
+
+
+@dataclasses.dataclass
+class Estimated:
+    """One line of `estimated_params`. NaN stands for a field left empty."""
+
+    name: str
+    moment: Moment | None  # None for a declared parameter
+    statement: Statement
+    initial: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+    shape: str | None = None
+    arguments: tuple[float, ...] = ()  # the mean, the sd, and the third and fourth parameters
+
+    def bounds(self) -> tuple[float, float]:
+        widest = 1.0 if self.moment and self.moment.kind == "correlation" else math.inf
+        # `max` and `min` keep their first argument when the other is NaN.
+        return max(-widest, self.low), min(widest, self.high)
+
+    def start(self) -> float:
+        """The value to use where the file gives no calibration; NaN if there is none."""
+        mean, _, third, fourth = self.arguments or (math.nan,) * 4
+        candidates = (self.initial, mean, (third + fourth) / 2, sum(self.bounds()) / 2)
+        return next(filter(math.isfinite, candidates), math.nan)
+
+
+def read_block(header: Statement, entries: list[Statement], contents: Contents) -> None:
+    if "overwrite" in options_of(header):
+        contents.estimated.clear()
+    for entry in entries:
+        target, *rest = entry.parse("estimated").children
+        fields = [field.children[0] for field in rest]
+        key, line = _target(target, entry, contents)
+        if header.word == "estimated_params":
+            if contents.estimated.setdefault(key, line) is not line:
+                raise entry.error(f"{line.name} is estimated twice.")
+            _read_fields(line, fields, contents)
+            continue
+        if key not in contents.estimated:
+            raise entry.error(f"{line.name} is not in estimated_params.")
+        line = contents.estimated[key]
+        match header.word.removeprefix("estimated_params_"), _numbers(fields, entry, contents):
+            case "init", [initial]:
+                line.initial = initial
+            case "bounds", [low, high]:
+                line.low, line.high = low, high
+            case "remove", []:
+                del contents.estimated[key]
+            case _:
+                raise entry.error(f"This has the wrong number of fields for {header.word}.")
+
+
+def _target(target: Any, entry: Statement, contents: Contents) -> tuple[frozenset[str], Estimated]:
+    if target.children[0] == "dsge_prior_weight":
+        raise entry.error("A DSGE-VAR is not supported.")
+    kinds = ("parameter",) if target.data == "parameter" else ("shock", "variable")
+    names = tuple(contents.require(token, entry, *kinds) for token in target.children)
+    check_pair(names, entry, contents)
+    moment = None if target.data == "parameter" else Moment(str(target.data), names, 0.0, entry)
+    return frozenset(names), Estimated(moment.parameter if moment else names[0], moment, entry)
+
+
+def _read_fields(line: Estimated, fields: list[Any], contents: Contents) -> None:
+    words = [f.children[0].lower() if f and f.data == "name" else "" for f in fields]
+    split = next((i for i, word in enumerate(words) if word.endswith("_pdf")), len(fields))
+    before, after = (
+        _numbers(part, line.statement, contents) for part in (fields[:split], fields[split + 1 :])
+    )
+    if len(before) not in (0, 1, 3) or (split < len(fields) and not 2 <= len(after) <= 5):
+        raise line.statement.error(f"Expected `{_FORMS}`.")
+    line.initial, line.low, line.high = (*before, *[math.nan] * 3)[:3]
+    if after:
+        line.shape, line.arguments = words[split], (*after, math.nan, math.nan)[:4]
+
+
+def _numbers(fields: list[Any], entry: Statement, contents: Contents) -> list[float]:
+    return [contents.value(field, entry) if field else math.nan for field in fields]
+
+
+def prior_of(contents: Contents) -> Joint | None:
+    parts = {line.name: _distribution(line, contents) for line in contents.estimated.values()}
+    cut = {
+        n: p for n, p in parts.items() if isinstance(p, prior_shapes.Reshaped) and p.mass < 0.999
+    }
+    if cut:
+        log_mass = sum(math.log(getattr(part, "mass", 1.0)) for part in parts.values())
+        contents.notice.remark(
+            f"Bounds truncate the priors of {listing(cut)}. The evidence is that of the "
+            f"renormalised prior: add {log_mass:.4f} to compare it with Dynare's."
+        )
+    return Joint({**parts}) if parts else None
+
+
+def _distribution(line: Estimated, contents: Contents) -> Distribution:
+    (low, high), shape, arguments = line.bounds(), line.shape, line.arguments
+    if shape is None:
+        if not math.isfinite(high - low):
+            message = f"{line.name} needs a prior, or two finite bounds for a uniform one."
+            contents.notice.remark(f"{line.statement.place.brief()}: {message}")
+            return prior_shapes.Missing(line.statement.error(message))
+        contents.notice.remark("Parameters with no prior are uniform between their bounds.")
+        shape, arguments = "uniform_pdf", (math.nan, math.nan, low, high)
+    if any(map(math.isfinite, arguments[prior_shapes.arguments_used(shape) :])):
+        contents.notice.remark(
+            f"As in Dynare 5, the last prior parameters of {line.name} do not truncate its {shape}."
+            " Bounds before the shape do."
+        )
+    try:
+        return prior_shapes.distribution(shape, arguments, low, high, contents.prior_trunc)
+    except (ValueError, ArithmeticError) as error:
+        raise line.statement.error(f"The prior of {line.name} is invalid. {error}") from None

@@ -1,0 +1,197 @@
+"""Dynare's prior shapes, from a mean, a standard deviation, and a third and fourth parameter."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, NoReturn
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+from scipy import optimize, special, stats
+
+from mtsmc.priors import Beta, Gamma, InvGamma, Normal, Uniform
+from mtsmc.priors.distributions import Distribution, Elementwise
+from mtsmc.priors.transforms import Coordinates, Interval
+
+# Draws outside the bounds are rejected, so their cost grows as the mass inside shrinks.
+_LEAST_MASS = 1e-4
+
+
+class _Form(NamedTuple):
+    """The law of `shift + scale * base**power`."""
+
+    base: Elementwise
+    shift: float = 0.0
+    scale: float = 1.0
+    power: float = 1.0
+
+
+class Reshaped(Distribution):
+    """A shifted, scaled or truncated distribution, with the share `mass` between its bounds.
+
+    As in Dynare, `log_prob` is not divided by that share. Draws always lie within the bounds.
+    """
+
+    def __init__(self, form: _Form, low: float, high: float, mass: float) -> None:
+        self._form, self.low, self.high, self.mass = form, low, high, mass
+        self.normalised = mass > 1 - 1e-6
+
+    def __repr__(self) -> str:
+        base, shift, scale, power = self._form
+        return f"{shift:g} + {scale:g} * {base!r}**{power:g} on [{self.low:g}, {self.high:g}]"
+
+    def sample(self, key: Array) -> Array:
+        base, shift, scale, power = self._form
+
+        def draw(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            key, own = jax.random.split(carry[0])
+            return key, shift + scale * base.sample(own) ** power
+
+        return lax.while_loop(lambda c: ~self._inside(c[1]), draw, (key, jnp.array(np.nan)))[1]
+
+    def log_prob(self, value: ArrayLike) -> Array:
+        base, shift, scale, power = self._form
+        value = jnp.asarray(value, float)
+        standard, log_slope = (value - shift) / scale, np.log(scale * power)
+        if power != 1:
+            standard = standard ** (1 / power)
+            log_slope += (power - 1) * jnp.log(standard)
+        density = base.log_prob(standard) - log_slope
+        return jnp.where(self._inside(value) & ~jnp.isnan(density), density, -jnp.inf)
+
+    def coordinates(self, unconstrained: bool) -> Coordinates:
+        if not unconstrained:
+            return Interval(())
+        return Interval((), *(b if math.isfinite(b) else None for b in (self.low, self.high)))
+
+    def _inside(self, value: Array) -> Array:
+        return (value >= self.low) & (value <= self.high)
+
+
+class Missing(Distribution):
+    """Stands for a prior that the file does not give, and raises `error` when it is needed."""
+
+    def __init__(self, error: Exception) -> None:
+        self._error = error
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise self._error
+
+    sample = log_prob = coordinates = _refuse
+
+
+def arguments_used(shape: str) -> int:
+    return {"normal_pdf": 2, "beta_pdf": 4, "uniform_pdf": 4}.get(shape, 3)
+
+
+def distribution(
+    shape: str, arguments: tuple[float, ...], low: float, high: float, tails: float
+) -> Distribution:
+    """The prior between `low` and `high`, less the probability `tails` at each end."""
+    if shape not in _SHAPES:
+        raise ValueError(f"The shapes are {', '.join(_SHAPES)}.")
+    mean, sd, third, fourth = arguments
+    if shape != "uniform_pdf" and not (math.isfinite(mean) and sd > 0):
+        raise ValueError("It needs a mean and a positive standard deviation.")
+    form, law = _SHAPES[shape](mean, sd, third, fourth)
+    least, most = map(float, law.ppf([tails, 1 - tails]))
+    # A bound with no mass beyond it would only cost the sampler's coordinates their precision.
+    low = max(low, least) if law.cdf(low) > 0 else least
+    high = min(high, most) if law.sf(high) > 0 else most
+    if form[1:] == (0, 1, 1) and (low, high) == law.support():
+        return form.base
+    if (mass := float(law.cdf(high) - law.cdf(low))) < _LEAST_MASS:
+        raise ValueError(f"Less than {_LEAST_MASS:g} of it lies between its bounds.")
+    # The sampler has no coordinates for an upper bound alone.
+    return Reshaped(form, low if low > -math.inf else float(law.ppf(1e-300)), high, mass)
+
+
+def _or(value: float, default: float) -> float:
+    return default if math.isnan(value) else value
+
+
+def _normal(mean: float, sd: float, *_: float) -> tuple[_Form, Any]:
+    return _Form(Normal(mean, sd)), stats.norm(mean, sd)
+
+
+def _beta(mean: float, sd: float, third: float, fourth: float) -> tuple[_Form, Any]:
+    low, high = _or(third, 0.0), _or(fourth, 1.0)
+    if not low < mean < high:
+        raise ValueError(f"Its mean must lie between {low:g} and {high:g}.")
+    mean, sd = (mean - low) / (high - low), sd / (high - low)
+    total = mean * (1 - mean) / sd**2 - 1
+    law = stats.beta(mean * total, (1 - mean) * total, low, high - low)
+    return _Form(Beta(mean, sd), low, high - low), law
+
+
+def _gamma(mean: float, sd: float, third: float, _: float) -> tuple[_Form, Any]:
+    shift = _or(third, 0.0)
+    base = Gamma(mean - shift, sd)
+    return _Form(base, shift), stats.gamma((base.mean / sd) ** 2, shift, sd**2 / base.mean)
+
+
+def _uniform(mean: float, sd: float, third: float, fourth: float) -> tuple[_Form, Any]:
+    if math.isnan(third) and math.isnan(fourth):
+        third, fourth = mean - math.sqrt(3) * sd, mean + math.sqrt(3) * sd
+    elif not (math.isnan(mean) and math.isnan(sd)):
+        raise ValueError("Give its mean and standard deviation, or its two ends, but not both.")
+    return _Form(Uniform(third, fourth)), stats.uniform(third, fourth - third)
+
+
+def _inverse_gamma(power: int) -> Callable[..., tuple[_Form, Any]]:
+    """Type 1 is the law of a standard deviation, and type 2 that of its square.
+
+    As in Dynare 5, the mean is that before the shift.
+    """
+
+    def shape(mean: float, sd: float, third: float, _: float) -> tuple[_Form, Any]:
+        if not mean > max(0.0, shift := _or(third, 0.0)):
+            raise ValueError("Its mean must be positive, and above its third parameter.")
+        if power == 2:
+            nu = 4 + 2 * (mean / sd) ** 2
+            total = mean * (nu - 2)
+        else:
+            nu = 2.0 if math.isinf(sd) else 2 + _root(_inverse_gamma_spread, sd / mean)
+            total = 2 * (mean * special.poch((nu - 1) / 2, 0.5)) ** 2
+        law = stats.gengamma(nu / 2, -2 / power, shift, (total / 2) ** (power / 2))
+        return _Form(InvGamma(math.sqrt(total / nu), nu), shift, power=power), law
+
+    return shape
+
+
+def _weibull(mean: float, sd: float, third: float, _: float) -> tuple[_Form, Any]:
+    if not mean > (shift := _or(third, 0.0)):
+        raise ValueError(f"Its mean must be above {shift:g}.")
+    k = _root(_weibull_spread, sd / (mean - shift))
+    scale = (mean - shift) / math.gamma(1 + 1 / k)
+    return _Form(Gamma(1.0, 1.0), shift, scale, 1 / k), stats.weibull_min(k, shift, scale)
+
+
+def _inverse_gamma_spread(excess: float) -> float:
+    return math.log(2 / excess) + 2 * math.log(special.poch((excess + 1) / 2, 0.5))
+
+
+def _weibull_spread(k: float) -> float:
+    return math.lgamma(1 + 2 / k) - 2 * math.lgamma(1 + 1 / k)
+
+
+def _root(spread: Callable[[float], float], variation: float) -> float:
+    """Where `spread`, the log of E[x²] / E[x]², matches a ratio of sd to mean."""
+    if not 1e-4 < variation < 1e8:
+        raise ValueError("Its standard deviation is out of proportion to its mean.")
+    goal = math.log1p(variation**2)
+    return math.exp(optimize.brentq(lambda x: spread(math.exp(x)) - goal, -45, 20, xtol=1e-14))
+
+
+_SHAPES: dict[str, Callable[..., tuple[_Form, Any]]] = {
+    "normal_pdf": _normal,
+    "beta_pdf": _beta,
+    "gamma_pdf": _gamma,
+    "uniform_pdf": _uniform,
+    "inv_gamma_pdf": _inverse_gamma(1),
+    "inv_gamma1_pdf": _inverse_gamma(1),
+    "inv_gamma2_pdf": _inverse_gamma(2),
+    "weibull_pdf": _weibull,
+}

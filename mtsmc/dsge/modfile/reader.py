@@ -1,0 +1,127 @@
+"""Build a `Model` from a model file."""
+
+import math
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mtsmc.config import require_float64
+from mtsmc.dsge.estimation import Estimation
+from mtsmc.dsge.model import Model
+from mtsmc.dsge.modfile.contents import Contents, known_value
+from mtsmc.dsge.modfile.dynamics import read_dynamics
+from mtsmc.dsge.modfile.estimated import prior_of
+from mtsmc.dsge.modfile.macros import expand
+from mtsmc.dsge.modfile.notice import listing
+from mtsmc.dsge.modfile.options import options_of
+from mtsmc.dsge.modfile.scanner import Statement
+from mtsmc.dsge.modfile.shocks import Moment, covariances
+from mtsmc.dsge.modfile.source import ModFileError, ModFileNotice
+from mtsmc.dsge.modfile.statements import read_statements
+from mtsmc.dsge.modfile.steady import read_steady_state
+from mtsmc.dsge.solver import Formulas
+
+
+def read_mod(
+    path: str | os.PathLike,
+    *,
+    defines: Mapping[str, Any] | None = None,
+    steady_state: Formulas | None = None,
+) -> Model:
+    """The model in a Dynare file, with its prior and its estimation options.
+
+    The model is the one that Dynare holds at the file's first `estimation` command, or else at
+    its end. Embedded MATLAB and computing commands are skipped, with one `ModFileNotice`.
+
+    Args:
+        path: the .mod file.
+        defines: macro variables, like Dynare's `-D` option.
+        steady_state: in place of a MATLAB steady-state file, a function from the parameters `p`
+            to a dict of variables, and of any parameters that follow from the others. It must
+            use `jax.numpy`. Variables that it leaves out are found numerically, from `initval`.
+
+    Raises:
+        ModFileError: if the file is wrong, or needs something that is not supported. What
+            affects only the posterior is raised later, by `Model.problem`.
+    """
+    require_float64()
+    contents = Contents(Path(path).expanduser(), steady_state)
+    read_statements(expand(contents.path, defines or {}), contents)
+    if contents.model_header is None:
+        raise ModFileError(str(path), "The file has no model block.")
+    model = _build(contents, contents.model_header)
+    if notice := str(contents.notice):
+        warnings.warn(notice, ModFileNotice, stacklevel=2)
+    return model
+
+
+def _build(contents: Contents, header: Statement) -> Model:
+    dynamics, prior = read_dynamics(contents, header), prior_of(contents)
+    parameters, moments = _starting_values(contents)
+    steady = read_steady_state(contents, dynamics, parameters)
+    for name, error in dynamics.needs.items():
+        if name not in parameters and name not in steady.sets:
+            known_value(contents.parameters.get(name, error))
+    noise = covariances(contents, moments)
+    _remark_on_estimation(contents, set(dynamics.needs), steady.sets)
+    # The second order of a linear model is its first.
+    options = {"order": 1 if "linear" in options_of(header) else 2} | contents.options
+    try:
+        return Model(
+            dynamics,
+            variables=contents.names("variable"),
+            shocks=noise.shocks,
+            parameters=parameters | noise.parameters,
+            steady_state=steady.formulas,
+            guess=steady.guess,
+            observed=noise.observed,
+            correlations=noise.correlations,
+            prior=prior,
+            auxiliary=list(dynamics.auxiliary),
+            estimation=Estimation(**options),
+        )
+    except ValueError as error:
+        raise header.error(str(error)) from None
+
+
+def _starting_values(contents: Contents) -> tuple[dict[str, float], dict[frozenset[str], Moment]]:
+    """The parameters and the estimated moments: as calibrated, or else as first guessed."""
+    parameters, moments = contents.known_parameters(), {}
+    for key, line in contents.estimated.items():
+        if line.moment is None:
+            value = parameters.setdefault(line.name, line.start())
+        else:
+            calibrated = contents.moments.get(key)
+            is_same = calibrated and calibrated.kind == line.moment.kind
+            value = calibrated.value if calibrated and is_same else line.start()
+            moments[key] = line.moment._replace(value=value)
+        if math.isnan(value):
+            raise line.statement.error(f"{line.name} has no calibration, initial value or prior.")
+    return parameters, moments
+
+
+def _remark_on_estimation(contents: Contents, used: set[str], following: set[str]) -> None:
+    """Point out the traps that give a plausible posterior of the wrong model."""
+    estimated = {line.name for line in contents.estimated.values()}
+    frozen = [
+        name
+        for name, sources in contents.sources.items()
+        if sources & estimated
+        and (name in used or not name.isidentifier())
+        and name not in estimated | following
+    ]
+    if frozen:
+        contents.notice.remark(
+            "As in Dynare, what is computed outside the model does not follow the estimated "
+            f"parameters: {listing(frozen)}. A # variable or steady_state_model would."
+        )
+    if overwritten := sorted(estimated & following):
+        contents.notice.remark(f"The steady state overwrites the estimated {listing(overwritten)}.")
+    restrictions = contents.path.with_name(f"{contents.path.stem}_prior_restrictions.m")
+    if restrictions.exists():
+        message = "Prior restrictions in MATLAB are not run."
+        contents.refuse_estimation(ModFileError(str(restrictions), message))
+    if refusal := contents.options.get("refusal"):
+        contents.notice.remark(f"The model can be solved, but not estimated. {refusal}")

@@ -1,0 +1,123 @@
+"""From the parse tree of an expression to its graph, with every name looked up."""
+
+import math
+from collections.abc import Callable, Container
+from typing import Any
+
+from lark import Token
+
+from mtsmc.dsge.modfile.expressions import (
+    DATED,
+    ELEMENTARY,
+    Node,
+    difference,
+    node,
+    number,
+    shift,
+    substitute,
+)
+from mtsmc.dsge.modfile.scanner import Statement
+
+MAX_LEAD_OR_LAG = 100
+MAX_DEPTH = 250
+
+_CONSTANTS = {"inf": math.inf, "nan": math.nan}
+_ARITIES = {
+    **dict.fromkeys([*ELEMENTARY, "ln", "abs", "erf", "erfc"], (1,)),
+    **dict.fromkeys(["max", "min"], (2,)),
+    **dict.fromkeys(["normcdf", "normpdf"], (1, 3)),
+}
+
+
+def translate(
+    tree: Any,
+    statement: Statement,
+    lookup: Callable[[Token], Node],
+    dated: Container[str] | None = None,
+) -> Node:
+    """`lookup` gives each name's meaning. In the model block, `dated` may have leads and lags."""
+
+    def of(tree: Any) -> Node:
+        match tree.data, tree.children:
+            case "number", [digits]:
+                return number(float(digits.lower().replace("d", "e")))
+            case "name", [name]:
+                constant = _CONSTANTS.get(name.lower())
+                return lookup(name) if constant is None else number(constant)
+            case "signed", [sign, operand]:
+                return _signed(sign, of(operand))
+            case "sum", [first, *rest]:
+                return node("+", of(first), *map(_signed, rest[::2], map(of, rest[1::2])))
+            case "power", [base, exponent]:
+                return node("^", of(base), of(exponent))
+            case "call", [name, *arguments]:
+                return call(name, list(map(of, arguments)))
+            case "expectation", [keyword, date, operand]:
+                if dated is None:
+                    raise statement.error("EXPECTATION belongs in the model block.", keyword)
+                # Taken today, of what lies as far ahead, and then looked back at.
+                periods = periods_in([of(date)], keyword)
+                return node("variable", value=shift(of(operand), -periods), date=periods)
+        result, rest = of(tree.children[0]), tree.children[1:]
+        for symbol, operand in zip(rest[::2], rest[1::2], strict=True):
+            result = node(str(symbol), result, of(operand))
+        return result
+
+    def periods_in(arguments: list[Node], name: Token) -> int:
+        date = arguments[0].value if [a.kind for a in arguments] == ["number"] else math.nan
+        if not date.is_integer() or abs(date) > MAX_LEAD_OR_LAG:
+            message = f"A lead or lag must be a whole number, at most {MAX_LEAD_OR_LAG}."
+            raise statement.error(f"{message} Is a `*` missing after {name}?", name)
+        return int(date)
+
+    def call(name: Token, arguments: list[Node]) -> Node:
+        function = name.lower()
+        if dated is not None and name in dated:
+            return shift(lookup(name), periods_in(arguments, name))
+        if dated is not None and function in ("steady_state", "diff") and len(arguments) == 1:
+            if function == "diff":
+                return difference(arguments[0], shift(arguments[0], -1))
+            return at_rest(arguments[0])
+        if function not in _ARITIES:
+            raise statement.error(
+                f"{name}(...) is not a function that can be used here, and MATLAB is not run. A "
+                "steady state that needs one can come from a Python function (`steady_state=`, "
+                "or --steady-state).",
+                name,
+            )
+        if len(arguments) not in _ARITIES[function]:
+            counts = " or ".join(map(str, _ARITIES[function]))
+            raise statement.error(f"{name} takes {counts} argument(s).", name)
+        if function in ("normcdf", "normpdf"):
+            return _normal(function, *arguments)
+        return node("log" if function == "ln" else function, *arguments)
+
+    result = of(tree)
+    if result.depth > MAX_DEPTH:
+        raise statement.error(f"This is more than {MAX_DEPTH} operations deep.")
+    return result
+
+
+def at_rest(root: Node) -> Node:
+    """The value of an expression in the steady state."""
+
+    def steady(leaf: Node) -> Node:
+        if isinstance(leaf.value, Node):
+            return at_rest(leaf.value)
+        return node("steady", value=leaf.value) if leaf.kind in DATED else leaf
+
+    return substitute(root, steady)
+
+
+def _signed(sign: str, operand: Node) -> Node:
+    if sign == "+":
+        return operand
+    return number(-operand.value) if operand.kind == "number" else node("-", operand)
+
+
+def _normal(function: str, x: Node, mean: Node | None = None, sd: Node | None = None) -> Node:
+    z = node("/", difference(x, mean), sd) if mean and sd else x
+    if function == "normcdf":
+        return node("ndtr", z)
+    kernel = node("exp", node("*", number(-0.5), node("*", z, z)))
+    return node("/", kernel, node("*", number(math.sqrt(2 * math.pi)), sd or number(1)))
