@@ -4,6 +4,10 @@ The product of the stages' increments gathers error in every stage. But once the
 arrived, a mixture fitted to it is a density of known mass that overlaps the posterior. `N` fresh
 draws from it and the `N` particles then give the posterior's mass directly, usually with a far
 smaller error. With a noisy likelihood the same holds for parameters and noise together.
+
+A swarm is a little thin wherever proposals rarely reach, so the textbook bridge comes out low.
+Ours leans on the fresh draws, which give an unbiased estimate by importance sampling, and uses
+the particles only for the region where those draws' weights would be dangerously large.
 """
 
 from collections.abc import Callable
@@ -20,6 +24,8 @@ from mtsmc.staging import compiled, repeat
 
 _FITS = 8
 _BISECTIONS = 45
+# Importance weights level off at this multiple of their mean.
+_LEANING = 50.0
 
 
 class Estimate(NamedTuple):
@@ -80,7 +86,8 @@ def _balance(
     old, fresh = old - centre, at_fresh - fit_fresh - centre
 
     def overlaps(log_mass: Array) -> tuple[Array, Array]:
-        return jax.nn.sigmoid(log_mass - old), jax.nn.sigmoid(fresh - log_mass)
+        ceiling = log_mass + jnp.log(_LEANING)
+        return jax.nn.sigmoid(ceiling - old), _LEANING * jax.nn.sigmoid(fresh - ceiling)
 
     def bisect(count: Array, log_mass: Array) -> Array:
         from_old, from_fresh = overlaps(log_mass)
@@ -91,7 +98,7 @@ def _balance(
     variance = lineage.variance_of_mean(from_old[:, None], weights, labels)[0]
     variance = (variance + from_fresh.var() / len(fresh)) / from_fresh.mean() ** 2
     # With a handful of draws in the overlap, the variance itself is not to be trusted.
-    trusted = (from_fresh.sum() > 10) & (from_fresh.mean() > 0.02)
+    trusted = (from_fresh.sum() ** 2 > 20 * jnp.sum(from_fresh**2)) & (from_fresh.mean() > 0.2)
     return Estimate(centre + log_mass, jnp.where(trusted, variance, jnp.inf))
 
 

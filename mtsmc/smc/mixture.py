@@ -1,4 +1,9 @@
-"""A density fitted to the swarm, for proposals: local normals, a global one, and a Student t.
+"""A density fitted to the swarm, for proposals: local normals, and three global shapes.
+
+The global shapes share a mean and a covariance. One is normal. A Student t reaches particles
+that are far out in every direction, and a product of logistics those far out in just one, as the
+logs and logits of parameters often are. A particle that no proposal reaches is stuck, and its
+region dies out of the swarm.
 
 A proposal that was fitted to a particle is too dense at that particle. The particle is then too
 quick to leave the tails, the swarm ends up too narrow, and the log evidence is biased. So the
@@ -19,14 +24,14 @@ from mtsmc.staging import compiled
 
 FOLDS = 4
 _LOCALS = 4
-# The t's degrees of freedom. Its tails reach the particles that the normals miss.
-_DEGREES = 4
-# The least weight of the t, of the global normal, and of the local normals together.
-_LEAST_SHARES = np.array([0.08, 0.02, 0.05])
+_DEGREES = 4  # of freedom of the t
+_LOGISTIC_SCALE = 0.6
+# The least weight of the t, the logistics, the global normal, and the local normals together.
+_LEAST_SHARES = np.array([0.08, 0.1, 0.02, 0.05])
 
 
 class Normals(NamedTuple):
-    """The global normal, whose mean and scale the t shares, and then the local ones."""
+    """The global normal, whose mean and scale the other global shapes share, and then the local ones."""
 
     means: Array
     factors: Array
@@ -36,13 +41,13 @@ class Normals(NamedTuple):
 
 class Mixture(NamedTuple):
     normals: Normals  # by fold
-    shares: Array  # of the t, the global normal and the local ones
+    shares: Array
 
     @property
     def weights(self) -> Array:
-        """By fold and component, the t first."""
-        whole = jnp.broadcast_to(self.shares[:2], (FOLDS, 2))
-        return jnp.hstack([whole, self.shares[2] * self.normals.local_weights])
+        """By fold and component."""
+        whole = jnp.broadcast_to(self.shares[:3], (FOLDS, 3))
+        return jnp.hstack([whole, self.shares[3] * self.normals.local_weights])
 
 
 def fold(values: Array) -> Array:
@@ -75,7 +80,7 @@ def initial(positions: Array, weights: Array) -> Mixture:
         factors, whiteners = sds[:, None] * np.eye(size), np.eye(size) / sds[:, None]
         return Normals(jnp.vstack([mean, centres]), factors, whiteners, jnp.ones(_LOCALS) / _LOCALS)
 
-    return Mixture(jax.vmap(one)(_others(positions), _others(weights)), jnp.array([0.2, 0.5, 0.3]))
+    return Mixture(jax.vmap(one)(_others(positions), _others(weights)), jnp.full(4, 0.25, float))
 
 
 @compiled
@@ -87,7 +92,7 @@ def refit(mixture: Mixture, positions: Array, weights: Array, ess: Array) -> Mix
     """
     responsibilities = jax.nn.softmax(_log_terms(mixture, positions), axis=1)
     held_out = jnp.sum(fold(weights)[:, None] * responsibilities, axis=(0, 2))
-    shares = jnp.maximum(jnp.append(held_out[:2], held_out[2:].sum()), _LEAST_SHARES)
+    shares = jnp.maximum(jnp.append(held_out[:3], held_out[3:].sum()), _LEAST_SHARES)
     normals = jax.vmap(_improve)(mixture.normals, _others(positions), _others(ess * weights))
     return Mixture(normals, shares / shares.sum())
 
@@ -142,12 +147,17 @@ def _distances(normals: Normals, points: Array) -> tuple[Array, Array]:
 def _log_terms(mixture: Mixture, positions: Array) -> Array:
     """`log(weight × density)` by fold, component and particle."""
     size = positions.shape[1]
-    distances, volumes = jax.vmap(_distances)(mixture.normals, fold(positions).mT)
+    points, fit = fold(positions).mT, mixture.normals
+    distances, volumes = jax.vmap(_distances)(fit, points)
     normals = -(distances + size * np.log(2 * np.pi)) / 2 - volumes
     power = (_DEGREES + size) / 2
     constant = gammaln(power) - gammaln(_DEGREES / 2) - size / 2 * np.log(_DEGREES * np.pi)
     student = constant - volumes[:, :1] - power * jnp.log1p(distances[:, :1] / _DEGREES)
-    return jnp.concatenate([student, normals], axis=1) + jnp.log(mixture.weights)[..., None]
+    lengths = jnp.abs(fit.whiteners[:, 0] @ (points - fit.means[:, 0, :, None])) / _LOGISTIC_SCALE
+    each = -lengths - 2 * jnp.log1p(jnp.exp(-lengths)) - np.log(_LOGISTIC_SCALE)
+    logistic = each.sum(axis=1, keepdims=True) - volumes[:, :1]
+    terms = jnp.concatenate([student, logistic, normals], axis=1)
+    return terms + jnp.log(mixture.weights)[..., None]
 
 
 @compiled
@@ -160,14 +170,17 @@ def log_density(mixture: Mixture, positions: Array) -> Array:
 def draw(key: Array, mixture: Mixture, like: Array) -> tuple[Array, Array]:
     """For each row of `like`, a random component's mean and a deviation from it."""
     shape = fold(like).shape
-    uniform_key, normal_key = jax.random.split(key)
+    uniform_key, noise_key = jax.random.split(key)
     choice, *uniforms = jax.random.uniform(uniform_key, (1 + _DEGREES // 2, *shape[:2]))
-    edges = mixture.weights @ np.triu(np.ones((_LOCALS + 2, _LOCALS + 1)))
+    edges = mixture.weights @ np.triu(np.ones((_LOCALS + 3, _LOCALS + 2)))
     component = jnp.sum(choice[..., None] > edges[:, None], axis=2)
     chi_square = -2 * sum(jnp.log1p(-uniform) for uniform in uniforms)
     stretch = jnp.where(component == 0, jnp.sqrt(_DEGREES / chi_square), 1.0)
-    noise = jax.random.normal(normal_key, shape) * stretch[..., None]
-    normal = jnp.maximum(component - 1, 0)[..., None]
+    # A row needs only one kind of noise, so both kinds may come from one key.
+    logistic = _LOGISTIC_SCALE * jax.random.logistic(noise_key, shape)
+    noise = jax.random.normal(noise_key, shape) * stretch[..., None]
+    noise = jnp.where(component[..., None] == 1, logistic, noise)
+    normal = jnp.maximum(component - 2, 0)[..., None]
     candidates = noise[:, None] @ mixture.normals.factors.mT
     deviations = jnp.take_along_axis(candidates, normal[:, None], axis=1)
     means = jnp.take_along_axis(mixture.normals.means, normal, axis=1)
