@@ -20,9 +20,16 @@ def keys(count, seed=0):
     return jax.random.split(jax.random.key(seed), count)
 
 
-def over_keys(function, count):
-    """`function(key, *args)` as a function of `args` that returns `count` draws in NumPy."""
-    batch = compiled(lambda keys, args: jax.vmap(lambda key: function(key, *args))(keys))
+def over_keys(function, count, width=0):
+    """`function(key, *args)` as a function of `args` that returns `count` draws in NumPy.
+
+    They are made `width` at a time, or all at once.
+    """
+
+    @compiled
+    def batch(keys, args):
+        return jax.lax.map(lambda key: function(key, *args), keys, batch_size=width)
+
     return lambda *args: jax.tree.map(np.asarray, batch(keys(count), args))
 
 

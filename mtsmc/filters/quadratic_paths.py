@@ -10,6 +10,7 @@ As in the guided filter, a *cost* is −2 × a log density.
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import block_diag
 from jax.typing import ArrayLike
@@ -27,6 +28,9 @@ from mtsmc.linalg import cholesky, matmul, solve_triangular
 from mtsmc.resampling import systematic
 
 _PASSES = 3
+# A parabola reaches an observation from two sides, and a linearisation sees only one. This share
+# of the particles draws from the shocks' prior instead, which also bounds the weights.
+_UNGUIDED = 0.2
 
 
 def quadratic_path(
@@ -97,8 +101,8 @@ def _move(
     n, size = model.num_states, placement.shape[1]
     base = jnp.pad(states, ((0, model.num_shocks), (0, 0)))
 
-    def posterior(base: Array, guess: Array) -> tuple[Array, Array]:
-        """Each column's mean of `u`, and a root of their common covariance, near `guess`."""
+    def posterior(base: Array, guess: Array) -> tuple[Array, Array, Array]:
+        """Near `guess`: each column's mean of `u`, and roots of its precision and covariance."""
         z = base + matmul(placement, guess)
         slopes = jax.jacfwd(lambda z: outcomes(model, z[:, None])[:, 0])(z.mean(axis=1))
         on_states, on_signals = jnp.split(matmul(slopes, placement), [n])
@@ -108,16 +112,22 @@ def _move(
         pull = matmul(on_errors.T, errors) - matmul(on_states.T, later) - guess
         precision = jnp.eye(size) + matmul(on_errors.T, on_errors)
         precision += matmul(on_states.T, matmul(cost_to_go[1:, 1:], on_states))
-        root = solve_triangular(cholesky(precision), jnp.eye(size)).T
-        return guess + matmul(root, matmul(root.T, pull)), root
+        factor = cholesky(precision)
+        root = solve_triangular(factor, jnp.eye(size)).T
+        return guess + matmul(root, matmul(root.T, pull)), factor, root
 
     # Gauss–Newton steps for the average particle find where to linearise.
     average, rest = base.mean(axis=1, keepdims=True), jnp.zeros((size, 1))
     guess = lax.fori_loop(0, _PASSES, lambda _, guess: posterior(average, guess)[0], rest)
-    means, root = posterior(base, guess)
-    noise = normals(key, means.shape)
-    u = means + matmul(root, noise)
+    means, factor, root = posterior(base, guess)
+    noise_key, choice_key = jax.random.split(key)
+    noise = normals(noise_key, means.shape)
+    unguided = jax.random.bernoulli(choice_key, _UNGUIDED, noise.shape[1:])
+    u = jnp.where(unguided, noise, means + matmul(root, noise))
+    guide_over_prior = jnp.sum(u**2 - matmul(factor.T, u - means) ** 2, axis=0) / 2
+    guide_over_prior += jnp.log(jnp.diag(factor)).sum()
+    mixture_over_prior = jnp.logaddexp(np.log(_UNGUIDED), np.log1p(-_UNGUIDED) + guide_over_prior)
     z = base + matmul(placement, u)
     outcome = outcomes(model, z)
     errors = measured.whiten(measured.values[:, None] - outcome[n:])
-    return z, outcome[:n], jnp.sum(errors**2, axis=0) + jnp.sum(u**2 - noise**2, axis=0)
+    return z, outcome[:n], jnp.sum(errors**2, axis=0) + 2 * mixture_over_prior

@@ -134,7 +134,7 @@ class Beta(Elementwise):
 
     def log_prob(self, value: ArrayLike) -> Array:
         value = jnp.asarray(value, float)
-        # SciPy's constant is exact; that of `jax.scipy.stats.beta` has only seven digits.
+        # SciPy's constant is exact; that of `jax.scipy.stats.beta` can be off by 1e-6.
         density = (self._a - 1) * jnp.log(value) + (self._b - 1) * jnp.log1p(-value)
         density -= special.betaln(self._a, self._b)
         return jnp.where((value > 0) & (value < 1), density, -jnp.inf)

@@ -54,7 +54,7 @@ def smoothed(
     order: int | None = None,
     pruning: bool | None = None,
     num_draws: int = 500,
-    num_particles: int = 100,
+    num_particles: int = 200,
 ) -> Bands:
     """Every variable and shock in each period, given all the data. Each draw is a whole path."""
     return _bands(key, model, posterior, data, order, pruning, num_draws, num_particles, True)
@@ -71,7 +71,7 @@ def forecast(
     order: int | None = None,
     pruning: bool | None = None,
     num_draws: int = 500,
-    num_particles: int = 100,
+    num_particles: int = 200,
 ) -> Bands:
     """Every variable in the next `horizon` periods, after up to `history` smoothed ones.
 

@@ -1,0 +1,132 @@
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from mtsmc import models
+from mtsmc.data import Dataset
+from tests.oracles import (
+    REFERENCE,
+    VALUES,
+    assert_mean,
+    assert_moments,
+    assert_unbiased,
+    over_keys,
+    volatility_by_quadrature,
+)
+
+# Two lags, so that their order matters.
+THETA = {
+    "Phi": np.array([[0.5, 0.1], [-0.2, 0.3], [0.2, 0.0], [0.1, -0.3], [1.0, -0.5]]),
+    "Sigma": np.array([[2.0, 0.9], [0.9, 1.5]]),
+    "rho": np.array([0.8, 0.4]),
+    "xi": np.array([0.5, 0.3]),
+}
+FACTOR = np.linalg.cholesky(THETA["Sigma"])
+POSTERIOR = SimpleNamespace(particles={k: v[None] for k, v in THETA.items()}, weights=[1.0])
+DATA = Dataset(
+    np.random.default_rng(0).normal(0, 2, (8, 2)), ["a", "b"], list(map(str, range(2001, 2009)))
+)
+
+
+def predicted(y):
+    """The conditional mean of each row from the third, and of the one after the last."""
+    return y[1:] @ THETA["Phi"][:2] + y[:-1] @ THETA["Phi"][2:4] + THETA["Phi"][4]
+
+
+def shocks(y):
+    return np.linalg.solve(FACTOR, (y[2:] - predicted(y)[:-1]).T)
+
+
+EXACT = list(map(volatility_by_quadrature, THETA["rho"], THETA["xi"], shocks(DATA.values)))
+
+
+@pytest.mark.parametrize("number", [1, 2, 3])
+def test_reference_likelihoods(number):
+    name, theta = f"var_dgp{number}.csv", models.var_sv_dgp(number)
+    problem, reference = models.var_sv(REFERENCE / name), VALUES[name]
+    assert problem.approx(theta) == pytest.approx(reference["approx"]["loglik_at_truth"], abs=1e-5)
+    draws = over_keys(lambda key: problem.target(theta, key), 200)()
+    # The reference has three decimals.
+    assert_unbiased(draws, reference["target"]["loglik_at_truth"], slack=5e-4)
+    assert draws.std() < 0.05
+
+
+@pytest.mark.parametrize("filter", ["guided", "bootstrap"])
+def test_two_lags_against_quadrature_and_invalid_parameters(filter):
+    target = models.var_sv(DATA, 2, filter).target
+    estimates = over_keys(lambda key, theta: target(theta, key), 2000)
+    exact = sum(part.log_likelihood for part in EXACT) - 6 * np.log(np.linalg.det(FACTOR))
+    assert_unbiased(estimates(THETA), exact)
+    for invalid in ({"Sigma": THETA["Sigma"] - 1.4 * np.eye(2)}, {"rho": np.array([0.5, 1.1])}):
+        assert (estimates(THETA | invalid) == -np.inf).all()
+
+
+def test_two_lags_without_volatility_against_scipy():
+    residuals = DATA.values[2:] - predicted(DATA.values)[:-1]
+    expected = stats.multivariate_normal(cov=THETA["Sigma"]).logpdf(residuals).sum()
+    assert_allclose(models.var_sv(DATA, 2).approx(THETA), expected, rtol=1e-12)
+
+
+def test_the_simulator_follows_both_laws_of_motion():
+    y, h = map(np.asarray, models.simulate_var_sv(0, THETA, 5000))
+    assert_moments(shocks(y).T * np.exp(-h / 2), 0.0, 1.0)
+    assert_moments((h[1:] - THETA["rho"] * h[:-1]) / THETA["xi"], 0.0, 1.0)
+
+
+def test_volatility_against_quadrature():
+    bands = models.var_sv_volatility(0, POSTERIOR, DATA, num_draws=4000)
+    assert bands.dates == DATA.dates[2:]
+    variances = FACTOR**2 @ [part.smoothed @ np.exp(part.h) for part in EXACT]
+    assert_mean(np.stack([bands["a"], bands["b"]], axis=1) ** 2, variances)
+
+
+def test_forecasts_start_from_the_last_volatility():
+    bands = models.var_sv_forecast(0, POSTERIOR, DATA, 2, history=2, num_draws=8000)
+    assert bands.dates == ("2007", "2008", "2009", "2010")
+    paths = np.stack([bands["a"], bands["b"]], axis=-1)
+    assert (paths[:, :2] == DATA.values[-2:]).all()
+    rho, xi, steps = THETA["rho"][:, None], THETA["xi"][:, None], np.array([1, 2])
+    variances = np.exp(xi**2 * (1 - rho ** (2 * steps)) / (1 - rho**2) / 2) * [
+        part.filtered[-1] @ np.exp(part.h[:, None] * decay)
+        for part, decay in zip(EXACT, rho**steps, strict=True)
+    ]
+    assert_moments(np.array([shocks(path) for path in paths]), 0.0, variances)
+
+
+def test_only_the_default_filter_may_be_resized():
+    options = [{}, {"num_particles": 12}, {"filter": "bootstrap"}]
+    targets = [models.var_sv(DATA, **option).target for option in options]
+    assert [(t.num_particles, t.adjustable) for t in targets] == [
+        (8, True),
+        (12, False),
+        (100, False),
+    ]
+
+
+HOLED = np.where(np.arange(16).reshape(8, 2) == 5, np.nan, DATA.values)
+HOMOSKEDASTIC = SimpleNamespace(particles={"Phi": [0.0], "Sigma": [1.0]}, weights=[1.0])
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: models.var_sv(HOLED), "column 'y2' at data row 3"),
+        (lambda: models.var_sv(DATA, 8), "8 lags needs more than the 8 rows"),
+        (lambda: models.var_sv(DATA, 0), "lags must be"),
+        (lambda: models.var_sv(DATA, filter="kalman"), "'guided' or 'bootstrap'"),
+        (lambda: models.var_sv(DATA, num_particles=0), "num_particles"),
+        (lambda: models.var_sv_dgp(4), "1, 2 and 3"),
+        (lambda: models.simulate_var_sv(0, THETA | {"rho": [1, 0.5]}), "no stationary start"),
+        (lambda: models.simulate_var_sv(0, THETA | {"Sigma": -np.eye(2)}), "positive definite"),
+        (lambda: models.simulate_var_sv(0, THETA | {"Phi": np.eye(2)}), r"Phi has shape \(2, 2\)"),
+        (lambda: models.var_sv_volatility(0, HOMOSKEDASTIC, DATA), "needs rho, xi"),
+        (lambda: models.var_sv_volatility(0, POSTERIOR, DATA.values[:, :1]), "of 2 series"),
+        (lambda: models.var_sv_forecast(0, POSTERIOR, DATA, 0), "horizon"),
+    ],
+)
+def test_mistakes_are_named(call, message):
+    with pytest.raises(ValueError, match=message):
+        call()
