@@ -1,1 +1,56 @@
-from mtsmc import config
+"""Sequential Monte Carlo with model tempering: from a cheap posterior to a costly one, exactly."""
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from mtsmc import config as config
+from mtsmc import data, dsge, filters, models, priors, smc
+from mtsmc.evaluation.external import external
+from mtsmc.host.assessment import Assessment, assess, relative_runtime
+from mtsmc.host.diagnosis import SamplerError
+from mtsmc.host.mode import find_mode
+from mtsmc.host.sampling import replicate, sample
+from mtsmc.problem import Problem
+from mtsmc.results.archive import FileError
+from mtsmc.results.comparison import compare
+from mtsmc.results.result import Result, SamplerWarning, load
+from mtsmc.sampler import Sampler
+from mtsmc.smc.tuning import Tuning
+
+if TYPE_CHECKING:
+    from mtsmc import plot
+
+__version__ = "0.1.0"
+__all__ = [
+    "Assessment",
+    "FileError",
+    "Problem",
+    "Result",
+    "Sampler",
+    "SamplerError",
+    "SamplerWarning",
+    "Tuning",
+    "assess",
+    "compare",
+    "data",
+    "dsge",
+    "external",
+    "filters",
+    "find_mode",
+    "load",
+    "models",
+    "plot",
+    "priors",
+    "relative_runtime",
+    "replicate",
+    "sample",
+    "smc",
+]
+
+
+def __getattr__(name: str) -> ModuleType:
+    # Matplotlib is slow to import, and a batch job may never need it.
+    if name == "plot":
+        return importlib.import_module("mtsmc.plot")
+    raise AttributeError(f"module 'mtsmc' has no attribute {name!r}")

@@ -6,6 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
+
+from mtsmc import splitmix
+from mtsmc.staging import compiled
 
 
 def as_key(key: Any) -> Array:
@@ -20,3 +24,9 @@ def as_key(key: Any) -> Array:
         if key.ndim == 1 and key.dtype == jnp.uint32:
             return jax.random.wrap_key_data(jnp.asarray(key))
     raise TypeError(f"key must be a whole number or one JAX key, not {key!r}.")
+
+
+@compiled
+def subkey(key: Array, number: ArrayLike) -> Array:
+    """An independent key for each number."""
+    return jax.random.fold_in(splitmix.from_key(key), number)

@@ -10,17 +10,16 @@ from mtsmc.checks import require_count, require_share
 from mtsmc.config import require_float64
 from mtsmc.evaluation.batching import Limits
 from mtsmc.evaluation.likelihood import likelihood_of
-from mtsmc.evaluation.space import space_of
+from mtsmc.evaluation.space import Space, space_of
 from mtsmc.keys import as_key
 from mtsmc.priors.joint import Theta
 from mtsmc.smc import tempering
-from mtsmc.smc.bridge import Densities
 from mtsmc.smc.state import Info, State
 from mtsmc.smc.tuning import Tuning
 from mtsmc.staging import repeat
 
 # Fitting the mixture holds about this many numbers for each coordinate of each particle.
-_WORKING_COPIES = 40
+_WORKING_COPIES = 60
 
 
 class Sampler:
@@ -47,22 +46,10 @@ class Sampler:
     ) -> None:
         require_float64()
         require_share("(0, 1]", power=power)
-        require_count(2, num_particles=num_particles)
-        if not isinstance(tuning, Tuning | None):
-            raise TypeError(f"tuning must be a Tuning, such as Tuning.paper(), not {tuning!r}.")
-        self._tuning = tuning = tuning or Tuning()
+        self._space, self._tuning = set_up(prior, num_particles, tuning)
         self._power, self._num_particles = float(power), int(num_particles)
-        limits = Limits(tuning.memory_budget, tuning.chunk_size)
-        self._space = space = space_of(prior, tuning.unconstrained, limits)
-        needed = 8.0 * _WORKING_COPIES * num_particles * (space.size + 1)
-        limits.require(needed, f"A swarm of {num_particles:,} particles", "Use fewer")
-        self._densities = Densities(
-            space.density,
-            likelihood_of(target, space, "target"),
-            None if approx is None else likelihood_of(approx, space, "approx"),
-            space.draw,
-            space.prior.normalised,
-        )
+        cheap = None if approx is None else likelihood_of(approx, self._space, "approx")
+        self._densities = self._space.densities(likelihood_of(target, self._space, "target"), cheap)
 
     def init(self, key: Any, start: State | None = None) -> State:
         """The state before the first stage. With `approx`, `start` is its leg's last state."""
@@ -90,3 +77,15 @@ class Sampler:
     def draws(self, state: State) -> tuple[Theta, Array]:
         """The particles, as a dict of `(N, ...)` parameters, and weights that sum to one."""
         return self._space.decode(state.particles.position)[0], jnp.exp(state.log_weights)
+
+
+def set_up(prior: Any, num_particles: int, tuning: Tuning | None) -> tuple[Space, Tuning]:
+    """Check the options, and that the swarm will fit in memory."""
+    require_count(2, num_particles=num_particles)
+    if not isinstance(tuning, Tuning | None):
+        raise TypeError(f"tuning must be a Tuning, such as Tuning.paper(), not {tuning!r}.")
+    tuning = tuning or Tuning()
+    space = space_of(prior, tuning.unconstrained, Limits(tuning.memory_budget, tuning.chunk_size))
+    needed = 8.0 * _WORKING_COPIES * num_particles * (space.size + 1)
+    space.limits.require(needed, f"A swarm of {num_particles:,} particles", "Use fewer")
+    return space, tuning

@@ -34,10 +34,11 @@ class Likelihood(Density):
         return super().gradient(positions)
 
 
+AnyLikelihood = Likelihood | ExternalDensity
 _likelihoods: Recent[Likelihood] = Recent(16)
 
 
-def likelihood_of(function: Any, space: Space, role: str) -> Likelihood | ExternalDensity:
+def likelihood_of(function: Any, space: Space, role: str) -> AnyLikelihood:
     """`role` names the function in messages: "target" or "approx"."""
     if isinstance(function, External):
         return ExternalDensity(function, space, role)

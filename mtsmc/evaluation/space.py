@@ -15,6 +15,7 @@ from mtsmc.evaluation.batching import Batch, Limits
 from mtsmc.evaluation.programs import Recent
 from mtsmc.priors.distributions import Distribution
 from mtsmc.priors.joint import Joint, Theta, as_prior
+from mtsmc.smc.bridge import Densities, LogDensity
 from mtsmc.staging import is_tracing
 
 
@@ -71,6 +72,10 @@ class Space:
         theta, log_jacobian = self.coordinates.decode(position)
         value = jnp.sum(self.prior.log_prob(theta)) + log_jacobian
         return jnp.where(jnp.isfinite(value), value, -jnp.inf)
+
+    def densities(self, target: LogDensity, approx: LogDensity | None = None) -> Densities:
+        """All that a leg of the sampler sees."""
+        return Densities(self.density, target, approx, self.draw, self.prior.normalised)
 
     def prepare(self) -> None:
         """Start to compile in the background."""

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from mtsmc import splitmix
+from mtsmc.keys import subkey
 from mtsmc.resampling import SCHEMES
 from mtsmc.smc import evidence, lineage
 from mtsmc.smc.bridge import Densities, Exponents, slope
@@ -52,7 +52,7 @@ def from_prior(
     key: Array, densities: Densities, tuning: Tuning, num_particles: int, power: ArrayLike
 ) -> State:
     """The start of a leg of likelihood tempering."""
-    positions = densities.draw(_subkey(key, _DRAW), num_particles)
+    positions = densities.draw(subkey(key, _DRAW), num_particles)
     equal = np.full(num_particles, -np.log(num_particles))
     state = swarm(positions, densities.prior(key, positions), np.zeros(num_particles), equal)
     return from_state(key, densities, tuning, state, power)
@@ -75,7 +75,7 @@ def from_state(
     """The start of a leg from `start`, whose target and temperature are our approx and ψ."""
     positions = start.particles.position
     live, weights = _alive(start._replace(memory=None))
-    log_target = densities.target(_subkey(key, _EVALUATE), positions, live)
+    log_target = densities.target(subkey(key, _EVALUATE), positions, live)
     state = _enter(start._replace(memory=None), log_target, live, power)
     return state._replace(memory=tuning.kernel.init(positions, weights))
 
@@ -127,13 +127,8 @@ def finish(key: Array, densities: Densities, tuning: Tuning, state: State) -> tu
     """After the last stage, improve the evidence; also how many errors it moved by."""
     if not tuning.bridge_sampling:
         return state, jnp.zeros(())
-    refined, gap = evidence.refine(_subkey(key, _FINISH), densities, state._replace(memory=None))
+    refined, gap = evidence.refine(subkey(key, _FINISH), densities, state._replace(memory=None))
     return refined._replace(memory=state.memory), gap
-
-
-@compiled
-def _subkey(key: Array, number: Array) -> Array:
-    return jax.random.fold_in(splitmix.from_key(key), number)
 
 
 @compiled
@@ -152,7 +147,7 @@ def _correct(key: Array, rules: _Rules, state: State, info: Info) -> tuple:
     log_weights, increment = log_weights - log_total, log_total + rise * peak
     weights, ess, count = jnp.exp(log_weights), effective_size(log_weights), len(log_weights)
 
-    resample_key, move_key = jax.random.split(_subkey(key, state.stage))
+    resample_key, move_key = jax.random.split(subkey(key, state.stage))
     resampled = (ess < rules.resample_below * count) | (rules.resample_below == 1)
     ancestors = SCHEMES[rules.resampling](resample_key, weights)
     ancestors = jnp.where(resampled, ancestors, jnp.arange(count))

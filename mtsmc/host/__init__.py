@@ -1,0 +1,1 @@
+"""A whole run, driven from Python: legs, automatic choices, warnings, progress, checkpoints."""

@@ -1,0 +1,112 @@
+"""A file from which a run can go on.
+
+A run is a deterministic function of its arguments, so it resumes by starting again and skipping
+what the file already holds. The arguments must then be the same. Options are compared as text.
+Functions are compared by their values at a few points, which tells data sets apart too, and
+still works when the code has been tidied or the libraries upgraded.
+"""
+
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from mtsmc.host.leg import Leg
+from mtsmc.results import archive
+from mtsmc.results.result import SamplerWarning, as_record
+from mtsmc.smc.bridge import LogDensity
+
+_POINTS = 8
+
+
+class Checkpoint:
+    """With no path, it holds and writes nothing."""
+
+    def __init__(
+        self,
+        path: str | os.PathLike | None,
+        key: Array,
+        options: Mapping[str, str],
+        functions: Mapping[str, LogDensity],
+    ) -> None:
+        self._path, self._key, self._functions = path, key, functions
+        self._saved: dict[str, Any] = {"options": dict(options), "points": {}, "legs": {}}
+        self._written = self._failing = False
+        if path is not None and Path(path).expanduser().exists():
+            content = archive.read(path)
+            if "resume" not in content:
+                raise self._refusal("is a saved result, not a checkpoint")
+            self._saved, self._written = content["resume"], True
+            self._compare(options)
+
+    @property
+    def plan(self) -> dict[str, Any] | None:
+        """What was decided between the legs."""
+        return self._saved.get("plan")
+
+    @plan.setter
+    def plan(self, plan: dict[str, Any]) -> None:
+        self._saved["plan"] = plan
+
+    def restore(self, leg: Leg) -> bool:
+        """Bring the leg to where it was saved, if it was."""
+        if leg.role in self._saved["legs"]:
+            leg.restore(self._saved["legs"][leg.role])
+        return leg.role in self._saved["legs"]
+
+    def save(self, leg: Leg) -> None:
+        if self._path is None:
+            return
+        if leg.role not in self._saved["points"]:
+            self._saved["points"][leg.role] = self._measure(leg)
+        self._saved["legs"][leg.role] = leg.as_record()
+        record = as_record(leg.result())
+        # A finished first leg is not the posterior that was asked for.
+        record["complete"] &= leg.role == "target"
+        try:
+            archive.write(self._path, {"result": record, "resume": self._saved})
+            self._written, self._failing = True, False
+        except OSError as error:
+            # A path that never worked is a mistake. A disk that fills up must not end the run.
+            if not self._written:
+                raise
+            if not self._failing:
+                message = f"{error}. The run goes on, and the last good checkpoint is kept."
+                warnings.warn(message, SamplerWarning, stacklevel=2)
+            self._failing = True
+
+    def _measure(self, leg: Leg) -> dict[str, Any]:
+        best = np.argsort(-np.asarray(leg.state.particles.log_target), kind="stable")[:_POINTS]
+        positions = np.asarray(leg.state.particles.position)[best]
+        values = self._values(positions)
+        if changed := _differing(values, self._values(positions)):
+            raise ValueError(
+                f"The {changed} gives different values for the same theta and key, so a checkpoint "
+                "could not be resumed. Draw all of its random numbers from an argument `key`."
+            )
+        return {"positions": positions, "values": values}
+
+    def _values(self, positions: Any) -> dict[str, np.ndarray]:
+        return {name: np.asarray(f(self._key, positions)) for name, f in self._functions.items()}
+
+    def _compare(self, options: Mapping[str, str]) -> None:
+        for name, was in self._saved["options"].items():
+            if options.get(name) != was:
+                raise self._refusal(f"is of another run: {name} was {was}, not {options.get(name)}")
+        for point in self._saved["points"].values():
+            if changed := _differing(point["values"], self._values(point["positions"])):
+                raise self._refusal(f"is of another model or data set: the {changed} has changed")
+
+    def _refusal(self, reason: str) -> archive.FileError:
+        return archive.FileError(
+            f"The checkpoint {self._path} {reason}. It was left as it is; to start afresh, "
+            "give another path or delete it."
+        )
+
+
+def _differing(old: Mapping[str, np.ndarray], new: Mapping[str, np.ndarray]) -> str | None:
+    return next((n for n in old if not np.allclose(old[n], new[n], rtol=1e-12, atol=1e-9)), None)

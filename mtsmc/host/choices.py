@@ -1,0 +1,89 @@
+"""What the sampler decides between its legs. Counts decide, never a clock, so a key gives one result.
+
+**Where to start.** A leg's number of stages is the length of its path, `∫ sd(Δ) dφ`, where
+`Δ = log M1 − ψ log M0` is the log weight of the whole step. That length can be predicted from the
+starting swarm alone. Regress Δ on the swarm's own log density: the slope `b` says how much the
+swarm must shrink, and the residual how far it must shift. For normal densities, with `λ = 1 + bφ`,
+the two parts of the variance of Δ then fall as `1/λ²` and `1/λ³` along the path.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from mtsmc.evaluation.likelihood import AnyLikelihood
+from mtsmc.evaluation.space import Space
+from mtsmc.host.probes import Probe, thinned
+from mtsmc.smc.state import State
+
+_PROBES = 100
+# No start can save much on a path this short, which is about two default stages.
+_SHORT_PATH = 1.5
+# The search goes on towards the prior until a path is this much longer than the best.
+_CLEARLY_LONGER = 1.3
+# A swarm is taken to widen at most this many times in variance.
+_WIDEST = 1000.0
+
+# Noise up to the first figure is left alone, since another size must be compiled. Otherwise the
+# filter grows to reach the second, where particles no longer stick to a lucky estimate.
+_TOLERATED_NOISE, _WANTED_NOISE = 0.7, 0.5
+_MOST_RESIZES, _MOST_GROWTH = 3, 256
+
+
+def choose_start(
+    probe: Probe, space: Space, target: AnyLikelihood, power: float, states: Sequence[State]
+) -> float:
+    """The temperature of the first leg's state with the shortest path, or zero for the prior."""
+    best, shortest = 0.0, np.inf
+    for state in reversed(states):
+        psi, some = float(state.temperature), thinned(state, _PROBES)
+        tempered = psi * np.asarray(some.log_target)
+        log_weights = power * probe(target, some.position) - tempered
+        length = path_length(some.log_prior + tempered, log_weights)
+        if length < shortest:
+            best, shortest = psi, length
+        if shortest < _SHORT_PATH or length > _CLEARLY_LONGER * shortest:
+            return best
+    draws = space.draw(probe.key(), _PROBES)
+    length = path_length(space.density(probe.key(), draws), power * probe(target, draws))
+    return best if shortest < length else 0.0
+
+
+def path_length(log_density: np.typing.ArrayLike, log_weights: np.ndarray) -> float:
+    """Predicted from draws of the starting density, with their log weights for the whole step."""
+    log_density = np.asarray(log_density)
+    valid = np.isfinite(log_density) & np.isfinite(log_weights)
+    if valid.sum() < 10:
+        return np.inf
+    # The worst draws die in the first stage however bad they are, so they must not set the scale.
+    kept = valid & (log_weights >= np.quantile(log_weights[valid], 0.03))
+    x, y = (values[kept] - values[kept].mean() for values in (log_density, log_weights))
+    slope = x @ y / max(x @ x, 1e-300)
+    shrinking, shifting = np.var(slope * x), np.var(y - slope * x)
+    end = max(1 + slope, 1 / _WIDEST)
+    precisions = np.geomspace(1, end, 50)
+    speeds = np.sqrt(shrinking / precisions**2 + shifting / precisions**3)
+    steps = np.linspace(0, 1, 50) if abs(slope) < 1e-6 else (precisions - 1) / (end - 1)
+    return float(np.trapezoid(speeds, steps) - np.log(valid.mean()))
+
+
+def choose_filter_size(
+    probe: Probe, of_size: Callable[[int], AnyLikelihood], size: int, state: State
+) -> int:
+    """Enough filter particles for the swarm's draws. The variance falls as one over the size."""
+    largest = size * _MOST_GROWTH
+    for _ in range(_MOST_RESIZES):
+        if size == largest or (noise := probe.noise(of_size(size), state)) <= _TOLERATED_NOISE:
+            break
+        size = int(min(size * 2 ** np.ceil(2 * np.log2(min(noise / _WANTED_NOISE, 4.0))), largest))
+    return size
+
+
+def approx_has_holes(
+    probe: Probe, space: Space, target: AnyLikelihood, approx: AnyLikelihood, count: int
+) -> bool:
+    """Whether the target is positive at some of `count` prior draws where `approx` is zero."""
+    draws = space.draw(probe.key(), count)
+    possible = np.isfinite(space.density(probe.key(), draws))
+    holes = draws[possible & (np.asarray(approx(probe.key(), draws)) == -np.inf)][:_PROBES]
+    return bool(len(holes) and np.isfinite(probe(target, holes)).any())

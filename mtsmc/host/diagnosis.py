@@ -1,0 +1,101 @@
+"""Turn what went wrong in a leg into words that say what to change."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mtsmc.results.result import Result
+from mtsmc.smc.state import Status
+
+# Past this standard deviation of the log-likelihood, particles stick to lucky estimates. It holds
+# the acceptance rate of any kernel below the second figure, so a higher rate rules it out.
+NOISE_LIMIT, ACCEPTANCE_AT_NOISE_LIMIT = 1.7, 0.23
+_MANY_INVALID = 0.3
+_FEWEST_DRAWS = 25
+_DISAGREEMENT = 4.5
+
+HOLES = (
+    "The approximation is zero (NaN or -inf) where the target is not, so model tempering misses "
+    "that region. Make approx finite wherever the target is, or use psi=0."
+)
+HOLES_AVOIDED = (
+    "The approximation is zero (NaN or -inf) where the target is not, so the run started from the "
+    "prior (psi=0). The result holds; to gain speed, make approx finite wherever the target is."
+)
+
+
+class SamplerError(RuntimeError):
+    """A leg could not go on. `result` holds the state that it reached."""
+
+    def __init__(self, message: str, result: Result | None = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+def failure(status: Status, role: str, result: Result) -> SamplerError:
+    reached = result.history.temperature[-1] if result.num_stages else 0.0
+    draws = "of the first leg's draws" if result.psi else "prior draws"
+    where = f"at temperature {reached:.3g} of {result.power:g}"
+    kept = "The error's `result` holds the state reached."
+    messages = {
+        Status.NO_FINITE_LIKELIHOOD: (
+            f"No finite likelihood: the {role} is NaN or -inf at all {len(result.weights):,} "
+            f"{draws}. Check the model and data at one plausible theta; if few values are valid, "
+            "narrow the prior or raise num_particles."
+        ),
+        Status.INFINITE_LIKELIHOOD: (
+            f"A log-likelihood is +inf in the leg for the {role}, {where}, so there is no "
+            "posterior. Look for a variance that can be zero, or a wrong sign."
+        ),
+        Status.STALLED: (
+            f"The schedule cannot advance {where}: the {role} likelihood differs too much between "
+            f"particles for any step. Check its scale and its noise. {kept}"
+        ),
+        Status.STAGE_LIMIT: (
+            f"The schedule reached the stage limit of {result.num_stages} {where}, in the leg for "
+            f"the {role}. Lower Tuning(alpha=...), or raise Tuning(max_stages=...). {kept}"
+        ),
+    }
+    return SamplerError(messages[status], result)
+
+
+def doubts(result: Result, gap: float, noise: float) -> Iterator[str]:
+    """`gap` is between the two estimates of the evidence, in standard errors."""
+    history, count = result.history, len(result.weights)
+    if result.invalid_share > _MANY_INVALID:
+        draws = "the first leg's draws" if result.psi else "prior draws"
+        yield (
+            f"{result.invalid_share:.0%} of {draws} are invalid (NaN or -inf). They count as zero "
+            "likelihood, which lowers the evidence. If that is not meant, narrow the prior."
+        )
+    table = np.hstack([x.reshape(count, -1) for x in result.particles.values()])
+    distinct = len(np.unique(table[result.weights > 0], axis=0))
+    if distinct < max(0.2 * count, _FEWEST_DRAWS):
+        yield (
+            f"Only {distinct} of the {count:,} particles are distinct. Raise num_particles, or "
+            "give the kernel more moves."
+        )
+    if (ess := history.ess.min()) < _FEWEST_DRAWS:
+        yield (
+            f"Few distinct particles survived stage {history.ess.argmin() + 1}, where the effective "
+            f"sample size was {ess:.1f}. Raise num_particles, or use a finer schedule."
+        )
+    stalled = history.acceptance * history.num_moves < 0.02
+    stalled |= (history.num_moves >= 50) & (history.correlation > 0.8)
+    if stalled.any():
+        yield (
+            f"The moves stalled in {stalled.sum()} of {len(history)} stages (acceptance down to "
+            f"{history.acceptance.min():.1%}), so the particles may not cover the posterior. Raise "
+            "num_particles, reparametrise, or give the kernel more moves."
+        )
+    if noise > NOISE_LIMIT:
+        yield (
+            f"The likelihood is too noisy: its log has a standard deviation of {noise:.1f} at the "
+            f"posterior. Use about {min(noise, 100) ** 2:.0f} times as many filter particles."
+        )
+    if gap > _DISAGREEMENT:
+        yield (
+            f"The two estimates of the log evidence differ by {gap:.0f} standard errors, so the "
+            "particles may have missed part of the posterior. Raise num_particles or "
+            "Tuning(alpha=...), and check with mtsmc.replicate."
+        )

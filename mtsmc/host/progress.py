@@ -1,0 +1,51 @@
+"""A progress bar for one leg."""
+
+import math
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from tqdm import tqdm
+
+
+class Progress:
+    """A bar in a terminal or notebook. Elsewhere it is silent or, if asked for, prints lines."""
+
+    def __init__(self, wanted: bool | None, leg: str, power: float) -> None:
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        shown = (watched if wanted is None else wanted) and jax.process_index() == 0
+        self._leg, self._power, self._lines = leg, power, shown and not watched
+        self._bar = None
+        if shown and watched:
+            layout = "{desc} {bar:20} [{elapsed}{postfix}]"
+            self._bar = tqdm(desc=leg, total=1.0, bar_format=layout, postfix="compiling")
+
+    def show(self, records: Sequence[Any]) -> None:
+        """`records` are the leg's stages so far."""
+        if self._bar is None and not self._lines:
+            return
+        last, left = records[-1], stages_left([r.temperature for r in records], self._power)
+        seconds = left * np.median([record.seconds for record in records[-5:]])
+        # The first stage includes compilation.
+        time = tqdm.format_interval(seconds) if len(records) > 1 or not left else "?"
+        text = f"φ {last.temperature:.3g}, acceptance {last.acceptance:.0%}, {time} left"
+        if self._bar is None:
+            print(f"{self._leg}, stage {len(records)}: {text.replace('φ', 'phi')}", file=sys.stderr)
+            return
+        self._bar.set_postfix_str(text, refresh=False)
+        self._bar.update(max(len(records) / (len(records) + left) - self._bar.n, 0.0))
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def stages_left(temperatures: Sequence[float], power: float) -> int:
+    """A guess, from the rate at which the steps have been growing."""
+    steps, remaining = np.diff(temperatures, prepend=0.0)[-4:], power - temperatures[-1]
+    if remaining <= 0 or steps.min() <= 0:
+        return 0
+    growth = max((steps[-1] / steps[0]) ** (1 / (len(steps) - 1)), 1.001) if len(steps) > 1 else 2
+    return math.ceil(math.log1p(remaining / steps[-1] * (1 - 1 / growth)) / math.log(growth))

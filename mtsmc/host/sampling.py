@@ -1,0 +1,114 @@
+"""The functions that users call to estimate a model."""
+
+import os
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from mtsmc.checks import require_count, require_share
+from mtsmc.config import in_float64
+from mtsmc.host.run import Run
+from mtsmc.host.start import check_start, same_estimator
+from mtsmc.keys import as_key
+from mtsmc.results.comparison import Replicates
+from mtsmc.results.result import Result, SamplerWarning
+from mtsmc.sampler import set_up
+from mtsmc.smc.tuning import Tuning
+from mtsmc.staging import is_tracing
+
+
+class _Default(int):
+    """A number that the user did not give."""
+
+
+_NUM_PARTICLES = _Default(1000)
+
+
+@in_float64
+def sample(
+    key: Any,
+    prior: Any,
+    target: Callable[..., Any],
+    *,
+    approx: Callable[..., Any] | None = None,
+    psi: float | str = "auto",
+    power: float = 1.0,
+    start: Result | None = None,
+    num_particles: int = _NUM_PARTICLES,
+    tuning: Tuning | None = None,
+    checkpoint: str | os.PathLike | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Draw from the posterior of `target`, and estimate its marginal likelihood.
+
+    >>> import mtsmc
+    >>> prior = {"mu": mtsmc.priors.Normal(0, 1)}
+    >>> result = mtsmc.sample(0, prior, lambda theta: -((theta["mu"] - 2) ** 2) / 2)
+    >>> print(round(result.mean()["mu"]), round(result.log_evidence, 1))
+    1 -1.3
+
+    Args:
+        key: a whole number or a JAX key. On one machine, a key gives one result.
+        prior: a dict of distributions, or an object with `sample(key)` and `log_prob(theta)`.
+        target: the log-likelihood of a dict of parameters. If it has a parameter named `key`, it
+            is the log of an unbiased estimate. NaN counts as zero likelihood.
+        approx: a cheap log-likelihood of either kind. Without it, tempering starts at the prior.
+        psi: the second leg starts from `prior × approx^psi`. "auto" chooses the nearest start.
+        power: stop at `prior × target^power`.
+        start: a result whose target was `approx`, to serve as the first leg.
+        num_particles: 1,000, or as many as `start` has.
+        tuning: a `Tuning`; by default our best.
+        checkpoint: a file to save each stage to, and to resume from if it exists.
+        progress: whether to show progress; by default, only in a terminal or notebook.
+
+    Raises:
+        SamplerError: if a leg cannot go on. Doubts about a result are `SamplerWarning`s.
+    """
+    if is_tracing():
+        raise TypeError("sample cannot run under jit or vmap. Use mtsmc.Sampler there.")
+    require_share("(0, 1]", power=power)
+    if not (automatic := isinstance(psi, str) and psi == "auto"):
+        require_share("[0, 1]", psi=psi)
+    weight = None if automatic else float(psi)
+    if start is not None:
+        check_start(start, approx, psi)
+        approx, weight = same_estimator(start, approx), start.power
+        num_particles = len(start.weights) if num_particles is _NUM_PARTICLES else num_particles
+    space, tuning = set_up(prior, num_particles, tuning)
+    result = Run(
+        key=as_key(key),
+        space=space,
+        tuning=tuning,
+        target=target,
+        approx=None if weight == 0 else approx,
+        psi=weight,
+        power=float(power),
+        start=start,
+        num_particles=int(num_particles),
+        checkpoint=checkpoint,
+        progress=progress,
+    ).execute()
+    earlier = result.approx.warnings if result.approx and start is None else ()
+    if jax.process_index() == 0:
+        for message in (*(f"First leg: {warning}" for warning in earlier), *result.warnings):
+            warnings.warn(message, SamplerWarning, stacklevel=3)
+    return result
+
+
+def replicate(
+    key: Any, prior: Any, target: Callable[..., Any], *, num_runs: int = 10, **options: Any
+) -> Replicates:
+    """Independent runs of `sample`, with its `options`. Each run gets its own checkpoint file."""
+    require_count(2, num_runs=num_runs)
+    if options.get("start") is not None:
+        raise ValueError("Runs from one start share its error, so they would not be independent.")
+    checkpoint, results = options.pop("checkpoint", None), []
+    for number in range(num_runs):
+        path = checkpoint and Path(checkpoint).with_stem(f"{Path(checkpoint).stem}-{number + 1}")
+        run_key = jax.random.fold_in(as_key(key), np.uint32(number))
+        results.append(sample(run_key, prior, target, checkpoint=path, **options))
+    return Replicates(tuple(results))

@@ -1,0 +1,138 @@
+"""The outcome of one leg of the sampler."""
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mtsmc.results import archive
+from mtsmc.results.inference_data import to_arviz
+from mtsmc.results.summary import summarise
+from mtsmc.results.table import Table
+
+
+class SamplerWarning(UserWarning):
+    """A reason to doubt a result, and what to change."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """Weighted draws from `prior × target^power`.
+
+    Attributes:
+        particles: a dict of `(N, ...)` arrays.
+        weights: they sum to one.
+        log_evidence: of the target, both legs added; `log_evidence_se` is its Monte Carlo error.
+        history: a record array with a row for each stage of this leg: `temperature` (φ), `ess`,
+            `resampled`, `increment` (of the log evidence), `acceptance`, `scale`, `num_moves`,
+            `correlation` (of the particles before and after the moves), `num_evals`, `seconds`.
+        num_evals: the evaluations of the target that were really made, probes included.
+        approx: the first leg's result. With `psi="auto"` that leg goes on to the whole
+            approximate posterior, even if this one started from an earlier stage of it.
+        psi: the weight on the approximation where this leg started.
+        log_prior, log_likelihood: at each particle. The latter is an estimate if `noisy`.
+        families: particles with one label have a recent ancestor in common.
+        invalid_share: of the draws that this leg started from, where the target was zero.
+        filter_size: the number of particles in the target's filter, if it is one of ours.
+        dates: of the data's rows, if the target is one of ours and they are known.
+        warnings: the reasons to doubt this leg.
+        complete: False if the leg stopped early, so that these are not posterior draws.
+    """
+
+    particles: dict[str, np.ndarray]
+    weights: np.ndarray
+    log_evidence: float
+    log_evidence_se: float
+    history: np.recarray
+    num_evals: int
+    approx: "Result | None"
+    psi: float
+    power: float
+    log_prior: np.ndarray
+    log_likelihood: np.ndarray
+    noisy: bool
+    families: np.ndarray
+    invalid_share: float
+    filter_size: int | None
+    dates: tuple[str, ...] | None
+    warnings: tuple[str, ...]
+    complete: bool
+
+    @property
+    def num_stages(self) -> int:
+        return len(self.history)
+
+    @property
+    def log_evidence_ratio(self) -> float:
+        """The log Bayes factor of the target against the approximation."""
+        if self.approx is None or self.approx.power != 1:
+            raise ValueError(
+                "The ratio needs the approximation's whole evidence: run with approx= and with "
+                'psi=1 or psi="auto".'
+            )
+        return self.log_evidence - self.approx.log_evidence
+
+    def mean(self) -> dict[str, Any]:
+        """Each parameter's posterior mean."""
+        return {name: self._average(draws) for name, draws in self.particles.items()}
+
+    def sd(self) -> dict[str, Any]:
+        """Each parameter's posterior standard deviation."""
+        pairs = self.particles.items()
+        return {name: np.sqrt(self._average((x - self._average(x)) ** 2)) for name, x in pairs}
+
+    def summary(self) -> Table:
+        """Means with their Monte Carlo errors, standard deviations, quantiles and the evidence."""
+        return summarise(self)
+
+    def save(self, path: str | os.PathLike) -> None:
+        """Write one file that `mtsmc.load` reads. An older file survives a failed write."""
+        archive.write(path, {"result": as_record(self)})
+
+    def to_arviz(self, num_draws: int | None = None) -> Any:
+        """An `InferenceData`, or with ArviZ 1 a `DataTree`, of equally weighted draws."""
+        return to_arviz(self, num_draws)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{'' if self.complete else 'Unfinished '}Result: {len(self.weights):,} particles, "
+            f"{self.num_stages} stages, log evidence {self.log_evidence:.3f} "
+            f"± {self.log_evidence_se:.3f}>"
+        )
+
+    def _average(self, draws: np.ndarray) -> Any:
+        # Measured from one draw, a constant comes out exact.
+        draws, weights = draws[self.weights > 0], self.weights[self.weights > 0]
+        return draws[0] + np.tensordot(weights, draws - draws[0], 1)
+
+
+def load(path: str | os.PathLike) -> Result:
+    """A saved result, or the state that a checkpoint has reached."""
+    result = from_record(archive.read(path)["result"])
+    if not result.complete:
+        message = f"{path} holds an unfinished run. Repeat its call to sample to finish it."
+        warnings.warn(message, SamplerWarning, stacklevel=2)
+    return result
+
+
+def as_record(result: Result) -> dict[str, Any]:
+    """A result as dicts, lists, numbers and arrays."""
+    return vars(result) | {
+        "history": {name: result.history[name] for name in result.history.dtype.names or ()},
+        "approx": result.approx and as_record(result.approx),
+    }
+
+
+def from_record(record: Mapping[str, Any]) -> Result:
+    """The inverse of `as_record`."""
+    history = record["history"]
+    converted = {
+        "history": np.rec.fromarrays(list(history.values()), names=",".join(history)),  # type: ignore[call-overload]
+        "approx": record["approx"] and from_record(record["approx"]),
+        "dates": record["dates"] and tuple(record["dates"]),
+        "warnings": tuple(record["warnings"]),
+    }
+    return Result(**{**record, **converted})

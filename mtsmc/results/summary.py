@@ -1,0 +1,60 @@
+"""The table that describes a posterior."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mtsmc.config import in_float64
+from mtsmc.results.table import Table
+from mtsmc.smc.lineage import variance_of_mean
+from mtsmc.staging import compiled
+
+if TYPE_CHECKING:
+    from mtsmc.results.result import Result
+
+_variance_of_mean = in_float64(compiled(variance_of_mean))
+
+
+def scalars(parameters: Mapping[str, Any], leading: int = 1) -> dict[str, np.ndarray]:
+    """Every element of every parameter, under a name like "Phi[0,1]", along the leading axes."""
+    return {
+        f"{name}[{','.join(map(str, index))}]" if index else name: np.asarray(values)[..., *index]
+        for name, values in parameters.items()
+        for index in np.ndindex(np.shape(values)[leading:])
+    }
+
+
+def summarise(result: "Result") -> Table:
+    columns, kept = scalars(result.particles), result.weights > 0
+    draws = np.column_stack(list(columns.values()))
+    changes = np.where(kept[:, None], draws - draws[kept][0], 0.0)
+    low, median, high = np.quantile(
+        draws[kept], [0.05, 0.5, 0.95], axis=0, weights=result.weights[kept], method="inverted_cdf"
+    )
+    mean, sd = (np.array(list(scalars(x, 0).values())) for x in (result.mean(), result.sd()))
+    error = np.sqrt(np.asarray(_variance_of_mean(changes, result.weights, result.families)))
+    statistics = {"mean": mean, "mc_error": error, "sd": sd, "5%": low, "50%": median, "95%": high}
+    return Table("parameter", tuple(columns), statistics, _notes(result))
+
+
+def _notes(result: "Result") -> tuple[str, ...]:
+    notes = [] if result.complete else ["UNFINISHED: these are not draws from the posterior."]
+    notes.append(f"Log evidence{_evidence(result)}")
+    doubts = list(result.warnings)
+    effort = f"{len(result.weights):,} particles, {result.num_stages} stages"
+    if result.approx is not None:
+        notes.append(f"Log evidence of the approximation{_evidence(result.approx)}")
+        doubts += [f"First leg: {warning}" for warning in result.approx.warnings]
+        effort += f" from psi = {result.psi:.2g}"
+    effort += f", {result.num_evals:,} evaluations of the target"
+    notes.append(effort + (f" (filter size {result.filter_size})" if result.filter_size else ""))
+    leg = result.approx if result.approx and result.psi else result
+    if leg.approx is None or leg.psi == 0:
+        notes += [f"Invalid prior draws: {leg.invalid_share:.1%}"] * (leg.invalid_share > 0)
+    return (*notes, *(f"Warning: {doubt}" for doubt in doubts))
+
+
+def _evidence(result: "Result") -> str:
+    power = "" if result.power == 1 else f" at power {result.power:g}"
+    return f"{power}: {result.log_evidence:.3f} ± {result.log_evidence_se:.3f}"
