@@ -70,16 +70,16 @@ SCRIPT = """
 """
 
 
-def hours_free(p: Any) -> dict[str, Any]:
-    """For example3, whose block calls MATLAB. With psi = 0, hours have a closed form."""
+def example3(p: Any) -> dict[str, Any]:
+    """Its block calls MATLAB. With psi = 0, hours have a closed form."""
     ratio = (p.alpha / (1 / p.beta - 1 + p.delta)) ** (1 / (1 - p.alpha))
     hours = (1 - p.alpha) / (p.theta * (1 - p.delta * ratio ** (1 - p.alpha)))
     output = ratio**p.alpha * hours
     return {"h": hours, "k": ratio * hours, "y": output, "c": output - p.delta * ratio * hours}
 
 
-def growth_rates(p: Any) -> dict[str, Any]:
-    """For NK_baseline: the parameters that it derives, and a rough start for the search."""
+def nk_baseline(p: Any) -> dict[str, Any]:
+    """The parameters that its MATLAB file derives, and a rough start for the search."""
     trend = (p.LambdaA + p.alppha * p.Lambdamu) / (1 - p.alppha)
     rental = jnp.exp(trend + p.Lambdamu) / p.betta - 1 + p.delta
     rate = p.PIbar * jnp.exp(trend) / p.betta
@@ -91,8 +91,8 @@ def growth_rates(p: Any) -> dict[str, Any]:
 
 
 STEADY_STATES = {
-    "example3": hours_free,
-    "NK_baseline": growth_rates,
+    "example3": example3,
+    "NK_baseline": nk_baseline,
     "external": runpy.run_path(str(OWN / "external.py"))["steady_state"],
 }
 
@@ -121,7 +121,11 @@ def dynare_answers(path: Path) -> dict[str, Any]:
     if path.stem == "new_keynesian":
         us = data.us_macro()
         files = {**bundled_example(path, "us"), "us.m": data_script(us.names, us.values)}
-    elif path.stem in ("multicountry", "rbc", "nk", "ramst"):
+        # Dynare reserves the word that names the first series.
+        files = {name: text.replace("growth", "gr0wth") for name, text in files.items()}
+        answers = json.dumps(run_dynare(path, SCRIPT, files=files))
+        return json.loads(answers.replace("gr0wth", "growth"))
+    if path.stem in ("multicountry", "rbc", "nk", "ramst"):
         # Without such a command, Dynare does not prepare a stochastic model.
         text = path.read_text().partition("perfect_foresight_setup")[0]
         files = {path.name: f"{text}\nstoch_simul;\n"}

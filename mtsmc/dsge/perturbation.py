@@ -61,8 +61,8 @@ def first_order(jacobian: Array, timing: Timing) -> FirstOrder:
     consistent = error <= 1e-7 * (1 + jnp.abs(expectations).max(initial=0.0))
     regular = jnp.abs(response).max() < 1e13
     solved = status == Status.SOLVED
-    status = jnp.where(solved & ~consistent, Status.NO_STABLE_SOLUTION, status)
     status = jnp.where(solved & ~regular, Status.SINGULAR, status)
+    status = jnp.where(solved & ~consistent, Status.NO_STABLE_SOLUTION, status)
     return FirstOrder(rule, response / scale, matmul(response, lead), status)
 
 
@@ -128,14 +128,14 @@ def _expectations(timing: Timing, lead: Array, now: Array, lag: Array) -> tuple[
     guess = guess.reshape(num_leads, num_states)
     reduced = -solve(_with_expectations(timing, lead, now, guess), jnp.hstack([lag, lead]))
     states, leads = take(reduced, timing.states), take(reduced, timing.leads)
-    correction, backward, forward = _double(
+    correction, exists, is_unique = _double(
         states[:, :num_states] / _STABLE_UP_TO,
         states[:, num_states:],
         leads[:, :num_states] - guess,
         leads[:, num_states:] * _STABLE_UP_TO,
     )
-    status = jnp.where(forward < 0, Status.SOLVED, Status.INDETERMINATE)
-    status = jnp.where(backward < 0, status, Status.NO_STABLE_SOLUTION)
+    status = jnp.where(is_unique, Status.SOLVED, Status.INDETERMINATE)
+    status = jnp.where(exists, status, Status.NO_STABLE_SOLUTION)
     status = jnp.where(jnp.abs(reduced).max(initial=0.0) < 1e13, status, Status.SINGULAR)
     return guess + correction, status.astype(int)
 
@@ -157,7 +157,7 @@ def _double(e: Array, y: Array, x: Array, f: Array) -> tuple[Array, Array, Array
 
     Each iteration doubles the time between the two points, so `X` tends to the solution. `E`
     vanishes if a stable solution exists, and `F` if it is unique. Either may explode instead, so
-    both are kept at unit size, and the logs of their true sizes are returned with `X`.
+    both are kept at unit size, beside the logs of their true sizes. Returns `X` and both verdicts.
     """
     num_states = len(e)
 
@@ -166,20 +166,23 @@ def _double(e: Array, y: Array, x: Array, f: Array) -> tuple[Array, Array, Array
         return matrix / size, jnp.log(size)
 
     def undecided(carry: tuple) -> Array:
-        count, _, _, _, _, log_e, log_f = carry
+        count, *_, log_e, log_f = carry
         clear = (jnp.abs(log_e) > 20) & (jnp.abs(log_f) > 20) & (log_e + log_f < -45)
-        return (count < MAX_DOUBLINGS) & ~clear & jnp.isfinite(log_e + log_f)
+        # A failure can make `X` explode as well. Stop while the two sizes still mean something.
+        return (count < MAX_DOUBLINGS) & ~clear & (log_e + log_f < 100)
 
     def double(carry: tuple) -> tuple:
-        count, e, y, x, f, log_e, log_f = carry
+        count, e, y, x, f, _, log_e, log_f = carry
         both = solve(jnp.eye(num_states) - matmul(y, x), jnp.hstack([e, matmul(y, f)]))
         upper, lower = matmul(e, both), matmul(matmul(f, x), both)
         coupling = jnp.exp(log_e + log_f)
         y, x = y + coupling * upper[:, num_states:], x + coupling * lower[:, :num_states]
         e, growth_e = normalised(upper[:, :num_states])
         f, growth_f = normalised(matmul(f, f) + lower[:, num_states:])
-        return count + 1, e, y, x, f, 2 * log_e + growth_e, 2 * log_f + growth_f
+        return count + 1, e, y, x, f, log_e, 2 * log_e + growth_e, 2 * log_f + growth_f
 
     (e, log_e), (f, log_f) = normalised(e), normalised(f)
-    _, _, _, x, _, log_e, log_f = lax.while_loop(undecided, double, (0, e, y, x, f, log_e, log_f))
-    return x, log_e, log_f
+    start = (0, e, y, x, f, jnp.zeros(()), log_e, log_f)
+    _, _, _, x, _, earlier_log_e, log_e, log_f = lax.while_loop(undecided, double, start)
+    # After an early stop, whether `E` is shrinking says more than its size does.
+    return x, log_e < jnp.where(log_f < 0, 0.0, earlier_log_e), log_f < 0

@@ -4,6 +4,7 @@
  * Households have external habits, firms pay a quadratic cost to change prices, and the central
  * bank follows a smoothed rule. Technology has a stochastic trend, by which consumption and output
  * are divided. The observed series are in percent a year, and every other variable is a log.
+ * To run the file in Dynare, rename `growth`, which is a reserved word there.
  */
 
 var c         (long_name='consumption')

@@ -15,6 +15,7 @@ from mtsmc.dsge.modfile.expressions import (
     number,
     shift,
     substitute,
+    walk,
 )
 from mtsmc.dsge.modfile.scanner import Statement
 
@@ -95,6 +96,8 @@ def translate(
     result = of(tree)
     if result.depth > MAX_DEPTH:
         raise statement.error(f"This is more than {MAX_DEPTH} operations deep.")
+    if dated is not None and any(abs(leaf.date) > MAX_LEAD_OR_LAG for leaf in walk([result])):
+        raise statement.error(f"Leads and lags may add up to at most {MAX_LEAD_OR_LAG}.")
     return result
 
 
