@@ -1,0 +1,5 @@
+import sys
+
+from mtsmc.cli import main
+
+sys.exit(main())

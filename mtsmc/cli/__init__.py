@@ -1,0 +1,48 @@
+"""The `mtsmc` command."""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from mtsmc import __version__
+from mtsmc.cli import demo, estimate, solve
+from mtsmc.config import use_persistent_cache
+from mtsmc.dsge import SolutionError
+from mtsmc.host.diagnosis import SamplerError
+from mtsmc.results.result import SamplerWarning
+
+_COMMANDS = {"demo": demo, "estimate": estimate, "solve": solve}
+# These have messages meant for the user. Anything else is a fault of ours, and keeps its traceback.
+_EXPLAINED = (ValueError, OSError, MemoryError, ImportError, SamplerError, SolutionError)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    parser = argparse.ArgumentParser(prog="mtsmc", description="SMC with model tempering.")
+    parser.add_argument("--version", action="version", version=f"mtsmc {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, module in _COMMANDS.items():
+        module.add_arguments(
+            commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        )
+    args = parser.parse_args(arguments)
+    use_persistent_cache()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SamplerWarning)  # The summary lists them.
+            warnings.showwarning = _show_warning
+            _COMMANDS[args.command].run(args)
+    except _EXPLAINED as error:
+        print(f"mtsmc: error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        advice = " Repeat the command to resume." if args.command == "estimate" else ""
+        print(f"\nInterrupted.{advice}", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)

@@ -1,0 +1,146 @@
+"""The posterior, beside its approximation and the prior."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from scipy.ndimage import gaussian_filter1d
+
+from mtsmc.config import in_float64
+from mtsmc.plot.layout import COLOURS, PLAIN, panels
+from mtsmc.results.inference_data import equally_weighted
+from mtsmc.results.result import Result
+from mtsmc.results.summary import scalars
+from mtsmc.sampler import set_up
+
+_PRIOR_DRAWS, _BINS, _POINTS, _MOST_PAIRED = 20_000, 400, 600, 8
+
+Draws = tuple[dict[str, np.ndarray], np.ndarray]  # by element, and their weights
+
+
+@in_float64
+def marginals(
+    result: Result, prior: Any = None, names: Sequence[str] | None = None, axes: Any = None
+) -> np.ndarray:
+    """A panel for each parameter, with the target, the first leg and, if given, the prior.
+
+    `names` are parameters, or elements like "Phi[0,1]"; by default all that are not fixed.
+    """
+    layers = _layers(result)
+    chosen = _choose(result, names)
+    ranges = {name: _range([(x[name], w) for x, w in layers.values()]) for name in chosen}
+    if prior is not None:
+        space, _ = set_up(prior, 2, None)
+        draws = space.decode(space.draw(jax.random.key(0), _PRIOR_DRAWS))[0]
+        layers = {"prior": (scalars(draws), np.full(_PRIOR_DRAWS, 1 / _PRIOR_DRAWS)), **layers}
+    own, axes = axes is None, panels(axes, len(chosen), (2.3, 1.6))
+    for name, ax in zip(chosen, axes, strict=True):
+        for label, (columns, weights) in layers.items():
+            x, density = _density(columns[name], weights, *ranges[name])
+            ax.plot(x, density, color=COLOURS[label], label=label, linewidth=1.3)
+        ax.fill_between(x, density, color=COLOURS["target"], alpha=0.15, linewidth=0)
+        ax.set(xlim=ranges[name], ylim=(0, None), yticks=[])
+        ax.spines[["left", "top", "right"]].set_visible(False)
+        ax.set_title(name, fontsize="medium", **PLAIN)
+        _few_ticks(ax)
+    _legend(axes[0], list(layers), own)
+    return axes
+
+
+def pairs(result: Result, names: Sequence[str] | None = None, axes: Any = None) -> np.ndarray:
+    """Scatter plots below the diagonal and marginals on it, as a square array of axes.
+
+    Without `names`, a model with many parameters shows the eight most correlated.
+    """
+    layers, chosen = _layers(result), _choose(result, names)
+    thinned = {
+        label: np.column_stack([x[name] for name in chosen])[equally_weighted(weights, _POINTS)]
+        for label, (x, weights) in layers.items()
+    }
+    kept = np.arange(len(chosen))
+    if names is None and len(chosen) > _MOST_PAIRED:
+        strengths = np.abs(np.nan_to_num(np.corrcoef(thinned["target"].T)) - np.eye(len(chosen)))
+        kept = np.sort(np.argsort(-strengths.max(axis=0))[:_MOST_PAIRED])
+    own, size = axes is None, len(kept)
+    grid = panels(axes, size**2, (1.5, 1.35), size).reshape(size, size)
+    marginals(result, None, [chosen[k] for k in kept], np.diag(grid))
+    for (row, column), ax in np.ndenumerate(grid):
+        if row < column:
+            ax.set_axis_off()
+        elif row > column:
+            for label, points in thinned.items():
+                x, y = points[:, kept[column]], points[:, kept[row]]
+                ax.scatter(x, y, s=3, color=COLOURS[label], alpha=0.35, linewidths=0)
+            ax.set(xlim=grid[column, column].get_xlim(), ylim=grid[row, row].get_xlim())
+            _few_ticks(ax)
+        ax.tick_params(labelbottom=row == size - 1, labelleft=column == 0)
+        if column == 0 and row > 0:
+            ax.set_ylabel(chosen[kept[row]], **PLAIN)
+    if own and (legend := grid[0, 0].get_legend()):
+        legend.remove()
+        _legend(grid[0, 0], list(layers), own)
+    return grid
+
+
+def _layers(result: Result) -> dict[str, Draws]:
+    legs = {"approx": result.approx, "target": result}
+    return {label: (scalars(leg.particles), leg.weights) for label, leg in legs.items() if leg}
+
+
+def _choose(result: Result, names: Sequence[str] | None) -> list[str]:
+    columns = scalars(result.particles)
+    if names is None:
+        # One of each, since a symmetric matrix holds most of its elements twice.
+        distinct = {x.tobytes(): name for name, x in reversed(columns.items()) if np.ptp(x) > 0}
+        return [name for name in columns if name in distinct.values()]
+    chosen: list[str] = []
+    for name in [names] if isinstance(names, str) else names:
+        if name not in result.particles and name not in columns:
+            raise ValueError(f"There is no parameter {name!r}, only: {', '.join(result.particles)}.")
+        chosen += [name] if name in columns else scalars({name: result.particles[name]})
+    if not chosen:
+        raise ValueError("There is nothing to plot: `names` is empty.")
+    return chosen
+
+
+def _quantiles(values: np.ndarray, weights: np.ndarray, *levels: float) -> np.ndarray:
+    return np.quantile(values[weights > 0], levels, weights=weights[weights > 0], method="inverted_cdf")
+
+
+def _range(layers: list[tuple[np.ndarray, np.ndarray]]) -> tuple[float, float]:
+    """All of the last layer, the target, and the bulk of the others."""
+    ends = [_quantiles(*layer, 0.03, 0.97) for layer in layers]
+    ends.append(_quantiles(*layers[-1], 0.003, 0.997))
+    low, high = np.min(ends), np.max(ends)
+    margin = 0.1 * (high - low) or 0.5
+    return low - margin, high + margin
+
+
+def _density(values: np.ndarray, weights: np.ndarray, low: float, high: float) -> tuple:
+    """A smoothed histogram that stops at the outermost draws, so that it respects any bound."""
+    first, quartile, upper, last = _quantiles(values, weights, 0, 0.25, 0.75, 1)
+    start, end = max(low, first), min(high, last)
+    if end <= start:
+        return np.array([]), np.array([])
+    masses, edges = np.histogram(values, _BINS, (start, end), weights=weights)
+    inside = max(np.sum((values >= start) & (values <= end)), 1)
+    width = 0.8 * min(upper - quartile, (end - start) / 2) * inside**-0.2 / (edges[1] - edges[0])
+    smooth = gaussian_filter1d(masses, max(width, 1.0), mode="reflect")
+    return (edges[1:] + edges[:-1]) / 2, smooth / (edges[1] - edges[0])
+
+
+def _few_ticks(ax: Axes) -> None:
+    ax.locator_params(axis="x", nbins=3)
+    ax.tick_params(labelsize="small")
+    ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-3, 5))
+
+
+def _legend(ax: Axes, labels: list[str], above_figure: bool) -> None:
+    handles = [Line2D([], [], color=COLOURS[label], label=label) for label in labels]
+    if len(labels) > 1 and above_figure:
+        ax.figure.legend(handles=handles, loc="outside upper center", ncols=3, frameon=False)
+    elif len(labels) > 1:
+        ax.legend(handles=handles, frameon=False, fontsize="small")
