@@ -1,0 +1,21 @@
+import os
+import tempfile
+
+import pytest
+
+# The tests and their subprocesses compile the same programs again and again.
+if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    _cache = tempfile.TemporaryDirectory(prefix="mtsmc-tests-", ignore_cleanup_errors=True)
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.02"
+os.environ["MPLBACKEND"] = "agg"
+
+
+@pytest.fixture(scope="session")
+def result():
+    """Model tempering on the two-parameter normal problem."""
+    import mtsmc
+    from benchmarks.targets import normal
+
+    known = normal()
+    return mtsmc.sample(0, known.prior, known.target, approx=known.approx, psi=1.0)
