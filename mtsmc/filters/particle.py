@@ -4,11 +4,14 @@ The product over periods of the mean weight is an unbiased estimate of the likel
 current period's particles are kept, so memory does not grow with the length of the sample.
 """
 
+import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from mtsmc.resampling import systematic
@@ -40,8 +43,31 @@ def log_mean_weights(key: Array, particles: Array, advance: Advance, inputs: Any
 
 
 def normals(key: Array, shape: tuple[int, ...], dtype: Any = float) -> Array:
-    """Standard normal draws, made in float32, which is far finer than a filter's own noise."""
-    return jax.random.normal(key, shape, jnp.float32).astype(dtype)
+    """Standard normal draws, made in float32, which is far finer than a filter's own noise.
+
+    This is Box and Muller's method. The logarithm and sine are written out as series, because
+    XLA does not always vectorise its own, and they would then be half of a filter's time.
+    """
+    bits = jax.random.bits(key, shape, jnp.uint64)
+    high, low = (half.astype(jnp.int32) for half in (bits >> np.uint64(33), bits))
+    radius = jnp.sqrt(jnp.abs(2 * _log((high.astype(jnp.float32) + 0.5) * 2.0**-31)))
+    angle = low.astype(jnp.float32) * (math.pi * 2.0**-32)  # within ±π/2
+    sine = angle * _series(angle**2, [(-1) ** n / math.factorial(2 * n + 1) for n in range(7)])
+    return (radius * sine).astype(dtype)
+
+
+def _log(x: Array) -> Array:
+    """Of positive float32 numbers, as `2^exponent × m` with `m` within a factor of √2 of one."""
+    bits = lax.bitcast_convert_type(x, jnp.int32)
+    exponent = (bits - np.float32(0.5**0.5).view(np.int32)) >> 23
+    m = lax.bitcast_convert_type(bits - (exponent << 23), jnp.float32)
+    ratio = (m - 1) / (m + 1)
+    log_m = ratio * _series(ratio**2, [2 / (2 * n + 1) for n in range(5)])
+    return exponent.astype(jnp.float32) * math.log(2) + log_m
+
+
+def _series(x: Array, coefficients: list[float]) -> Array:
+    return functools.reduce(lambda total, c: total * x + c, coefficients[::-1], jnp.zeros_like(x))
 
 
 def check_size(num_particles: int) -> None:
