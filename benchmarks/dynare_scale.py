@@ -108,7 +108,8 @@ def print_row(row: dict[str, Any]) -> None:
         print(
             f"{row['variables']:>9} {row['states']:>6}  {work:<12} {figures['ms']:>8.3f} "
             f"{figures['dynare_ms']:>9.2f} {figures['speedup']:>7.1f}x "
-            f"{figures['compile_s']:>9.1f} {row['peak_mb']:>7.0f}  {target}x {'met' if met else 'MISSED'}",
+            f"{figures['compile_s']:>9.1f} {row['peak_mb']:>7.0f}  "
+            f"{target}x {'met' if met else 'MISSED'}",
             flush=True,
         )
 

@@ -17,7 +17,7 @@ from mtsmc.dsge.estimation import Estimation, sample_of
 from mtsmc.dsge.perturbation import take
 from mtsmc.dsge.solution import Solution
 from mtsmc.dsge.solver import Formulas, Solver
-from mtsmc.dsge.status import SolutionError, Status
+from mtsmc.dsge.status import Status
 from mtsmc.filters import (
     LinearModel,
     QuadraticModel,
@@ -99,14 +99,10 @@ class Model:
         require_float64()
         checks.check_order(order)
         values = {name: jnp.asarray(value, float) for name, value in (theta or {}).items()}
-        solution, residuals, _ = self._solver(order, bool(pruning))(values)
-        if is_tracing() or (status := Status(int(solution.status))) == Status.SOLVED:
-            return solution
-        if status != Status.NO_STEADY_STATE:
-            raise SolutionError(status, steady_state=solution.steady_state)
-        worst = np.argmax(np.where(np.isfinite(residuals), np.abs(residuals), np.inf))
-        label = self._solver.equations.labels[worst]
-        raise SolutionError(status, f"Equation {label} is off by {residuals[worst]:.3g}.")
+        solution, linearisation, _ = self._solver(order, bool(pruning))(values)
+        if not is_tracing() and int(solution.status) != Status.SOLVED:
+            raise self._solver.failure(solution, linearisation)
+        return solution
 
     def problem(
         self,

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy.linalg
 from jax import Array, lax
 
 from mtsmc.dsge.status import Status
@@ -64,6 +65,22 @@ def first_order(jacobian: Array, timing: Timing) -> FirstOrder:
     status = jnp.where(solved & ~regular, Status.SINGULAR, status)
     status = jnp.where(solved & ~consistent, Status.NO_STABLE_SOLUTION, status)
     return FirstOrder(rule, response / scale, matmul(response, lead), status)
+
+
+def count_roots(jacobian: np.ndarray, timing: Timing) -> Status:
+    """Why a model has no unique stable solution, by Blanchard and Kahn's count, on the host.
+
+    Doubling knows for certain that it has failed, but once it explodes it can mistake the reason.
+    """
+    size, num_leads = len(jacobian), len(timing.leads)
+    jacobian = jacobian / np.abs(jacobian).max(axis=1, keepdims=True)
+    lead, now, lag, _ = np.split(jacobian, np.cumsum([num_leads, size, len(timing.states)]), axis=1)
+    one, zero = np.eye(size), np.zeros((size, size))
+    lead, lag = lead @ one[list(timing.leads)], lag @ one[list(timing.states)]
+    pencil = np.block([[zero, one], [-lag, -now]]), np.block([[one, zero], [zero, lead]])
+    tops, bottoms = np.abs(scipy.linalg.eigvals(*pencil, homogeneous_eigvals=True))
+    num_stable = np.sum(tops < _STABLE_UP_TO * bottoms)
+    return Status.INDETERMINATE if num_stable > size else Status.NO_STABLE_SOLUTION
 
 
 def second_order(
@@ -128,14 +145,14 @@ def _expectations(timing: Timing, lead: Array, now: Array, lag: Array) -> tuple[
     guess = guess.reshape(num_leads, num_states)
     reduced = -solve(_with_expectations(timing, lead, now, guess), jnp.hstack([lag, lead]))
     states, leads = take(reduced, timing.states), take(reduced, timing.leads)
-    correction, exists, is_unique = _double(
+    correction, backward, forward = _double(
         states[:, :num_states] / _STABLE_UP_TO,
         states[:, num_states:],
         leads[:, :num_states] - guess,
         leads[:, num_states:] * _STABLE_UP_TO,
     )
-    status = jnp.where(is_unique, Status.SOLVED, Status.INDETERMINATE)
-    status = jnp.where(exists, status, Status.NO_STABLE_SOLUTION)
+    status = jnp.where(forward < 0, Status.SOLVED, Status.INDETERMINATE)
+    status = jnp.where(backward < 0, status, Status.NO_STABLE_SOLUTION)
     status = jnp.where(jnp.abs(reduced).max(initial=0.0) < 1e13, status, Status.SINGULAR)
     return guess + correction, status.astype(int)
 
@@ -157,7 +174,7 @@ def _double(e: Array, y: Array, x: Array, f: Array) -> tuple[Array, Array, Array
 
     Each iteration doubles the time between the two points, so `X` tends to the solution. `E`
     vanishes if a stable solution exists, and `F` if it is unique. Either may explode instead, so
-    both are kept at unit size, beside the logs of their true sizes. Returns `X` and both verdicts.
+    both are kept at unit size, and the logs of their true sizes are returned with `X`.
     """
     num_states = len(e)
 
@@ -172,17 +189,15 @@ def _double(e: Array, y: Array, x: Array, f: Array) -> tuple[Array, Array, Array
         return (count < MAX_DOUBLINGS) & ~clear & (log_e + log_f < 100)
 
     def double(carry: tuple) -> tuple:
-        count, e, y, x, f, _, log_e, log_f = carry
+        count, e, y, x, f, log_e, log_f = carry
         both = solve(jnp.eye(num_states) - matmul(y, x), jnp.hstack([e, matmul(y, f)]))
         upper, lower = matmul(e, both), matmul(matmul(f, x), both)
         coupling = jnp.exp(log_e + log_f)
         y, x = y + coupling * upper[:, num_states:], x + coupling * lower[:, :num_states]
         e, growth_e = normalised(upper[:, :num_states])
         f, growth_f = normalised(matmul(f, f) + lower[:, num_states:])
-        return count + 1, e, y, x, f, log_e, 2 * log_e + growth_e, 2 * log_f + growth_f
+        return count + 1, e, y, x, f, 2 * log_e + growth_e, 2 * log_f + growth_f
 
     (e, log_e), (f, log_f) = normalised(e), normalised(f)
-    start = (0, e, y, x, f, jnp.zeros(()), log_e, log_f)
-    _, _, _, x, _, earlier_log_e, log_e, log_f = lax.while_loop(undecided, double, start)
-    # After an early stop, whether `E` is shrinking says more than its size does.
-    return x, log_e < jnp.where(log_f < 0, 0.0, earlier_log_e), log_f < 0
+    _, _, _, x, _, log_e, log_f = lax.while_loop(undecided, double, (0, e, y, x, f, log_e, log_f))
+    return x, log_e, log_f

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +13,7 @@ from mtsmc.dsge import perturbation
 from mtsmc.dsge.disturbances import Disturbances
 from mtsmc.dsge.equations import Conditions, Equations, Values
 from mtsmc.dsge.solution import Solution
-from mtsmc.dsge.status import Status
+from mtsmc.dsge.status import SolutionError, Status
 from mtsmc.dsge.steady_state import find_root
 from mtsmc.priors.joint import Theta
 from mtsmc.staging import compiled, compiler_options
@@ -22,6 +22,11 @@ Formulas = Callable[[Values], Mapping[str, Any]]
 
 # A residual may be this large at a steady state, relative to the terms of its equation.
 _STEADY_STATE_TOLERANCE = 1e-6
+
+
+class Linearisation(NamedTuple):
+    residuals: Array
+    jacobian: Array
 
 
 class Solver:
@@ -48,7 +53,7 @@ class Solver:
 
     def __call__(
         self, order: int, pruning: bool
-    ) -> Callable[[Theta], tuple[Solution, Array, Theta]]:
+    ) -> Callable[[Theta], tuple[Solution, Linearisation, Theta]]:
         program = compiled(functools.partial(self._solve, order, pruning))
         return self._programs.setdefault((order, pruning), program)
 
@@ -58,8 +63,21 @@ class Solver:
                 f"The model has no parameter {unknown[0]!r}. It has: {', '.join(self._parameters)}."
             )
 
-    def _solve(self, order: int, pruning: bool, theta: Theta) -> tuple[Solution, Array, Theta]:
-        """The solution, the residuals at its steady state, and all parameters."""
+    def failure(self, solution: Solution, linearisation: Linearisation) -> SolutionError:
+        """The error that explains a status other than `SOLVED`."""
+        status, (residuals, jacobian) = Status(int(solution.status)), map(np.asarray, linearisation)
+        if status == Status.NO_STEADY_STATE:
+            worst = np.argmax(np.where(np.isfinite(residuals), np.abs(residuals), np.inf))
+            label = self.equations.labels[worst]
+            return SolutionError(status, f"Equation {label} is off by {residuals[worst]:.3g}.")
+        if status in (Status.NO_STABLE_SOLUTION, Status.INDETERMINATE):
+            status = perturbation.count_roots(jacobian, self.equations.timing)
+        return SolutionError(status, steady_state=solution.steady_state)
+
+    def _solve(
+        self, order: int, pruning: bool, theta: Theta
+    ) -> tuple[Solution, Linearisation, Theta]:
+        """The solution, the equations at its steady state, and all parameters."""
         parameters, levels = self._starting_point(theta)
         if self._is_numerical:
             levels = self._search(parameters, levels + self._guess_error if theta else levels)
@@ -83,7 +101,7 @@ class Solver:
         terms_of_rule = (levels, shift, rule, hessians, factor)
         return (
             Solution(*names, pruning, *terms_of_rule, status, self._auxiliary),
-            residuals,
+            Linearisation(residuals, jacobian),
             parameters,
         )
 

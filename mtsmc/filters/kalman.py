@@ -101,32 +101,47 @@ def _filter(
     noise = jnp.pad(model.noise_covariance, (0, num_states))
     disturbance = matmul(on_shocks, on_shocks.T) + noise
 
-    def period(carry: tuple, row: tuple[Array, Array, Array]) -> tuple[tuple, Array]:
+    def period(carry: tuple, row: tuple[Array, Array, Array]) -> tuple[tuple, tuple]:
         (mean, covariance), (values, present, is_first) = carry, row
-        mean = matmul(on_state, mean)
+        mean = matmul(on_state, mean) - values
         joint = matmul(matmul(on_state, covariance), on_state.T) + disturbance
         if first_covariance is not None:
             joint = jnp.where(is_first, first_covariance + noise, joint)
-        forecast_variances, deviance = jnp.diag(joint), jnp.zeros(())
-        for i in range(num_series):
-            error, variance = values[i] - model.intercept[i] - mean[0], joint[0, 0]
-            floor = _REDUNDANT * forecast_variances[i]
-            informative = present[i] & ~(variance <= floor)
-            variance = jnp.where(informative, variance, 1.0)
-            gain = jnp.where(informative, joint[1:, 0] / variance, 0.0)
-            mean, joint = mean[1:] + gain * error, joint[1:, 1:] - gain[:, None] * joint[1:, 0]
-            contradicts = present[i] & (error**2 > 100 * floor + 1e-24 * values[i] ** 2)
-            deviance += jnp.where(
-                informative,
-                jnp.log(2 * jnp.pi * variance) + error**2 / variance,
-                jnp.where(contradicts, jnp.inf, 0.0),
-            )
+        seen, hidden = jnp.split(jnp.column_stack([joint, mean]), [num_series])
+        floors = jnp.where(present, _REDUNDANT * jnp.diag(seen), jnp.inf)
+        seen = _condition_in_turn(seen, floors)
+        variances, news = jnp.diag(seen), seen[:, num_series:]
+        gains = news[:, :-1].T * _precision(variances, floors)
+        state = hidden[:, num_series:] - matmul(gains, news)
         # Rounding leaves an asymmetric part, which nothing else would damp.
-        return (mean, (joint + joint.T) / 2), -deviance / 2
+        covariance = (state[:, :-1] + state[:, :-1].T) / 2
+        return (state[:, -1], covariance), (news[:, -1], variances, floors)
 
     covariance = model.initial_covariance
     if covariance is None:
         covariance = stationary_covariance(model.transition, model.impact)
     present = ~jnp.isnan(observations)
-    rows = (jnp.where(present, observations, 0.0), present, jnp.arange(len(present)) == 0)
-    return lax.scan(period, (jnp.zeros(num_states), covariance), rows)
+    observations = jnp.where(present, observations, 0.0)
+    values = jnp.pad(observations - model.intercept, ((0, 0), (0, num_states)))
+    rows = (values, present, jnp.arange(len(present)) == 0)
+    last, (errors, variances, floors) = lax.scan(period, (jnp.zeros(num_states), covariance), rows)
+
+    redundant = variances <= floors
+    variances = jnp.where(redundant, 1.0, variances)
+    contradicts = errors**2 > 100 * floors + 1e-24 * observations**2
+    terms = -(jnp.log(2 * jnp.pi * variances) + errors**2 / variances) / 2
+    return last, jnp.where(redundant, jnp.where(contradicts, -jnp.inf, 0.0), terms).sum(axis=1)
+
+
+def _condition_in_turn(table: Array, floors: Array) -> Array:
+    """Condition each row, an element's covariances and its forecast error, on the earlier rows."""
+    finished = []
+    for i, floor in enumerate(jnp.unstack(floors)):
+        finished.append(jnp.pad(table[0], (i, 0)))
+        table = table[1:, 1:] - table[1:, :1] * _precision(table[0, 0], floor) * table[0, 1:]
+    return jnp.stack(finished)
+
+
+def _precision(variance: Array, floor: Array) -> Array:
+    """Zero for an element that is missing, or that the earlier ones determine."""
+    return 1 / jnp.where(variance <= floor, jnp.inf, variance)
