@@ -120,7 +120,8 @@ def dynare_answers(path: Path) -> dict[str, Any]:
     files = {}
     if path.stem == "new_keynesian":
         us = data.us_macro()
-        files = {**bundled_example(path, "us"), "us.m": data_script(us.names, us.values)}
+        files = bundled_example(path, "datafile=us, first_obs=100, nobs=96")
+        files["us.m"] = data_script(us.names, us.values)
         # Dynare reserves the word that names the first series.
         files = {name: text.replace("growth", "gr0wth") for name, text in files.items()}
         answers = json.dumps(run_dynare(path, SCRIPT, files=files))

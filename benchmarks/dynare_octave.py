@@ -57,10 +57,10 @@ def run_dynare(
         return json.loads((folder / "out.json").read_text())
 
 
-def bundled_example(path: Path, datafile: str) -> dict[str, str]:
-    """The `files` that turn one of our examples into a first-order estimation on `datafile`."""
+def bundled_example(path: Path, options: str) -> dict[str, str]:
+    """The `files` that turn one of our examples into a first-order estimation."""
     model = path.read_text().partition("\nestimation(")[0]
-    return {path.name: f"{model}\nestimation(datafile={datafile});\n"}
+    return {path.name: f"{model}\nestimation({options});\n"}
 
 
 def data_script(names: tuple[str, ...], values: Any) -> str:

@@ -92,7 +92,8 @@ def measure(countries: int) -> dict[str, Any]:
 
     lines = (" ".join(map(str, draw)) for draw in draws[:NUM_DYNARE_DRAWS])
     files = {"draws.txt": "\n".join(lines), "sample.m": data_script(model.observed, data)}
-    dynare = run_dynare(MODEL, SCRIPT, {"N": countries}, files | bundled_example(MODEL, "sample"))
+    files |= bundled_example(MODEL, "datafile=sample")
+    dynare = run_dynare(MODEL, SCRIPT, {"N": countries}, files)
     for work in TARGETS:
         ours, theirs = row[work], dynare[work]
         # A speed is worth nothing unless the two computed the same thing.

@@ -98,12 +98,10 @@ class Solver:
         status = jnp.where(holds.all() & jnp.isfinite(levels).all(), status, Status.NO_STEADY_STATE)
         rule = jnp.where(status == Status.SOLVED, linear.rule, jnp.nan)
         names = (self._variables, self.states, self._shocks.names)
-        terms_of_rule = (levels, shift, rule, hessians, factor)
-        return (
-            Solution(*names, pruning, *terms_of_rule, status, self._auxiliary),
-            Linearisation(residuals, jacobian),
-            parameters,
+        solution = Solution(
+            *names, pruning, levels, shift, rule, hessians, factor, status, self._auxiliary
         )
+        return solution, Linearisation(residuals, jacobian), parameters
 
     def _starting_point(self, theta: Theta) -> tuple[Theta, Array]:
         """All parameters, and the steady state or the guess at it."""

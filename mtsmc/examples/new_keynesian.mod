@@ -24,7 +24,7 @@ parameters tau habit kappa psi_p psi_y rho_r rho_g rho_z
 tau = 2;  habit = 0.4;  kappa = 0.1;
 psi_p = 1.5;  psi_y = 0.3;
 rho_r = 0.7;  rho_g = 0.9;  rho_z = 0.5;
-mean_growth = 3;  mean_inflation = 4;  time_preference = 0.5;
+mean_growth = 3;  mean_inflation = 3;  time_preference = 0.5;
 epsilon = 6;  private_share = 0.8;
 
 model;
@@ -75,11 +75,10 @@ shocks;
   var e_r; stderr 0.25;
   var e_g; stderr 0.7;
   var e_z; stderr 0.4;
-  // Measurement errors: about a tenth of the variance of growth and of inflation, and less for
-  // the interest rate, which is a market price.
-  var growth; stderr 1.1;
+  // Measurement errors. Quarterly consumer prices are noisy, and a market interest rate is not.
+  var growth; stderr 0.7;
   var inflation; stderr 1.0;
-  var tbill; stderr 0.5;
+  var tbill; stderr 0.3;
 end;
 
 varobs growth inflation tbill;
@@ -94,11 +93,12 @@ estimated_params;
   rho_g, beta_pdf, 0.8, 0.1;
   rho_z, beta_pdf, 0.6, 0.15;
   mean_growth, normal_pdf, 2.5, 0.5;
-  mean_inflation, gamma_pdf, 4, 1;
+  mean_inflation, gamma_pdf, 3, 0.75;
   time_preference, gamma_pdf, 0.5, 0.3;
-  stderr e_r, inv_gamma_pdf, 0.3, 0.15;
-  stderr e_g, inv_gamma_pdf, 0.8, 0.4;
-  stderr e_z, inv_gamma_pdf, 0.4, 0.2;
+  stderr e_r, inv_gamma_pdf, 0.2, 0.1;
+  stderr e_g, inv_gamma_pdf, 0.6, 0.3;
+  stderr e_z, inv_gamma_pdf, 0.3, 0.15;
 end;
 
-estimation(datafile='../data/us_macro.csv', order=2, pruning);
+// 1984Q1 to 2007Q4: after the disinflation, and before the interest rate reached zero.
+estimation(datafile='../data/us_macro.csv', first_obs=100, nobs=96, order=2, pruning);

@@ -87,6 +87,7 @@ def test_numbers_that_will_not_follow_theta_are_pointed_out(read):
         (HEAD + "h = ones(2)*[1; 2];\na = h;\n" + BODY, 2, 1, "only MATLAB can compute"),
         (HEAD + "h = 1;\nload values\na = h;\n" + BODY, 3, 1, "may set a value"),
         (HEAD + "h = 1;\nh(1) = 2;\na = h;\n" + BODY, 3, 1, "only MATLAB"),
+        (HEAD + "h = 1;\nif 2 > 1 h = 2; end\na = h;\n" + BODY, 3, 1, "MATLAB branch"),
         (BASE + "if b\n  a = 0.9;\nend", 5, 3, "MATLAB branch"),
         (BASE + "if b\n  shocks; var e = 1; end;\nend", 5, 3, "MATLAB branch"),
         (BASE + "M_.params(1) = 0.9;", 4, 1, "changes the model"),
@@ -132,6 +133,18 @@ def test_what_changes_only_the_posterior_is_refused_at_estimation(read, ending, 
     assert "can be solved, but not estimated" in model.notice
     with pytest.raises(ModFileError, match=f"line 5, column {column}"):
         model.problem(np.ones((9, 1)), order=1)
+
+
+def test_names_that_resemble_keywords(read):
+    model = read(
+        "var inf data; varexo variance; parameters stderr_x correlation steady;"
+        "stderr_x = 1; correlation = 2; steady = 3;"
+        "model; inf = stderr_x*variance; data = correlation + steady*inf; end;"
+        "shocks; var variance = 4; end;"
+        "estimated_params; stderr_x, 1, 0, 2; correlation, 2, 1, 3; end;"
+    )
+    assert model.parameters == {"stderr_x": 1, "correlation": 2, "steady": 3, "stderr_variance": 2}
+    assert model.prior.names == ["stderr_x", "correlation"]
 
 
 def test_estimation_options(read, tmp_path):

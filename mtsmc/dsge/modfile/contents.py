@@ -87,7 +87,7 @@ class Contents:
             sources.update({str(name)}, self.sources.get(name, ()))
             return number(known_value(known[name]))
 
-        result = float(evaluate([translate(tree, statement, lookup)], {}.__getitem__)[0])
+        result = float(evaluate([translate(tree, statement, lookup)], lambda leaf: leaf.value)[0])
         if of:
             self.sources[of] = sources - {of}
         return result

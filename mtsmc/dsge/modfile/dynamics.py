@@ -19,15 +19,13 @@ MAX_VARIABLES = 1_000
 
 
 class Dynamics(NamedTuple):
-    """Called as the `equations` of a `Model`."""
-
     residuals: dict[str, Node]  # by the label that messages use
     auxiliary: dict[str, Node]  # the definition of each auxiliary variable
     shocks: list[str]
     needs: dict[str, ModFileError]  # for each parameter used, the error if it has no value
     static_only: ModFileError | None  # the error if the steady state must be searched for
 
-    def __call__(
+    def equations(
         self, past: Values, now: Values, future: Values, shocks: Values, p: Any
     ) -> dict[str, Any]:
         def lookup(leaf: Node) -> Any:

@@ -105,7 +105,7 @@ def prior_of(contents: Contents) -> Joint | None:
             f"Bounds truncate the priors of {listing(cut)}. The evidence is that of the "
             f"renormalised prior: add {log_mass:.4f} to compare it with Dynare's."
         )
-    return Joint({**parts}) if parts else None
+    return Joint(dict(parts.items())) if parts else None
 
 
 def _distribution(line: Estimated, contents: Contents) -> Distribution:

@@ -34,8 +34,11 @@ class Node:
 
 _NODES: weakref.WeakValueDictionary[tuple, Node] = weakref.WeakValueDictionary()
 DATED = ("variable", "shock")
-ELEMENTARY = ("exp", "log", "log10", "sqrt", "cbrt", "sign", "sin", "cos", "tan", "asin", "acos")
-ELEMENTARY += ("atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh")  # type: ignore[assignment]
+ELEMENTARY = (
+    *("exp", "log", "log10", "sqrt", "cbrt", "sign"),
+    *("sin", "cos", "tan", "asin", "acos", "atan"),
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+)
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "+": lambda *terms: functools.reduce(operator.add, terms),
     **{"-": operator.neg, "*": operator.mul, "/": operator.truediv},

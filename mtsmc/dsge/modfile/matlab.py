@@ -77,8 +77,11 @@ class Matlab:
                 statement.error("This MATLAB changes the estimation, and is not run.")
             )
         names = _TARGET.findall(target)
+        # `[a, b] = ...` sets all its names, and in `if a > 1 b = 2` the target comes last.
+        if not target.startswith("[") and statement.word not in (*_OPENERS, "elseif", "case"):
+            names = names[:1]
         value = self.uncertainty(statement) or self._evaluate(statement, target)
-        for name in names if target.startswith("[") else names[:1]:
+        for name in names:
             contents.workspace[name] = value
             if contents.kinds.get(name) == "parameter" and not contents.has_simulated:
                 contents.notice.remark(
@@ -105,8 +108,8 @@ class Matlab:
             contents.doubt(statement.error("Only MATLAB can tell what this sets, or to what."))
             return False
         name = contents.require(quoted.update(value=quoted[1:-1]), statement, "parameter")
-        value = self.uncertainty(statement)
-        value = value or contents.attempt(tree, statement, contents.workspace, of=name)
+        uncertainty = self.uncertainty(statement)
+        value = uncertainty or contents.attempt(tree, statement, contents.workspace, of=name)
         contents.set_parameter(name, value)
         return isinstance(value, float)
 

@@ -34,7 +34,7 @@ def parse(grammar: str, start: str, text: str, place_of: Callable[[int], Place])
         found = str(token or text[offset])
         raise ModFileError(place_of(offset), f"Unexpected {found!r}.{_hint(found)}") from None
     # Everything that reads a tree is recursive, so its depth is checked once, without recursion.
-    level = [tree]
+    level: list[Any] = [tree]
     for _ in range(MAX_NESTING):
         level = [child for node in level if isinstance(node, lark.Tree) for child in node.children]
         if not level:

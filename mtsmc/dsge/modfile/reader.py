@@ -67,10 +67,10 @@ def _build(contents: Contents, header: Statement) -> Model:
     noise = covariances(contents, moments)
     _remark_on_estimation(contents, set(dynamics.needs), steady.sets)
     # The second order of a linear model is its first.
-    options = {"order": 1 if "linear" in options_of(header) else 2} | contents.options
+    contents.options.setdefault("order", 1 if "linear" in options_of(header) else 2)
     try:
         return Model(
-            dynamics,
+            dynamics.equations,
             variables=contents.names("variable"),
             shocks=noise.shocks,
             parameters=parameters | noise.parameters,
@@ -80,7 +80,7 @@ def _build(contents: Contents, header: Statement) -> Model:
             correlations=noise.correlations,
             prior=prior,
             auxiliary=list(dynamics.auxiliary),
-            estimation=Estimation(**options),
+            estimation=Estimation(**contents.options),
         )
     except ValueError as error:
         raise header.error(str(error)) from None

@@ -138,6 +138,8 @@ class _Reader:
             raise contents.doubts[""]
         contents.parameters.update(contents.doubts)
         contents.doubts.clear()
+        if uncertainty := self._matlab.uncertainty(header):
+            contents.refuse_estimation(uncertainty)
         options.read_estimation(header, contents)
         self._has_estimated = True
 

@@ -18,6 +18,7 @@ from mtsmc.dsge.modfile.expressions import (
     walk,
 )
 from mtsmc.dsge.modfile.scanner import Statement
+from mtsmc.dsge.modfile.source import ModFileError
 
 MAX_LEAD_OR_LAG = 100
 MAX_DEPTH = 250
@@ -43,8 +44,7 @@ def translate(
             case "number", [digits]:
                 return number(float(digits.lower().replace("d", "e")))
             case "name", [name]:
-                constant = _CONSTANTS.get(name.lower())
-                return lookup(name) if constant is None else number(constant)
+                return named(name)
             case "signed", [sign, operand]:
                 return _signed(sign, of(operand))
             case "sum", [first, *rest]:
@@ -63,6 +63,14 @@ def translate(
         for symbol, operand in zip(rest[::2], rest[1::2], strict=True):
             result = node(str(symbol), result, of(operand))
         return result
+
+    def named(name: Token) -> Node:
+        try:
+            return lookup(name)  # `inf` may be somebody's inflation
+        except ModFileError:
+            if name.lower() not in _CONSTANTS:
+                raise
+            return number(_CONSTANTS[name.lower()])
 
     def periods_in(arguments: list[Node], name: Token) -> int:
         date = arguments[0].value if [a.kind for a in arguments] == ["number"] else math.nan
