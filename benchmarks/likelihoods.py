@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import filter_ideas
-from benchmarks.measuring import InSampler, Row, Thetas, Timing, repeated, row, under_vmap
+from benchmarks.measuring import InSampler, Row, Thetas, Timing, first, repeated, row, under_vmap
 from benchmarks.peers import textbook
 from mtsmc import models
 from mtsmc.data import read
@@ -39,7 +39,8 @@ def bootstrap(quick: bool) -> list[Row]:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         ours, gigabytes = pool.submit(_tuned_bootstrap, thetas).result()
     likelihood = textbook.rbc_likelihood(RBC_DATA)
-    peer = under_vmap(likelihood, thetas, (8,) if quick else (1, 8, 40))
+    # The peer runs in chunks, so a share of them gives its time.
+    peer = under_vmap(likelihood, first(thetas, count // 3), (8,) if quick else (1, 8, 32))
     result = row(
         f"RBC bootstrap likelihood, 2,000 particles, {count:,} θ",
         f"{1e3 * ours.seconds:.3g} ms, {gigabytes:.2f} GB",
@@ -67,14 +68,14 @@ def second_order(quick: bool) -> list[Row]:
         prior, target, _ = models.rbc(RBC_DATA, num_particles=size)
         timings[size] = InSampler(prior, target, truth).time(repeated(truth, 1024))
     size = next((size for size, timing in timings.items() if timing.sd <= LARGEST_SD), 8)
-    ours, count = timings[size], 48 if quick else 320
+    ours, count = timings[size], 48 if quick else 240
     thetas = repeated(truth, count)
     peers = {
         "textbook JAX": under_vmap(
             textbook.rbc_likelihood(RBC_DATA), thetas, (8,) if quick else (1, 8)
         ),
-        "particles": _particles(count // 2),
-        "cuthbert": _cuthbert(repeated(truth, count // 2)),
+        "particles": _particles(count // 3),
+        "cuthbert": _cuthbert(repeated(truth, count // 3)),
     }
     rows = []
     for name, peer in peers.items():

@@ -154,5 +154,5 @@ def _continued(dates: Sequence[str], count: int) -> tuple[str, ...] | None:
         return tuple(dates[:count])
     if (last := Period.parse(dates[-1])) is None:
         return None
-    numbers = last.number + np.arange(1, count - len(dates) + 1)
+    numbers = range(last.number + 1, last.number + 1 + count - len(dates))
     return (*dates, *(str(Period(number, last.frequency)) for number in numbers))

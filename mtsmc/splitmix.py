@@ -50,7 +50,7 @@ _IMPLEMENTATION = jax.extend.random.define_prng_impl(
     seed=lambda seed: _words(jnp.asarray(seed).astype(jnp.uint64)),
     split=lambda words, shape: _words(_stream(_seed(words) ^ _SPLIT, shape)),
     random_bits=_random_bits,
-    fold_in=lambda words, data: _words(outputs(_seed(words) ^ _FOLD, data.astype(jnp.uint64))),
+    fold_in=lambda words, data: _words(outputs(_seed(words) ^ _FOLD, jnp.uint64(data))),
     name="splitmix64",
     tag="splitmix",
 )

@@ -1,5 +1,6 @@
 """Answers found by brute force in NumPy, and checks whose tolerance is the Monte Carlo error."""
 
+import functools
 import json
 from pathlib import Path
 from types import SimpleNamespace
@@ -8,7 +9,7 @@ import jax
 import numpy as np
 from scipy import linalg, special, stats
 
-from mtsmc.staging import compiled
+from mtsmc.staging import compiler_options
 
 REFERENCE = Path(__file__).parent / "reference"
 VALUES = json.loads((REFERENCE / "values.json").read_text())
@@ -23,10 +24,12 @@ def keys(count, seed=0):
 def over_keys(function, count, width=0):
     """`function(key, *args)` as a function of `args` that returns `count` draws in NumPy.
 
-    They are made `width` at a time, or all at once.
+    They are made all at once, unoptimised, since compiling takes longer than running. For heavy
+    work, give the `width` of a chunk.
     """
+    options = compiler_options() | ({} if width else {"xla_backend_optimization_level": 0})
 
-    @compiled
+    @functools.partial(jax.jit, compiler_options=options)
     def batch(keys, args):
         return jax.lax.map(lambda key: function(key, *args), keys, batch_size=width)
 

@@ -56,16 +56,16 @@ def test_extreme_offsets_skip_zero_weights_at_both_ends(scheme, x64, monkeypatch
     weights = np.random.default_rng(1).random(size).astype(np.float32)
     weights[:3] = weights[-3:] = weights[::7] = 0
 
-    def resample(offset):
+    def resample(weights, offset):
         monkeypatch.setattr(
             resampling.jax.random, "uniform", lambda _, shape=(): jax.numpy.full(shape, offset)
         )
-        return SCHEMES[scheme](None, jax.numpy.asarray(weights))
+        return SCHEMES[scheme](None, weights)
 
     with jax.enable_x64(x64):
         resample = jax.jit(resample)
         for offset in (dtype(0), np.nextafter(dtype(1), dtype(0))):
-            ancestors = np.asarray(resample(offset))
+            ancestors = np.asarray(resample(weights, offset))
             assert ancestors.min() >= 0 and ancestors.max() < size
             assert (weights[ancestors] > 0).all()
 

@@ -51,7 +51,7 @@ def var_sv(
     )
     outcomes, regressors = values[lags:], lagged(values, lags)[:-1]
     # Sums of squares need only this triangle, however long the sample.
-    triangle = np.linalg.qr(np.hstack([regressors, outcomes]), mode="r")
+    triangle = np.asarray(np.linalg.qr(np.hstack([regressors, outcomes]), mode="r"))
 
     def homoskedastic(theta: Theta) -> Array:
         errors, log_scale = orthogonalised(theta, triangle[:, -n:], triangle[:, :-n])
@@ -162,7 +162,8 @@ def _filter_jointly(key: Array, rho: Array, xi: Array, errors: Array, size: int)
     rho, xi, shape = rho[:, None], xi[:, None], (len(errors), size)
 
     def log_density(h: Array, error: Array) -> Array:
-        return -sum(jnp.unstack(np.log(2 * np.pi) + h + error[:, None] ** 2 * jnp.exp(-h))) / 2
+        first, *others = jnp.unstack(np.log(2 * np.pi) + h + error[:, None] ** 2 * jnp.exp(-h))
+        return -sum(others, first) / 2
 
     model = StateSpaceModel(
         initial=lambda key, _: xi / jnp.sqrt(1 - rho**2) * normals(key, shape),

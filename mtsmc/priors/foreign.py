@@ -113,7 +113,8 @@ class _Subspace:
         units = changes / np.where(lengths > 0, lengths, 1.0)
         free: list[int] = []
         for column in np.flatnonzero(lengths):
-            if abs(np.linalg.qr(units[:, [*free, column]], mode="r")[-1, -1]) > 1e-10:
+            triangle = np.asarray(np.linalg.qr(units[:, [*free, column]], mode="r"))
+            if abs(triangle[-1, -1]) > 1e-10:
                 free.append(int(column))
         basis = np.linalg.lstsq(units[:, free], units)[0]
         basis = np.where(np.abs(basis) < 1e-10, 0.0, basis) * lengths / lengths[free, None]

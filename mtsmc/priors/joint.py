@@ -57,7 +57,7 @@ class Joint(Distribution):
 
     def join(self, pieces: Iterable[Any]) -> Theta:
         """A dict of parameters, from one value for each part."""
-        theta = {}
+        theta: Theta = {}
         for names, piece in zip(self._parts, pieces, strict=True):
             theta.update({names: piece} if isinstance(names, str) else zip(names, piece))  # noqa: B905
         return theta

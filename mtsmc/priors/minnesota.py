@@ -72,7 +72,7 @@ class Minnesota(Distribution):
         chi = np.sqrt(2) * jnp.exp(log_gamma_draw(chi_key, (self.degrees - np.arange(n)) / 2) / 2)
         root = solve_triangular(jnp.tril(noise[k:], -1) + jnp.diag(chi), jnp.sqrt(self.scale))
         spread = matmul(jnp.asarray(np.linalg.inv(self._regressors)), matmul(noise[:k], root))
-        return self.mean + spread, matmul(root.T, root)
+        return spread + self.mean, matmul(root.T, root)
 
     def log_prob(self, value: tuple[Array, Array]) -> Array:
         (k, n), (phi, sigma) = self.mean.shape, map(jnp.asarray, value)
