@@ -15,9 +15,12 @@ NAMES, NOISE = ["y", "i", "l"], np.array([0.006, 0.004, 0.004])
 
 @functools.cache
 def estimates(method, size):
-    """The data are an argument, so that one compilation serves both files."""
+    """The data are an argument, so that one compilation serves both files.
+
+    The noisiest estimates have a relative sd of 0.9, so the mean of this many has one of 0.04.
+    """
     model = models.rbc_model().solve(2).quadratic_model(NAMES, NOISE)
-    return over_keys(lambda key, data: method(key, model, data, size), 300, width=1)
+    return over_keys(lambda key, data: method(key, model, data, size), 450, width=1)
 
 
 @pytest.mark.parametrize("name", FILES)
