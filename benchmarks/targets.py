@@ -83,7 +83,9 @@ def banana() -> Known:
     # Given x[0], everything is normal.
     x, step = np.linspace(-8, 8, 4001, retstep=True)
     spread = np.hypot(PRIOR_SD, 0.1)
-    density = stats.norm.pdf(x, 0, PRIOR_SD) * stats.norm.pdf(x) * stats.norm.pdf(x**2 - 2, 0, spread)
+    density = (
+        stats.norm.pdf(x, 0, PRIOR_SD) * stats.norm.pdf(x) * stats.norm.pdf(x**2 - 2, 0, spread)
+    )
     weights, shrunk = density / density.sum(), (PRIOR_SD / spread) ** 2
     means = np.stack([x, shrunk * (x**2 - 2)])
     mean = means @ weights

@@ -8,14 +8,14 @@ leaves the likelihoods free to use threads, devices or processes, and to be comp
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import jax
 import jax.extend.core
 from jax import Array, lax
 
 Carry = TypeVar("Carry")
-Function = TypeVar("Function", bound=Callable[..., Any])
+T = TypeVar("T")
 
 # XLA spends tens of milliseconds on each fused loop of a CPU program, and ours have hundreds.
 _CPU_OPTIONS = {
@@ -52,7 +52,7 @@ def compiler_options() -> dict[str, Any]:
             options = known
 
 
-def compiled(function: Function) -> Function:
+def compiled(function: Callable[..., T]) -> Callable[..., T]:
     """Like `jax.jit`, with our compiler options, which JAX takes only at the outermost level."""
 
     @functools.cache
@@ -63,7 +63,7 @@ def compiled(function: Function) -> Function:
     def call(*args: Any) -> Any:
         return function(*args) if is_tracing() else outermost()(*args)
 
-    return cast(Function, call)
+    return call
 
 
 def repeat(

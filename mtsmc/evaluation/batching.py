@@ -135,7 +135,7 @@ class Batch:
         return 2 ** int(np.log2(max(min(self._limits.chunk_size or width, fits), 1)))
 
     def _wait_for_executable(self) -> None:
-        """Compiling allocates nothing, and gives the true need, so narrow the chunk till it fits."""
+        """Compiling gives the true need and allocates nothing, so narrow until a chunk fits."""
         while self._executable is None:
             self.prepare()
             assert self._compiling is not None

@@ -10,7 +10,6 @@ import loky
 import numpy as np
 from jax import Array
 
-from mtsmc import splitmix
 from mtsmc.checks import require_count
 from mtsmc.evaluation.batching import across_processes, num_cores
 from mtsmc.evaluation.signature import is_noisy, missing_parameter, require_scalar
@@ -57,8 +56,8 @@ class ExternalDensity:
         if is_tracing():
             raise TypeError("An external likelihood cannot run under jit or vmap: use sample.")
         theta = self._space.decode(positions)[0]
-        seed = np.asarray(jax.random.key_data(key))[:2].copy().view(np.uint64)
-        seeds = splitmix.outputs(seed, np.arange(len(positions), dtype=np.uint64)) >> np.uint64(1)
+        entropy = np.random.SeedSequence(np.asarray(jax.random.key_data(key)).tolist())
+        seeds = entropy.generate_state(len(positions), np.uint64) >> np.uint64(1)
 
         def evaluate(indices: np.ndarray) -> np.ndarray:
             shares = np.array_split(indices, min(len(indices), self._workers * _TASKS_PER_WORKER))

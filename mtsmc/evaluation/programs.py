@@ -23,8 +23,23 @@ from mtsmc.staging import compiler_options
 T = TypeVar("T")
 
 _LAPACK = frozenset(
-    "cholesky lu triangular_solve eig eigh geqrf geqp3 householder_product ormqr qr svd schur "
-    "hessenberg tridiagonal tridiagonal_solve".split()
+    [
+        "cholesky",
+        "lu",
+        "triangular_solve",
+        "eig",
+        "eigh",
+        "geqrf",
+        "geqp3",
+        "householder_product",
+        "ormqr",
+        "qr",
+        "svd",
+        "schur",
+        "hessenberg",
+        "tridiagonal",
+        "tridiagonal_solve",
+    ]
 )
 # A guess at how often a `while` loop turns.
 _TURNS = 8

@@ -91,8 +91,8 @@ def assess(
             tempered = power * np.where(weights > 0, leg.log_likelihood, 0.0)
         stages.append(leg.num_stages if power else 0)
         variances.append(_weight_variance(weights, probe(costly, positions) - tempered))
-    seconds = (_seconds(probe, likelihood, positions) for likelihood in (cheap, costly))
-    return Assessment(grid, np.array(variances), np.array(stages), *seconds, num_particles)  # type: ignore[call-arg]
+    tau_0, tau_1 = (_seconds(probe, likelihood, positions) for likelihood in (cheap, costly))
+    return Assessment(grid, np.array(variances), np.array(stages), tau_0, tau_1, num_particles)
 
 
 def relative_runtime(

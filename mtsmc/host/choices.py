@@ -1,4 +1,4 @@
-"""What the sampler decides between its legs. Counts decide, never a clock, so a key gives one result.
+"""What the sampler decides between its legs: by counts, never a clock, so a key gives one result.
 
 **Where to start.** A leg's number of stages is the length of its path, `∫ sd(Δ) dφ`, where
 `Δ = log M1 − ψ log M0` is the log weight of the whole step. That length can be predicted from the
@@ -17,8 +17,8 @@ from mtsmc.host.probes import Probe, thinned
 from mtsmc.smc.state import State
 
 _PROBES = 100
-# No start can save much on a path this short, which is about two default stages.
-_SHORT_PATH = 1.5
+# No start can do better than a path this short, which is one default stage.
+_SHORT_PATH = 0.6
 # The search goes on towards the prior until a path is this much longer than the best.
 _CLEARLY_LONGER = 1.3
 # A swarm is taken to widen at most this many times in variance.

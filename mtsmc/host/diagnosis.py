@@ -77,8 +77,8 @@ def doubts(result: Result, gap: float, noise: float) -> Iterator[str]:
         )
     if (ess := history.ess.min()) < _FEWEST_DRAWS:
         yield (
-            f"Few distinct particles survived stage {history.ess.argmin() + 1}, where the effective "
-            f"sample size was {ess:.1f}. Raise num_particles, or use a finer schedule."
+            f"Few distinct particles survived stage {history.ess.argmin() + 1}, where the "
+            f"effective sample size was {ess:.1f}. Raise num_particles, or use a finer schedule."
         )
     stalled = history.acceptance * history.num_moves < 0.02
     stalled |= (history.num_moves >= 50) & (history.correlation > 0.8)

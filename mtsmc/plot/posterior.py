@@ -65,7 +65,7 @@ def pairs(result: Result, names: Sequence[str] | None = None, axes: Any = None) 
         strengths = np.abs(np.nan_to_num(np.corrcoef(thinned["target"].T)) - np.eye(len(chosen)))
         kept = np.sort(np.argsort(-strengths.max(axis=0))[:_MOST_PAIRED])
     own, size = axes is None, len(kept)
-    grid = panels(axes, size**2, (1.5, 1.35), size).reshape(size, size)
+    grid: Any = panels(axes, size**2, (1.5, 1.35), size).reshape(size, size)
     marginals(result, None, [chosen[k] for k in kept], np.diag(grid))
     for (row, column), ax in np.ndenumerate(grid):
         if row < column:
@@ -99,7 +99,9 @@ def _choose(result: Result, names: Sequence[str] | None) -> list[str]:
     chosen: list[str] = []
     for name in [names] if isinstance(names, str) else names:
         if name not in result.particles and name not in columns:
-            raise ValueError(f"There is no parameter {name!r}, only: {', '.join(result.particles)}.")
+            raise ValueError(
+                f"There is no parameter {name!r}, only: {', '.join(result.particles)}."
+            )
         chosen += [name] if name in columns else scalars({name: result.particles[name]})
     if not chosen:
         raise ValueError("There is nothing to plot: `names` is empty.")
@@ -107,7 +109,9 @@ def _choose(result: Result, names: Sequence[str] | None) -> list[str]:
 
 
 def _quantiles(values: np.ndarray, weights: np.ndarray, *levels: float) -> np.ndarray:
-    return np.quantile(values[weights > 0], levels, weights=weights[weights > 0], method="inverted_cdf")
+    return np.quantile(
+        values[weights > 0], levels, weights=weights[weights > 0], method="inverted_cdf"
+    )
 
 
 def _range(layers: list[tuple[np.ndarray, np.ndarray]]) -> tuple[float, float]:
@@ -126,7 +130,7 @@ def _density(values: np.ndarray, weights: np.ndarray, low: float, high: float) -
     if end <= start:
         return np.array([]), np.array([])
     masses, edges = np.histogram(values, _BINS, (start, end), weights=weights)
-    inside = max(np.sum((values >= start) & (values <= end)), 1)
+    inside = 1 + np.count_nonzero((values >= start) & (values <= end))
     width = 0.8 * min(upper - quartile, (end - start) / 2) * inside**-0.2 / (edges[1] - edges[0])
     smooth = gaussian_filter1d(masses, max(width, 1.0), mode="reflect")
     return (edges[1:] + edges[:-1]) / 2, smooth / (edges[1] - edges[0])

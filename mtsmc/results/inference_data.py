@@ -20,13 +20,13 @@ def to_arviz(result: "Result", num_draws: int | None) -> Any:
     try:
         import arviz
     except ImportError as error:
-        raise ImportError("to_arviz needs ArviZ: pip install 'mtsmc[arviz]'.") from error
+        raise ImportError("to_arviz needs ArviZ: pip install arviz.") from error
     num_draws = len(result.weights) if num_draws is None else num_draws
     require_count(num_draws=num_draws)
     if reserved := {"chain", "draw"} & set(result.particles):
         raise ValueError(f"ArviZ would drop a parameter named {reserved.pop()!r}. Rename it.")
     rows = equally_weighted(result.weights, num_draws)
-    groups = {
+    groups: dict[str, Any] = {
         "posterior": {name: draws[None, rows] for name, draws in result.particles.items()},
         "sample_stats": {
             "lp": (result.log_prior[rows] + result.power * result.log_likelihood[rows])[None],

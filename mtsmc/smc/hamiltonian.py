@@ -24,7 +24,7 @@ class _Memory(NamedTuple):
 
 
 class _Path(NamedTuple):
-    count: Array
+    num_kicks: Array
     position: Array
     momentum: Array
     unfinished: Array
@@ -93,13 +93,13 @@ def _leap(
 
     # Any force that depends on the position alone keeps the move exact, so zero will do where
     # there is no gradient.
-    pairs = zip((1.0, *exponents), gradients, strict=False)
+    pairs = zip(jnp.array([1.0, *exponents]), gradients, strict=False)
     force = sum(power * jnp.where(jnp.isfinite(slope), slope, 0.0) for power, slope in pairs)
-    last = path.count == kernel.num_steps
-    kick = jnp.where((path.count == 0) | last, 0.5, 1.0)
+    last = path.num_kicks == kernel.num_steps
+    kick = jnp.where((path.num_kicks == 0) | last, 0.5, 1.0)
     momentum = path.momentum + kick * steps * times(jnp.asarray(force), factors[:, 0])
     position = path.position + jnp.where(last, 0.0, steps * times(momentum, factors[:, 0].mT))
-    return _Path(path.count + 1, position, momentum, ~last)
+    return _Path(path.num_kicks + 1, position, momentum, ~last)
 
 
 @compiled
@@ -109,7 +109,9 @@ def _energy_lost(start: _Path, end: _Path) -> Array:
 
 @compiled
 def _tune(kernel: Hamiltonian, scale: Array, moves: Moves, end: _Path) -> tuple[Array, Moves]:
-    moves = moves._replace(num_evals=moves.num_evals + end.count * len(end.position), scale=scale)
+    moves = moves._replace(
+        num_evals=moves.num_evals + end.num_kicks * len(end.position), scale=scale
+    )
     # On a normal posterior a path of length π/2 ends independent of its start.
     longest = min(1.5, 2.0 / kernel.num_steps)
     return jnp.minimum(scale * jnp.exp(moves.acceptance - _BEST_ACCEPTANCE), longest), moves

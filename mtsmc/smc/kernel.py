@@ -36,8 +36,8 @@ class Moves(NamedTuple):
     acceptance: Array
     num_evals: Array  # of the target
     infinite: Array  # whether a likelihood was +inf
-    scale: ArrayLike = jnp.nan
-    num_moves: ArrayLike = 1
+    scale: Array | float = jnp.nan
+    num_moves: Array | int = 1
 
 
 class Kernel(Protocol):

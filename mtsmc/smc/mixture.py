@@ -31,7 +31,7 @@ _LEAST_SHARES = np.array([0.08, 0.1, 0.02, 0.05])
 
 
 class Normals(NamedTuple):
-    """The global normal, whose mean and scale the other global shapes share, and then the local ones."""
+    """The global normal, and then the local ones."""
 
     means: Array
     factors: Array
@@ -77,7 +77,7 @@ def initial(positions: Array, weights: Array) -> Mixture:
     def one(points: Array, weights: Array) -> Normals:
         levels = (np.arange(_LOCALS) + 0.5) / _LOCALS * weights.sum()
         centres = points.T[jnp.sum(jnp.cumsum(weights)[:, None] < levels, axis=0)]
-        factors, whiteners = sds[:, None] * np.eye(size), np.eye(size) / sds[:, None]
+        factors, whiteners = sds[:, None] * np.eye(size), jnp.eye(size) / sds[:, None]
         return Normals(jnp.vstack([mean, centres]), factors, whiteners, jnp.ones(_LOCALS) / _LOCALS)
 
     return Mixture(jax.vmap(one)(_others(positions), _others(weights)), jnp.full(4, 0.25, float))

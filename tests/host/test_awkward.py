@@ -17,7 +17,9 @@ both_tunings = pytest.mark.parametrize(
 
 
 @both_tunings
-@pytest.mark.parametrize(("share", "invalid", "count"), [(0.6, np.nan, 1000), (0.99, -np.inf, 8000)])
+@pytest.mark.parametrize(
+    ("share", "invalid", "count"), [(0.6, np.nan, 1000), (0.99, -np.inf, 8000)]
+)
 def test_invalid_on_much_of_the_prior(share, invalid, count, tuning):
     edge = stats.norm.ppf(share, 0, 3)
     whole = targets.normal([edge, 0.0], [1.0, 1.0])

@@ -45,7 +45,11 @@ def test_a_run_killed_in_either_leg_resumes_bit_for_bit(tmp_path):
 
 @pytest.mark.parametrize("tuning", [Tuning(), Tuning.paper(0.5, 5)], ids=["default", "paper"])
 def test_resuming_after_every_write(tmp_path, monkeypatch, tuning):
-    known, path, write = NOISY._replace(approx=targets.normal().approx), tmp_path / "run", archive.write
+    known, path, write = (
+        NOISY._replace(approx=targets.normal().approx),
+        tmp_path / "run",
+        archive.write,
+    )
 
     def write_and_stop(*arguments):
         before = path.exists() and archive.read(path)
@@ -95,7 +99,9 @@ def test_a_higher_stage_limit_goes_on(checkpoint, tmp_path):
         ({}, {"tuning": Tuning(kernel=mtsmc.smc.Adaptive(max_moves=9))}, "kernel was"),
     ],
 )
-def test_another_runs_checkpoint_is_refused_and_left(checkpoint, tmp_path, problem, options, message):
+def test_another_runs_checkpoint_is_refused_and_left(
+    checkpoint, tmp_path, problem, options, message
+):
     (path := tmp_path / "run").write_bytes(checkpoint)
     with pytest.raises(FileError, match=message):
         run(NOISY._replace(**problem), checkpoint=path, **options)

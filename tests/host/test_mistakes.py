@@ -21,7 +21,7 @@ NORMAL = targets.normal()
         (lambda t: jnp.nan, SamplerError, "No finite likelihood: the {}"),
         (lambda t: -jnp.inf, SamplerError, "No finite likelihood: the {}"),
         (lambda t: jnp.where(t["x"][0] > 1, jnp.inf, 0.0), SamplerError, r"\+inf.*{}"),
-        (lambda t: -t["x"] ** 2, ValueError, "{} log-likelihood must return a scalar"),
+        (lambda t: -(t["x"] ** 2), ValueError, "{} log-likelihood must return a scalar"),
         (lambda t: None, TypeError, "{} log-likelihood must return a real scalar"),
         (lambda t: t["y"], ValueError, "{} likelihood asks for 'y', which is missing"),
         (lambda t, rng: 0.0, TypeError, "{} takes.*key"),

@@ -49,7 +49,9 @@ def test_one_first_leg_serves_many_targets(tmp_path):
 def test_a_noisy_first_leg_keeps_its_estimates():
     noisy = targets.with_noise(NORMAL.approx, 0.6)
     first = mtsmc.sample(0, NORMAL.prior, noisy, power=0.5)
-    assert_right(run(NORMAL, approx=noisy, start=first, tuning=Tuning(bridge_sampling=False)), NORMAL)
+    assert_right(
+        run(NORMAL, approx=noisy, start=first, tuning=Tuning(bridge_sampling=False)), NORMAL
+    )
 
 
 def test_the_number_of_particles_follows_the_start_unless_given():

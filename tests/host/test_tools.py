@@ -43,7 +43,10 @@ def test_the_filter_grows_until_its_noise_is_small_unless_the_user_set_it():
     assert 0.3 < (100 / result.filter_size) ** 0.5 < 0.8
     assert_right(result, NORMAL)
     for variance, adjustable in ((1, True), (8, False)):
-        assert run(NORMAL._replace(target=Filtered(averaged(variance), 8, adjustable))).filter_size == 8
+        assert (
+            run(NORMAL._replace(target=Filtered(averaged(variance), 8, adjustable))).filter_size
+            == 8
+        )
 
 
 def test_a_start_brings_its_filter_size():

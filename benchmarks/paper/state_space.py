@@ -1,0 +1,99 @@
+"""Illustrations 2 and 3: every ψ, on simulated samples of the VAR and of the RBC model."""
+
+import functools
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import mtsmc
+from benchmarks.paper.plan import PSI, Size, Store
+from mtsmc import models
+from mtsmc.results.inference_data import equally_weighted
+from mtsmc.results.summary import scalars
+
+# "data", "assessed", "defaults", and "runs": for each ψ, a list of runs.
+Sample = dict[str, Any]
+
+
+def var_experiment(dgp: int, size: Size, store: Store) -> list[Sample]:
+    samples = []
+    for number in range(size.var_samples):
+        data, h = models.simulate_var_sv(100 * dgp + number, models.var_sv_dgp(dgp))
+        study = _Study(f"var{dgp} sample {number}", models.var_sv, np.asarray(data), 1, store)
+        found = study.all(size.var_particles, size.var_particles, 1 if number else size.var_runs)
+        samples.append(found | {"volatility": np.exp(h)})
+    return samples
+
+
+def rbc_experiment(size: Size, store: Store) -> list[Sample]:
+    samples = []
+    for number in range(size.rbc_samples):
+        data = np.asarray(models.simulate_rbc(number))
+        study = _Study(f"rbc sample {number}", models.rbc, data, 2, store)
+        samples.append(study.all(size.rbc_particles, size.rbc_assessed, 1))
+    return samples
+
+
+class _Study:
+    """One sample. Nothing is built or compiled for a job that is already stored."""
+
+    def __init__(
+        self, name: str, model: Callable[..., Any], data: np.ndarray, steps: int, store: Store
+    ) -> None:
+        self._name, self._model, self._data, self._store = name, model, data, store
+        self._tuning, self._warm = mtsmc.Tuning.paper(num_mh_steps=steps), False
+
+    def all(self, count: int, assessed: int, num_runs: int) -> Sample:
+        def job(label: str, function: Callable[..., Any], *arguments: Any) -> Any:
+            return self._store.get(f"{self._name} {label}", lambda: function(*arguments))
+
+        return {
+            "data": self._data,
+            "assessed": job("assessed", self._assess, assessed),
+            "defaults": job("defaults", self._defaults),
+            "runs": [
+                [job(f"psi {psi} run {n}", self._run, n, psi, count) for n in range(num_runs)]
+                for psi in PSI
+            ],
+        }
+
+    @functools.cached_property
+    def _problem(self) -> mtsmc.Problem:
+        return self._model(self._data, filter="bootstrap")
+
+    def _assess(self, count: int) -> dict[str, Any]:
+        found = mtsmc.assess(0, *self._problem, psi=PSI, num_particles=count, tuning=self._tuning)
+        return {"weight_variance": found.weight_variance, "time_ratio": found.time_ratio}
+
+    def _defaults(self) -> dict[str, Any]:
+        problem = self._model(self._data)
+        return [_timed(seed, problem) for seed in range(2)][1]  # The first run compiles.
+
+    def _run(self, seed: int, psi: float, count: int) -> dict[str, Any]:
+        if not self._warm:
+            brief = self._tuning.replace(alpha=1e-3)
+            self._warm = bool(_timed(0, self._problem, psi=1.0, num_particles=count, tuning=brief))
+        return _timed(seed, self._problem, psi=psi, num_particles=count, tuning=self._tuning)
+
+
+def _timed(seed: int, problem: mtsmc.Problem, **options: Any) -> dict[str, Any]:
+    started = time.perf_counter()
+    result = mtsmc.sample(seed, *problem[:2], approx=problem.approx, progress=False, **options)
+    record = {
+        "seconds": time.perf_counter() - started,
+        "log_evidence": result.log_evidence,
+        "stages": result.num_stages,
+        "approx_stages": result.approx.num_stages if result.approx else 0,
+        "schedule": np.append(0, result.history.temperature),
+        "summary": {name: result.summary()[name] for name in ("mean", "sd", "5%", "95%")},
+    }
+    if seed == 0 and result.approx and result.psi == 1:
+        record["draws"] = {"M0": _thinned(result.approx), "M1": _thinned(result)}
+    return record
+
+
+def _thinned(result: mtsmc.Result) -> dict[str, np.ndarray]:
+    rows = equally_weighted(result.weights, len(result.weights))
+    return {name: draws[rows] for name, draws in scalars(result.particles).items()}

@@ -1,0 +1,70 @@
+"""The command line that benchmarks share: run sections, print a table, write JSON."""
+
+import argparse
+import contextlib
+import importlib.metadata
+import json
+import platform
+import sys
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+
+import mtsmc
+from mtsmc.evaluation.batching import num_cores
+
+Section = Callable[[bool], list[dict[str, Any]]]
+
+_PACKAGES = ("mtsmc", "jax", "jaxlib", "numpy", "blackjax", "cuthbert")
+
+
+def environment() -> dict[str, Any]:
+    """Versions and hardware."""
+    versions, processor = {"python": platform.python_version()}, platform.processor()
+    for name in _PACKAGES:
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions[name] = importlib.metadata.version(name)
+    with contextlib.suppress(OSError, StopIteration):
+        lines = Path("/proc/cpuinfo").read_text().splitlines()
+        processor = next(line for line in lines if "model name" in line).split(":")[1].strip()
+    devices = [device.device_kind for device in jax.devices()]
+    return {"versions": versions, "processor": processor, "cores": num_cores(), "devices": devices}
+
+
+def main(name: str, description: str | None, sections: Mapping[str, Section]) -> None:
+    """Each row has `work`, `ours` and `met`, and may have `beside`, `ratio` and `target`."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--quick", action="store_true", help="small sizes, whose figures are rough")
+    parser.add_argument("--only", nargs="+", choices=list(sections), default=list(sections))
+    parser.add_argument("--out", type=Path, default=Path("benchmarks/out") / f"{name}.json")
+    args = parser.parse_args()
+    args.out.parent.mkdir(parents=True, exist_ok=True)
+    warnings.simplefilter("ignore", mtsmc.SamplerWarning)  # Rows count them where they matter.
+    report: dict[str, Any] = {**environment(), "quick": args.quick, "sections": {}}
+    print("| Work | Ours | Beside | Ratio | Target | Met |\n|---|---|---|---|---|---|")
+    for section in args.only:
+        started = time.perf_counter()
+        report["sections"][section] = sections[section](args.quick)
+        for row in report["sections"][section]:
+            cells = (row.get(key) for key in ("work", "ours", "beside", "ratio", "target", "met"))
+            print(f"| {' | '.join(map(_cell, cells))} |", flush=True)
+        print(f"({section}: {time.perf_counter() - started:.0f} s)", file=sys.stderr)
+        args.out.write_text(json.dumps(report, indent=1, default=lambda array: array.tolist()))
+
+
+def check(work: str, ours: str, target: str, met: Any, **details: Any) -> dict[str, Any]:
+    """A row that is not a ratio."""
+    met = None if met is None else bool(met)
+    return {"work": work, "ours": ours, "target": target, "met": met, "details": details}
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "NO"
+    if isinstance(value, float):
+        return f"{value:.3g}×" if value < 1000 else f"{value:,.0f}×"
+    return f"{value}×" if isinstance(value, int) else value or ""

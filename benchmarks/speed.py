@@ -1,0 +1,18 @@
+"""Every speed target, each as a ratio taken in this run: python -m benchmarks.speed"""
+
+from benchmarks import estimation, ideas, likelihoods, reporting
+
+SECTIONS = (
+    *likelihoods.SECTIONS,
+    estimation.accuracy,
+    estimation.whole_rbc,
+    estimation.blackjax,
+    estimation.cores,
+    estimation.scaling,
+    estimation.automatic_psi,
+    ideas.ideas,
+    ideas.cross_fitting,
+)
+
+if __name__ == "__main__":
+    reporting.main("speed", __doc__, {section.__name__: section for section in SECTIONS})
