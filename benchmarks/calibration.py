@@ -12,6 +12,7 @@ from scipy import stats
 import mtsmc
 from benchmarks import targets
 from mtsmc import filters, linalg, priors
+from mtsmc.staging import compiled
 
 PERIODS, NOISE_SD = 15, 0.5
 PRIOR = priors.Joint({"rho": priors.Uniform(0.0, 0.95), "sigma": priors.InvGamma(0.7, 8.0)})
@@ -21,10 +22,8 @@ def coverage(known: targets.Known, num_seeds: int, **options: Any) -> dict[str, 
     """How often ±2 se covers the truth, and the typical se over the real spread."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mtsmc.SamplerWarning)
-        runs = [
-            mtsmc.sample(seed, known.prior, known.target, approx=known.approx, **options)
-            for seed in range(num_seeds)
-        ]
+        options |= {"approx": known.approx, "num_runs": num_seeds}
+        runs = mtsmc.replicate(0, known.prior, known.target, **options).results
     tables = [run.summary().columns for run in runs]
     means, mean_errors = (np.array([t[name][0] for t in tables]) for name in ("mean", "mc_error"))
     evidences, evidence_errors = np.array([(r.log_evidence, r.log_evidence_se) for r in runs]).T
@@ -65,8 +64,8 @@ def ranks(num_datasets: int, num_particles: int, power: float = 1.0) -> dict[str
         truth["likelihood"] = _exact(truth, data)
         return {name: weights @ (draws[name] < truth[name]) for name in truth}
 
-    compiled = jax.jit(one)
-    each = [compiled(key) for key in jax.random.split(jax.random.key(0), num_datasets)]
+    program = compiled(one)
+    each = [program(key) for key in jax.random.split(jax.random.key(0), num_datasets)]
     return {name: np.array([found[name] for found in each]) for name in each[0]}
 
 

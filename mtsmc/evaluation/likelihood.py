@@ -1,7 +1,9 @@
 """A user's log-likelihood, checked and batched."""
 
+import contextlib
+import contextvars
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -24,6 +26,7 @@ class Likelihood(Density):
     """`function(theta)` or `function(theta, key)`, of positions. NaN counts as zero likelihood."""
 
     def __init__(self, function: Callable[..., Any], space: Space, role: str) -> None:
+        self._kept = function  # so that its id, a key of the cache, is never used again
         self.noisy = is_noisy(function, role)
         self.of_position = _of_position(function, space, role, self.noisy)
         super().__init__(self.of_position, space.size, space.limits)
@@ -36,6 +39,17 @@ class Likelihood(Density):
 
 AnyLikelihood = Likelihood | ExternalDensity
 _likelihoods: Recent[Likelihood] = Recent(16)
+_period: contextvars.ContextVar[object | None] = contextvars.ContextVar("period", default=None)
+
+
+@contextlib.contextmanager
+def unchanging_functions() -> Iterator[None]:
+    """While no code of the user's can run to change a function's data, trace it only once."""
+    token = _period.set(object())
+    try:
+        yield
+    finally:
+        _period.reset(token)
 
 
 def likelihood_of(function: Any, space: Space, role: str) -> AnyLikelihood:
@@ -43,8 +57,8 @@ def likelihood_of(function: Any, space: Space, role: str) -> AnyLikelihood:
     if isinstance(function, External):
         return ExternalDensity(function, space, role)
     # Our own likelihoods hold their data, and cannot change, so they need no second look.
-    frozen = isinstance(function, Exact | Filtered) and not is_tracing()
-    key = (function, space) if frozen else None
+    period = isinstance(function, Exact | Filtered) or _period.get()
+    key = (id(function), space, period) if period and not is_tracing() else None
     return _likelihoods.get(key, lambda: Likelihood(function, space, role))
 
 

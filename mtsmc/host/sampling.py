@@ -11,6 +11,7 @@ import numpy as np
 
 from mtsmc.checks import require_count, require_share
 from mtsmc.config import in_float64
+from mtsmc.evaluation.likelihood import unchanging_functions
 from mtsmc.host.run import Run
 from mtsmc.host.start import check_start, same_estimator
 from mtsmc.keys import as_key
@@ -107,8 +108,9 @@ def replicate(
     if options.get("start") is not None:
         raise ValueError("Runs from one start share its error, so they would not be independent.")
     checkpoint, results = options.pop("checkpoint", None), []
-    for number in range(num_runs):
-        path = checkpoint and Path(checkpoint).with_stem(f"{Path(checkpoint).stem}-{number + 1}")
-        run_key = jax.random.fold_in(as_key(key), np.uint32(number))
-        results.append(sample(run_key, prior, target, checkpoint=path, **options))
+    with unchanging_functions():
+        for number in range(1, num_runs + 1):
+            path = checkpoint and Path(checkpoint).with_stem(f"{Path(checkpoint).stem}-{number}")
+            run_key = jax.random.fold_in(as_key(key), np.uint32(number))
+            results.append(sample(run_key, prior, target, checkpoint=path, **options))
     return Replicates(tuple(results))

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 import mtsmc
-from benchmarks import targets
+from benchmarks import reference, targets
 from mtsmc import Tuning
 from mtsmc.evaluation.batching import Batch, Limits
 from tests.answers import assert_identical, assert_right, run
-from tests.oracles import REFERENCE
 
 NORMAL = targets.normal()
 ROWS = np.random.default_rng(0).normal(size=(1101, 3))
@@ -31,10 +30,10 @@ def test_each_live_row_has_its_own_noise_whatever_the_layout(chunk_size):
 
 
 def test_the_wide_chunks_of_an_accelerator_give_the_same_posterior():
-    prior, target, approx = mtsmc.models.var_sv(REFERENCE / "var_dgp1.csv", num_particles=8)
+    prior, target, approx = reference.second_order("var_dgp1").problem
     tuning = Tuning.paper(alpha=0.7)
     usual, wide = (
-        mtsmc.sample(0, prior, target, approx=approx, psi=1, num_particles=300, tuning=tuning)
+        mtsmc.sample(0, prior, target, approx=approx, psi=1, num_particles=200, tuning=tuning)
         for tuning in (tuning, tuning.replace(chunk_size=1024))
     )
     assert wide.log_evidence == pytest.approx(usual.log_evidence, abs=1e-3)

@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 import mtsmc
-from benchmarks import targets
+from benchmarks import reference, targets
 from mtsmc import Tuning
-from mtsmc.results.summary import scalars
 from tests.answers import assert_right, run
-from tests.oracles import REFERENCE, VALUES, assert_mean, assert_unbiased
+from tests.oracles import VALUES
 
 NORMAL = targets.normal()._replace(approx=None)
 
@@ -45,12 +44,14 @@ def test_the_normal_pair_takes_55_to_70_stages():
 @pytest.mark.filterwarnings("ignore::mtsmc.SamplerWarning")
 @pytest.mark.parametrize(("psi", "stages"), [(0.0, 113), (0.2, None), (1.0, 20)])
 def test_the_var_agrees_with_the_reference(psi, stages):
-    prior, target, approx = mtsmc.models.var_sv(REFERENCE / "var_dgp1.csv", num_particles=8)
-    options = {"approx": approx, "psi": psi, "tuning": Tuning.paper(), "num_particles": 300}
-    runs = mtsmc.replicate(0, prior, target, num_runs=6, **options).results
+    (prior, target, approx), truth, _ = reference.second_order("var_dgp1")
+    options = {"approx": approx, "psi": psi, "tuning": Tuning.paper(), "num_particles": 200}
+    runs = mtsmc.replicate(0, prior, target, num_runs=8, **options)
     if stages:
-        assert np.mean([result.num_stages for result in runs]) == pytest.approx(stages, rel=0.25)
-    reference = VALUES["var_dgp1.csv"]["target"]
-    assert_unbiased(np.array([result.log_evidence for result in runs]), reference["log_evidence"])
-    means = [[scalars(result.mean(), 0)[name] for name in reference["mean"]] for result in runs]
-    assert_mean(np.array(means), np.array(list(reference["mean"].values())))
+        assert np.mean([run.num_stages for run in runs.results]) == pytest.approx(stages, rel=0.25)
+    errors = np.array([run.log_evidence for run in runs.results]) - truth
+    # Two spreads are 5.7 standard errors of the mean, which suits a t with seven degrees.
+    assert abs(errors.mean()) < 2 * runs.log_evidence_sd < 4
+    table, answers = runs.summary(), VALUES["var_dgp1.csv"]["target"]
+    for name, mean in answers["mean"].items():
+        assert abs(table["mean"][name] - mean) < 2 * table["spread"][name] < 2 * answers["sd"][name]

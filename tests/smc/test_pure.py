@@ -63,7 +63,7 @@ def test_the_step_lowers_for_cuda_with_no_host_callback(kernel):
     text = jax.export.export(jax.jit(last_step), platforms=["cuda"])(
         keys(1)[0], state
     ).mlir_module()
-    assert "while" in text and "callback" not in text and "lapack" not in text
+    assert "stablehlo.while" in text and "stablehlo.custom_call" not in text
 
 
 @pytest.mark.parametrize("tuning", [Tuning(), Tuning.paper(0.8, 2)], ids=["default", "paper"])
