@@ -146,7 +146,7 @@ def test_the_gradient_passes_through_the_search_and_the_solution():
 @pytest.mark.filterwarnings("ignore::mtsmc.dsge.ModFileNotice")
 def test_batches_lower_for_cuda_without_host_callbacks(name):
     model = growth() if name == "searched" else dsge.read_mod(examples.path(name), defines={"N": 4})
-    problem = model.problem(np.zeros((5, len(model.observed))), order=2, check=False)
+    problem = model.problem(np.zeros((200, len(model.observed))), order=2, check=False)
     batch = jax.vmap(lambda theta, key: problem.approx(theta) + problem.target(theta, key))
     theta = {name: np.full(3, value) for name, value in model.parameters.items()}
     keys = jax.random.split(jax.random.key(0), 3)
