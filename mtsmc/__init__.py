@@ -5,7 +5,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from mtsmc import config as config
-from mtsmc import data, dsge, filters, models, priors, smc
+from mtsmc import data, dsge, examples, filters, models, priors, smc
 from mtsmc.evaluation.external import external
 from mtsmc.host.assessment import Assessment, assess, relative_runtime
 from mtsmc.host.diagnosis import SamplerError
@@ -35,6 +35,7 @@ __all__ = [
     "compare",
     "data",
     "dsge",
+    "examples",
     "external",
     "filters",
     "find_mode",

@@ -42,6 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     model = model_options.load_model(args)
+    if model.prior is None:
+        raise ValueError(f"{args.model} has no estimated_params block, so nothing is estimated.")
     data, order = _data(args, model), args.order or model.estimation.order
     if args.measurement_error is not None:
         model = model.with_measurement_error(args.measurement_error, data)

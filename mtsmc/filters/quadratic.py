@@ -83,16 +83,22 @@ def measurements(model: QuadraticModel, observations: ArrayLike) -> tuple[Measur
 
 def coefficients(model: QuadraticModel) -> Array:
     """The whole rule as one matrix, which multiplies `monomials`."""
-    first, second = np.triu_indices(model.hessians.shape[-1])
-    quadratic = model.hessians[:, first, second] * np.where(first == second, 0.5, 1.0)
-    return jnp.hstack([model.constant[:, None], model.linear, quadratic])
+    unused = model.linear.shape[1] - model.hessians.shape[-1]
+    on_w = jnp.pad(model.hessians / 2, ((0, 0), (unused, 1), (0, 0)))
+    on_one = jnp.hstack([model.linear, model.constant[:, None]])
+    return jnp.concatenate([on_w, on_one[..., None]], axis=-1).reshape(len(on_one), -1)
 
 
 def monomials(model: QuadraticModel, z: Array) -> Array:
-    """One, `z`, and each product of two elements of `w`, for particles `z`."""
-    w = z[len(z) - model.hessians.shape[-1] :]
-    products = [w[i] * w[i:] for i in range(len(w))]
-    return jnp.concatenate([jnp.ones_like(z[:1]), z, *products])
+    """Each element of `(z, 1)` times each of `(w, 1)`, for particles `z`.
+
+    Most products appear twice, but XLA vectorises an outer product and not a concatenation.
+    """
+    return _products(model, jnp.pad(z, ((0, 1), (0, 0)), constant_values=1))
+
+
+def _products(model: QuadraticModel, z: Array) -> Array:
+    return (z[:, None] * z[-1 - model.hessians.shape[-1] :]).reshape(-1, z.shape[1])
 
 
 def quadratic_bootstrap_filter(
@@ -119,8 +125,9 @@ def quadratic_bootstrap_filter(
     )
 
     def advance(key: Array, states: Array, now: Measurements) -> tuple[Array, Array]:
-        z = jnp.concatenate([states, normals(key, (k, num_particles), jnp.float32)])
-        states, signals = lax.split(matmul(rule, monomials(model, z)), [n, len(now.values)])
+        shocks = normals(key, (k, num_particles), jnp.float32)
+        z = jnp.pad(states, ((0, k + 1), (0, 0)), constant_values=1).at[n:-1].set(shocks)
+        states, signals = lax.split(matmul(rule, _products(model, z)), [n, len(now.values)])
         errors = now.whiten(now.values[:, None] - signals)
         return states, -sum(jnp.unstack(errors**2)) / 2
 

@@ -1,6 +1,6 @@
 """Plots of results. Each takes Matplotlib axes to draw on, or makes them, and returns them."""
 
-from mtsmc.plot.fans import fan, fans
+from mtsmc.plot.paths import fan, fans
 from mtsmc.plot.posterior import marginals, pairs
 from mtsmc.plot.runs import assessment, diagnostics
 

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from mtsmc.bands import Bands
-from mtsmc.plot.fans import fan, fans
+from mtsmc.plot import fan, fans
 
 # Every quantile of period t is t + its own level.
 DRAWS = np.linspace(0, 1, 101)[:, None, None] + np.arange(5)[:, None]
@@ -55,6 +55,6 @@ def test_a_grid_takes_a_second_layer():
     assert [(ax.get_title(), len(ax.lines)) for ax in axes[0].figure.axes] == [
         (name, 2) for name in "abcde"
     ]
-    with pytest.raises(ValueError, match="5 axes for 2 paths"):
+    with pytest.raises(ValueError, match="5 axes for 2 panels"):
         fans(bands, ["a", "b"], axes)
     plt.close(axes[0].figure)

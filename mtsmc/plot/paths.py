@@ -10,6 +10,7 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
 from mtsmc.bands import Bands, Period
+from mtsmc.plot.layout import PLAIN, panels
 
 _LEVELS = (0.5, 0.7, 0.9)
 _MOST_TICKS = 5
@@ -32,7 +33,7 @@ def fan(
         ax.fill_between(x, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
     if bands.periods[0] == 0:  # a response, which is read against no effect
         ax.axhline(0, color="0.4", linewidth=0.6, zorder=1)
-    ax.set_title(name, parse_math=False, usetex=False)
+    ax.set_title(name, **PLAIN)
     ax.margins(x=0)
     return ax
 
@@ -49,19 +50,10 @@ def fans(
     if not names:
         raise ValueError("There is nothing to plot: `names` is empty.")
     chosen = Bands({name: bands[name] for name in names}, bands.periods, bands.dates)
-    axes = _grid(len(names)) if axes is None else np.ravel(axes)
-    if len(axes) != len(names):
-        raise ValueError(f"There are {len(axes)} axes for {len(names)} paths.")
+    axes = panels(axes, len(names), (3.8, 2.5))
     for name, ax in zip(names, axes, strict=True):
         fan(chosen, name, ax, levels, **style)
     return axes
-
-
-def _grid(count: int) -> np.ndarray:
-    columns = count if count <= 3 else math.ceil(math.sqrt(count))
-    rows = math.ceil(count / columns)
-    figure = plt.figure(figsize=(3.8 * columns, 2.5 * rows), layout="constrained")
-    return np.array([figure.add_subplot(rows, columns, panel + 1) for panel in range(count)])
 
 
 def _time_axis(ax: Axes, bands: Bands) -> np.ndarray:
