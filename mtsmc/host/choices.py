@@ -8,6 +8,7 @@ the two parts of the variance of Δ then fall as `1/λ²` and `1/λ³` along the
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +20,9 @@ from mtsmc.smc.state import State
 _PROBES = 100
 # No start can do better than a path this short, which is one default stage.
 _SHORT_PATH = 0.6
-# The search goes on towards the prior until a path is this much longer than the best.
-_CLEARLY_LONGER = 1.3
+# The search towards the prior ends at a path this much longer than the best, unless the best is
+# itself so long that the remaining probes cost little beside it.
+_CLEARLY_LONGER, _LONG_PATH = 1.3, 5.0
 # A swarm is taken to widen at most this many times in variance.
 _WIDEST = 1000.0
 
@@ -39,17 +41,17 @@ def choose_start(
         psi, some = float(state.temperature), thinned(state, _PROBES)
         tempered = psi * np.asarray(some.log_target)
         log_weights = power * probe(target, some.position) - tempered
-        length = path_length(some.log_prior + tempered, log_weights)
+        length = _path_length(some.position, some.log_prior + tempered, log_weights)
         if length < shortest:
             best, shortest = psi, length
-        if shortest < _SHORT_PATH or length > _CLEARLY_LONGER * shortest:
+        if shortest < _SHORT_PATH or shortest < min(length / _CLEARLY_LONGER, _LONG_PATH):
             return best
     draws = space.draw(probe.key(), _PROBES)
-    length = path_length(space.density(probe.key(), draws), power * probe(target, draws))
+    length = _path_length(draws, space.density(probe.key(), draws), power * probe(target, draws))
     return best if shortest < length else 0.0
 
 
-def path_length(log_density: np.typing.ArrayLike, log_weights: np.ndarray) -> float:
+def _path_length(positions: Any, log_density: Any, log_weights: np.ndarray) -> float:
     """Predicted from draws of the starting density, with their log weights for the whole step."""
     log_density = np.asarray(log_density)
     valid = np.isfinite(log_density) & np.isfinite(log_weights)
@@ -58,7 +60,12 @@ def path_length(log_density: np.typing.ArrayLike, log_weights: np.ndarray) -> fl
     # The worst draws die in the first stage however bad they are, so they must not set the scale.
     kept = valid & (log_weights >= np.quantile(log_weights[valid], 0.03))
     x, y = (values[kept] - values[kept].mean() for values in (log_density, log_weights))
-    slope = x @ y / max(x @ x, 1e-300)
+    # A large shift would drown the slope, so take the linear terms out first, if the draws allow.
+    bowl, linear = x, positions[kept] - positions[kept].mean(axis=0)
+    if 2 * linear.shape[1] < len(x):
+        basis = np.linalg.qr(linear)[0]
+        bowl = x - basis @ (basis.T @ x)
+    slope = bowl @ y / max(bowl @ bowl, 1e-300)
     shrinking, shifting = np.var(slope * x), np.var(y - slope * x)
     end = max(1 + slope, 1 / _WIDEST)
     precisions = np.geomspace(1, end, 50)

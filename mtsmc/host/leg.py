@@ -58,6 +58,7 @@ class Leg:
     def run(self, progress: Progress, save: Callable[[], None]) -> None:
         """Go on to the end, saving after every stage."""
         arguments = self.key, self.space.densities(self.likelihood, self.approx), self.tuning
+        progress.show(self.history)
         while int(self.state.status) == Status.RUNNING:
             started = time.perf_counter()
             self.state, info = tempering.step(*arguments, self.state)
@@ -65,7 +66,7 @@ class Leg:
             self.history = np.append(self.history, record).view(np.recarray)
             self._snapshot()
             save()
-            progress.show(self.history)  # type: ignore[arg-type]
+            progress.show(self.history)
         if (status := Status(int(self.state.status))) != Status.DONE:
             raise diagnosis.failure(status, self.role, self.result())
         if not self.finished:

@@ -2,7 +2,6 @@
 
 import math
 import sys
-from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -20,14 +19,14 @@ class Progress:
         self._bar = None
         if shown and watched:
             layout = "{desc} {bar:20} [{elapsed}{postfix}]"
-            self._bar = tqdm(desc=leg, total=1.0, bar_format=layout, postfix="compiling")
+            self._bar = tqdm(desc=leg, total=1.0, bar_format=layout, postfix="preparing")
 
-    def show(self, records: Sequence[Any]) -> None:
+    def show(self, records: np.recarray) -> None:
         """`records` are the leg's stages so far."""
-        if self._bar is None and not self._lines:
+        if not len(records) or (self._bar is None and not self._lines):
             return
-        last, left = records[-1], stages_left([r.temperature for r in records], self._power)
-        seconds = left * np.median([record.seconds for record in records[-5:]])
+        last, left = records[-1], stages_left(records.temperature, self._power)
+        seconds = left * np.median(records.seconds[-5:])
         # The first stage includes compilation.
         time = tqdm.format_interval(seconds) if len(records) > 1 or not left else "?"
         text = f"φ {last.temperature:.3g}, acceptance {last.acceptance:.0%}, {time} left"
@@ -37,12 +36,15 @@ class Progress:
         self._bar.set_postfix_str(text, refresh=False)
         self._bar.update(max(len(records) / (len(records) + left) - self._bar.n, 0.0))
 
-    def close(self) -> None:
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
         if self._bar is not None:
             self._bar.close()
 
 
-def stages_left(temperatures: Sequence[float], power: float) -> int:
+def stages_left(temperatures: Any, power: float) -> int:
     """A guess, from the rate at which the steps have been growing."""
     steps, remaining = np.diff(temperatures, prepend=0.0)[-4:], power - temperatures[-1]
     if remaining <= 0 or steps.min() <= 0:

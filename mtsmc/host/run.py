@@ -1,6 +1,5 @@
 """The course of a run: the first leg, the choices between the legs, and the second leg."""
 
-import contextlib
 import dataclasses
 import hashlib
 import os
@@ -60,16 +59,18 @@ class Run:
         )
 
     def execute(self) -> Result:
-        if self.approx is None:
-            return self._complete(self._leg("target", self.target, self.power), None).result()
-        first, states = self._first_leg()
-        plan = self._saved.plan = self._saved.plan or self._plan(first, states)
-        target = self.target.resize(plan["filter_size"]) if plan["filter_size"] else self.target
-        leg = self._leg("target", target, self.power)
-        leg.first, leg.num_probes, leg.warnings = first, plan["num_probes"], [*plan["warnings"]]
-        start = next((state for state in states if state.temperature == plan["psi"]), None)
-        leg.approx = None if start is None else self._likelihoods["approx"]
-        return self._complete(leg, start).result()
+        first, states = (None, []) if self.approx is None else self._first_leg()
+        # The bar appears before the probes, which may have to wait for the target to compile.
+        with Progress(self.progress, "target", self.power) as progress:
+            if first is None:
+                return self._complete(self._leg("target", self.target, self.power), None, progress)
+            plan = self._saved.plan = self._saved.plan or self._plan(first, states)
+            size = plan["filter_size"]
+            leg = self._leg("target", self.target.resize(size) if size else self.target, self.power)
+            leg.first, leg.num_probes, leg.warnings = first, plan["num_probes"], [*plan["warnings"]]
+            start = next((state for state in states if state.temperature == plan["psi"]), None)
+            leg.approx = None if start is None else self._likelihoods["approx"]
+            return self._complete(leg, start, progress)
 
     def _first_leg(self) -> tuple[Result, list[State]]:
         """Its result, and the states that the second leg could start from, coldest first."""
@@ -78,8 +79,8 @@ class Run:
             return self.start, [as_state(self.start, self.space, approx, self.num_particles, probe)]
         leg = self._leg("approx", self.approx, self.psi or 1.0)
         leg.keeps_snapshots = self.psi is None
-        self._complete(leg, None)
-        return leg.result(), [*leg.snapshots, leg.state]
+        with Progress(self.progress, "approx", leg.power) as progress:
+            return self._complete(leg, None, progress), [*leg.snapshots, leg.state]
 
     def _plan(self, first: Result, states: list[State]) -> dict[str, Any]:
         probe, size = Probe(self._key("plan")), None
@@ -120,16 +121,13 @@ class Run:
             power=power,
         )
 
-    def _complete(self, leg: Leg, start: State | None) -> Leg:
-        restored = self._saved.restore(leg)
-        wanted = False if leg.finished else self.progress
-        with contextlib.closing(Progress(wanted, leg.role, leg.power)) as progress:
-            if not restored:
-                leg.begin(start, self.num_particles)
-            if leg.state.running:
+    def _complete(self, leg: Leg, start: State | None, progress: Progress) -> Result:
+        if not self._saved.restore(leg):
+            leg.begin(start, self.num_particles)
+            if leg.state.running:  # A model that fails at once will be changed, not resumed.
                 self._saved.save(leg)
-            leg.run(progress, lambda: self._saved.save(leg))
-        return leg
+        leg.run(progress, lambda: self._saved.save(leg))
+        return leg.result()
 
     def _key(self, use: str) -> Array:
         return subkey(self.key, np.uint32(_USES_OF_THE_KEY.index(use)))

@@ -1,5 +1,6 @@
 """From the parse tree of an expression to its graph, with every name looked up."""
 
+import collections
 import math
 from collections.abc import Callable, Container
 from typing import Any
@@ -48,7 +49,7 @@ def translate(
             case "signed", [sign, operand]:
                 return _signed(sign, of(operand))
             case "sum", [first, *rest]:
-                return node("+", of(first), *map(_signed, rest[::2], map(of, rest[1::2])))
+                return _sum([of(first), *map(_signed, rest[::2], map(of, rest[1::2]))])
             case "power", [base, exponent]:
                 return node("^", of(base), of(exponent))
             case "call", [name, *arguments]:
@@ -118,6 +119,12 @@ def at_rest(root: Node) -> Node:
         return node("steady", value=leaf.value) if leaf.kind in DATED else leaf
 
     return substitute(root, steady)
+
+
+def _sum(terms: list[Node]) -> Node:
+    """Equal terms are counted: XLA's time to compile nested sums `v + v` doubles at each level."""
+    counts = collections.Counter(terms).items()
+    return node("+", *(x if n == 1 else node("*", number(n), x) for x, n in counts))
 
 
 def _signed(sign: str, operand: Node) -> Node:
