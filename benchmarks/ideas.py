@@ -29,7 +29,7 @@ _WITHOUT: dict[str, tuple[dict[str, Any], bool]] = {
 }
 
 
-def ideas(quick: bool) -> list[Row]:
+def sampler_ideas(quick: bool) -> list[Row]:
     """The gain is in MSE × evaluations of the target, so it does not depend on the machine."""
     rows = []
     for name in ("var_dgp3", "rbc_nonlinear"):

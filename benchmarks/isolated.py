@@ -2,7 +2,6 @@
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import time
@@ -46,7 +45,7 @@ def batch(filter: str, count: int, periods: int, size: int) -> dict[str, Any]:
     seconds = count * measuring.InSampler(prior, target, thetas).time(thetas, repeats=5).seconds
     return {
         "seconds": seconds,
-        "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3,
+        "megabytes": 1e3 * measuring.peak_gigabytes(),
     }
 
 

@@ -9,7 +9,6 @@ import importlib.util
 import json
 import multiprocessing
 import os
-import resource
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -18,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import filter_ideas
-from benchmarks.measuring import InSampler, Row, Thetas, Timing, first, repeated, row, under_vmap
+from benchmarks.measuring import InSampler, Row, Thetas, Timing, first, peak_gigabytes, repeated, row, under_vmap
 from benchmarks.peers import textbook
 from mtsmc import models
 from mtsmc.data import read
@@ -124,7 +123,7 @@ def volatility(quick: bool) -> list[Row]:
     return rows
 
 
-def ideas(quick: bool) -> list[Row]:
+def likelihood_ideas(quick: bool) -> list[Row]:
     """What each idea gains over the filter without it."""
     data, truth = _var_case(3)
     ladders = [
@@ -134,7 +133,7 @@ def ideas(quick: bool) -> list[Row]:
     return [result for ladder in ladders for result in filter_ideas.climb(*ladder, quick)]
 
 
-SECTIONS = (bootstrap, second_order, volatility, ideas)
+SECTIONS = (bootstrap, second_order, volatility, likelihood_ideas)
 
 
 def _rbc_truth() -> Thetas:
@@ -149,14 +148,7 @@ def _var_case(number: int) -> tuple[Path, Thetas]:
 
 def _tuned_bootstrap(thetas: Thetas) -> tuple[Timing, float]:
     prior, target, _ = models.rbc(RBC_DATA, "bootstrap")
-    return InSampler(prior, target, thetas).time(thetas, 1), _peak_gigabytes()
-
-
-def _peak_gigabytes() -> float:
-    # On Linux, `ru_maxrss` also counts the parent's peak before this process started.
-    if (status := Path("/proc/self/status")).exists():
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+    return InSampler(prior, target, thetas).time(thetas, 1), peak_gigabytes()
 
 
 def _particles(count: int) -> Timing | None:

@@ -1,7 +1,9 @@
 """Time a likelihood over a batch of parameters, our way or a peer's, and make a row of results."""
 
+import resource
 import time
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -93,6 +95,13 @@ def under_vmap(likelihood: Callable[..., Any], thetas: Thetas, widths: Sequence[
 
     timers = [timer(width) for width in widths]
     return min(timers, key=lambda timer: timer(max(widths), 2).seconds)(count, 1)
+
+
+def peak_gigabytes() -> float:
+    # On Linux, `ru_maxrss` also counts the parent's peak before this process started.
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 
 
 def first(thetas: Thetas, count: int) -> Thetas:

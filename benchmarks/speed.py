@@ -10,7 +10,7 @@ SECTIONS = (
     estimation.cores,
     estimation.scaling,
     estimation.automatic_psi,
-    ideas.ideas,
+    ideas.sampler_ideas,
     ideas.cross_fitting,
 )
 

@@ -20,9 +20,11 @@ from mtsmc.smc.state import State
 _PROBES = 100
 # No start can do better than a path this short, which is one default stage.
 _SHORT_PATH = 0.6
-# The search towards the prior ends at a path this much longer than the best, unless the best is
-# itself so long that the remaining probes cost little beside it.
-_CLEARLY_LONGER, _LONG_PATH = 1.3, 5.0
+# The warmest start wins unless its path is this much longer than the best. The prediction flatters
+# cold starts, since it has every direction shrink alike.
+_CLEARLY_LONGER = 1.4
+# Beside a path this long the probes cost little, so all starts are tried.
+_LONG_PATH = 5.0
 # A swarm is taken to widen at most this many times in variance.
 _WIDEST = 1000.0
 
@@ -35,20 +37,22 @@ _MOST_RESIZES, _MOST_GROWTH = 3, 256
 def choose_start(
     probe: Probe, space: Space, target: AnyLikelihood, power: float, states: Sequence[State]
 ) -> float:
-    """The temperature of the first leg's state with the shortest path, or zero for the prior."""
-    best, shortest = 0.0, np.inf
+    """The temperature of the first leg's state to start from, or zero for the prior."""
+    lengths: dict[float, float] = {}
     for state in reversed(states):
         psi, some = float(state.temperature), thinned(state, _PROBES)
         tempered = psi * np.asarray(some.log_target)
         log_weights = power * probe(target, some.position) - tempered
-        length = _path_length(some.position, some.log_prior + tempered, log_weights)
-        if length < shortest:
-            best, shortest = psi, length
-        if shortest < _SHORT_PATH or shortest < min(length / _CLEARLY_LONGER, _LONG_PATH):
-            return best
-    draws = space.draw(probe.key(), _PROBES)
-    length = _path_length(draws, space.density(probe.key(), draws), power * probe(target, draws))
-    return best if shortest < length else 0.0
+        lengths[psi] = _path_length(some.position, some.log_prior + tempered, log_weights)
+        shortest = min(lengths.values())
+        if shortest < _SHORT_PATH or shortest < min(lengths[psi] / _CLEARLY_LONGER, _LONG_PATH):
+            break
+    else:
+        draws = space.draw(probe.key(), _PROBES)
+        log_prior = space.density(probe.key(), draws)
+        lengths[0.0] = _path_length(draws, log_prior, power * probe(target, draws))
+    limit = _CLEARLY_LONGER * min(lengths.values())
+    return max((psi for psi, length in lengths.items() if length <= limit < np.inf), default=0.0)
 
 
 def _path_length(positions: Any, log_density: Any, log_weights: np.ndarray) -> float:

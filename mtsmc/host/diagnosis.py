@@ -12,7 +12,9 @@ from mtsmc.smc.state import Status
 NOISE_LIMIT, ACCEPTANCE_AT_NOISE_LIMIT = 1.7, 0.23
 _MANY_INVALID = 0.3
 _FEWEST_DRAWS = 25
-_DISAGREEMENT = 4.5
+# The last estimate of the evidence is too low if the swarm has lost part of the posterior. It is too
+# high only if the swarm lagged on the way and then caught up, which matters when it lagged badly.
+_LOST, _LAGGED = -4.5, 15.0
 
 HOLES = (
     "The approximation is zero (NaN or -inf) where the target is not, so model tempering misses "
@@ -60,7 +62,7 @@ def failure(status: Status, role: str, result: Result) -> SamplerError:
 
 
 def doubts(result: Result, gap: float, noise: float) -> Iterator[str]:
-    """`gap` is between the two estimates of the evidence, in standard errors."""
+    """`gap` is the last estimate of the evidence less the stagewise one, in standard errors."""
     history, count = result.history, len(result.weights)
     if result.invalid_share > _MANY_INVALID:
         draws = "the first leg's draws" if result.psi else "prior draws"
@@ -93,9 +95,9 @@ def doubts(result: Result, gap: float, noise: float) -> Iterator[str]:
             f"The likelihood is too noisy: its log has a standard deviation of {noise:.1f} at the "
             f"posterior. Use about {min(noise, 100) ** 2:.0f} times as many filter particles."
         )
-    if gap > _DISAGREEMENT:
+    if not _LOST < gap < _LAGGED:
         yield (
-            f"The two estimates of the log evidence differ by {gap:.0f} standard errors, so the "
+            f"The two estimates of the log evidence differ by {abs(gap):.0f} standard errors, so the "
             "particles may have missed part of the posterior. Raise num_particles or "
             "Tuning(alpha=...), and check with mtsmc.replicate."
         )

@@ -34,7 +34,7 @@ class Estimate(NamedTuple):
 
 
 def refine(key: Array, densities: Densities, state: State) -> tuple[State, Array]:
-    """The final state with the better estimate, and how many errors apart the two are."""
+    """The final state with the better estimate, and by how many errors the new one is higher."""
     keys, weights, log_posterior = _begin(key, state)
     num_evals = []
 
@@ -109,7 +109,7 @@ def _choose(
     value = estimate.value + state.power * state.particles.log_target.max() - prior_mass.value
     variance, stagewise = estimate.variance + prior_mass.variance, state.lineage.variance
     better = (variance < stagewise / 2) & (state.status == Status.DONE)
-    gap = jnp.nan_to_num(jnp.abs(value - state.log_evidence) / jnp.sqrt(variance + stagewise))
+    gap = jnp.nan_to_num((value - state.log_evidence) / jnp.sqrt(variance + stagewise))
     chosen = jnp.where(better, variance, stagewise)
     state = state._replace(
         log_evidence=jnp.where(better, value, state.log_evidence),

@@ -15,17 +15,21 @@ def effective_size(log_weights: Array) -> Array:
     return weights.sum() ** 2 / jnp.sum(weights**2)
 
 
-def adaptive_step(log_weights: Array, slopes: Array, remaining: Array, alpha: Array) -> Array:
-    """The step, at most `remaining`, at which the ESS falls to `alpha` times its present value.
+def adaptive_step(
+    log_weights: Array, slopes: Array, remaining: Array, alpha: Array, last_alpha: Array
+) -> Array:
+    """The step at which the ESS falls to `alpha` times its present value.
 
+    It is all that is `remaining`, if that leaves at least `last_alpha` times the value.
     Particles with zero likelihood die at any step, however small, so "present" is without them.
     The ESS need not fall steadily, but bisection keeps a root in its bracket all the same.
     """
-    goal = alpha * effective_size(jnp.where(jnp.isfinite(slopes), log_weights, -jnp.inf))
+    present = effective_size(jnp.where(jnp.isfinite(slopes), log_weights, -jnp.inf))
 
     def bisect(count: Array, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = bracket
         middle = jnp.where(count == 0, high, (low + high) / 2)
+        goal = jnp.where(count == 0, last_alpha, alpha) * present
         enough = effective_size(log_weights + jnp.exp(middle) * slopes) >= goal
         return jnp.where(enough, middle, low), jnp.where(enough, high, middle)
 

@@ -37,6 +37,7 @@ class _Rules:
 
     resampling: str = dataclasses.field(metadata={"static": True})
     alpha: Any
+    last_alpha: Any
     resample_below: Any
     schedule: Any
     max_stages: Any
@@ -44,7 +45,8 @@ class _Rules:
     @classmethod
     def of(cls, tuning: Tuning) -> "_Rules":
         schedule = None if tuning.schedule is None else np.array(tuning.schedule)
-        shares = float(tuning.alpha), float(tuning.resample_below)
+        alpha = float(tuning.alpha)
+        shares = alpha, alpha**2 if tuning.stretch_last else alpha, float(tuning.resample_below)
         return cls(tuning.resampling, *shares, schedule, tuning.max_stages)
 
 
@@ -137,7 +139,8 @@ def _correct(key: Array, rules: _Rules, state: State, info: Info) -> tuple:
     slopes = slope(state)
     peak, remaining = slopes.max(), state.power - state.temperature
     if rules.schedule is None:
-        rise = adaptive_step(state.log_weights, slopes - peak, remaining, rules.alpha)
+        alphas = rules.alpha, rules.last_alpha
+        rise = adaptive_step(state.log_weights, slopes - peak, remaining, *alphas)
         temperature = jnp.where(rise == remaining, state.power, state.temperature + rise)
     else:
         temperature = state.power * jnp.asarray(rules.schedule)[state.stage]

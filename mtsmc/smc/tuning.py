@@ -19,6 +19,7 @@ class Tuning:
 
     Attributes:
         alpha: each stage keeps this share of the effective sample size.
+        stretch_last: let the last stage keep as little as `alpha²`, if that saves a stage.
         schedule: fixed temperatures instead, rising to one, as shares of `power`.
         resampling: "systematic", "stratified" or "multinomial".
         resample_below: resample when the ESS is below this share of N; at 1, always.
@@ -32,6 +33,7 @@ class Tuning:
     """
 
     alpha: float = 0.6
+    stretch_last: bool = True
     schedule: Sequence[float] | None = None
     resampling: str = "systematic"
     resample_below: float = 1.0
@@ -63,6 +65,7 @@ class Tuning:
         """The algorithm of Mlikota and Schorfheide."""
         return cls(
             alpha=alpha,
+            stretch_last=False,
             resample_below=0.5,
             kernel=RandomWalk(num_mh_steps, num_blocks),
             unconstrained=False,

@@ -93,6 +93,6 @@ def test_the_step_keeps_its_share_of_the_effective_size(scale):
     rng = np.random.default_rng(0)
     log_weights, slopes = rng.normal(size=1000), -scale * rng.chisquare(2, size=1000)
     slopes[:300] = -np.inf
-    step = jax.jit(adaptive_step)(log_weights, slopes - slopes.max(), 1.0, 0.9)
+    step = jax.jit(adaptive_step)(log_weights, slopes - slopes.max(), 1.0, 0.9, 0.9)
     share = effective_size(log_weights + step * slopes) / effective_size(log_weights[300:])
     assert share == pytest.approx(0.9, rel=1e-4)
