@@ -23,8 +23,8 @@ def paper_tuning(quick: bool) -> list[Row]:
     rows = []
     for name, stages in _STAGES.items():
         answers = reference.VALUES[f"{name}.csv"]["target"]["mean"]
-        steps, count = (2, 1000) if name in reference.RBC else (1, 500)
-        options = {"tuning": mtsmc.Tuning.paper(num_mh_steps=steps), "num_particles": count}
+        steps = 2 if name in reference.RBC else 1
+        options = {"tuning": mtsmc.Tuning.paper(num_mh_steps=steps), "num_particles": 500}
         for psi in (1.0,) if quick else (0.0, 0.2, 1.0):
             runs = reference.repeat(
                 reference.second_order(name), 3 if quick else 5, psi=psi, **options

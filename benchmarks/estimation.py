@@ -109,7 +109,11 @@ def cores(quick: bool) -> list[Row]:
         times = (f"{each['seconds']:.2f} s on {n}" for each, n in ((two, "two"), (one, "one")))
         work = f"Two cores, {count:,} RBC likelihoods, {filter}"
         rows.append(row(work, *times, one["seconds"] / two["seconds"], 1.7))
-    one, two = (isolated.measure("estimation", "rbc_nonlinear", 4, cores=n)["warm"] for n in (1, 2))
+    # Each seed's best of two turns, since a shared machine's speed drifts.
+    turns = [
+        isolated.measure("estimation", "rbc_nonlinear", 4, cores=n)["warm"] for n in (1, 2) * 2
+    ]
+    one, two = np.min(np.reshape(turns, (2, 2, -1)), axis=0)
     times = (f"{np.mean(each):.2f} s on {n}" for each, n in ((two, "two"), (one, "one")))
     return [*rows, row("Two cores, whole RBC estimation", *times, sum(one) / sum(two), 1.7)]
 

@@ -9,9 +9,9 @@ from typing import Any
 
 
 def measure(function: str, *arguments: Any, cores: int | None = None) -> dict[str, Any]:
-    """Call one of the functions below in a new process, with no compilation cache."""
+    """Call one of the functions below in a new process; with no cache, unless `cores` is set."""
     command = [sys.executable, "-m", __name__, json.dumps([function, arguments, cores])]
-    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": str(bool(cores))}
     done = subprocess.run(
         command, env=environment, stdout=subprocess.PIPE, timeout=3600, check=True
     )

@@ -17,7 +17,17 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import filter_ideas
-from benchmarks.measuring import InSampler, Row, Thetas, Timing, first, peak_gigabytes, repeated, row, under_vmap
+from benchmarks.measuring import (
+    InSampler,
+    Row,
+    Thetas,
+    Timing,
+    first,
+    peak_gigabytes,
+    repeated,
+    row,
+    under_vmap,
+)
 from benchmarks.peers import textbook
 from mtsmc import models
 from mtsmc.data import read

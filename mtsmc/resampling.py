@@ -56,7 +56,9 @@ def _running_sum(values: Array) -> Array:
 
 def _sum_in_turn(values: Array) -> Array:
     """On a CPU, a plain loop is four times as fast as XLA's running sum."""
-    return lax.scan(lambda total, x: (total + x,) * 2, jnp.zeros_like(values[0]), values, unroll=4)[1]
+    return lax.scan(lambda total, x: (total + x,) * 2, jnp.zeros_like(values[0]), values, unroll=4)[
+        1
+    ]
 
 
 def _positions(weights: Array) -> Array:

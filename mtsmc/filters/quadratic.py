@@ -1,5 +1,6 @@
 """State-space models whose state and observations are quadratic in the last state and shocks."""
 
+import functools
 from typing import NamedTuple
 
 import chex
@@ -12,6 +13,8 @@ from jax.typing import ArrayLike
 from mtsmc import splitmix
 from mtsmc.filters.particle import check_size, log_mean_weights, normals
 from mtsmc.linalg import cholesky, matmul, solve_triangular
+
+_LARGEST_NESTED = 8
 
 
 class QuadraticModel(NamedTuple):
@@ -101,6 +104,14 @@ def _products(model: QuadraticModel, z: Array) -> Array:
     return (z[:, None] * z[-1 - model.hessians.shape[-1] :]).reshape(-1, z.shape[1])
 
 
+def _apply(model: QuadraticModel, rule: Array, z: Array) -> Array:
+    """`rule @ _products(model, z)`. For a small model, nested sums fuse into one faster loop."""
+    if len(z) > _LARGEST_NESTED:
+        return matmul(rule, _products(model, z))
+    blocks, w = rule.reshape(len(rule), len(z), -1), z[-1 - model.hessians.shape[-1] :]
+    return functools.reduce(jnp.add, (z[i] * matmul(blocks[:, i], w) for i in range(len(z))))
+
+
 def quadratic_bootstrap_filter(
     key: Array, model: QuadraticModel, observations: ArrayLike, num_particles: int
 ) -> Array:
@@ -127,7 +138,7 @@ def quadratic_bootstrap_filter(
     def advance(key: Array, states: Array, now: Measurements) -> tuple[Array, Array]:
         shocks = normals(key, (k, num_particles), jnp.float32)
         z = jnp.pad(states, ((0, k + 1), (0, 0)), constant_values=1).at[n:-1].set(shocks)
-        states, signals = lax.split(matmul(rule, _products(model, z)), [n, len(now.values)])
+        states, signals = lax.split(_apply(model, rule, z), [n, len(now.values)])
         errors = now.whiten(now.values[:, None] - signals)
         return states, -sum(jnp.unstack(errors**2)) / 2
 

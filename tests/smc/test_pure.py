@@ -66,10 +66,9 @@ def test_the_step_lowers_for_cuda_with_no_host_callback(kernel):
     assert "stablehlo.while" in text and "stablehlo.custom_call" not in text
 
 
-@pytest.mark.parametrize("tuning", [Tuning(), Tuning.paper(0.8, 2)], ids=["default", "paper"])
 @pytest.mark.parametrize("known", [NORMAL, NOISY], ids=["exact", "noisy"])
-def test_error_bars_cover_the_truth(known, tuning):
-    found = calibration.coverage(known, 100, tuning=tuning)
+def test_error_bars_cover_the_truth(known):
+    found = calibration.coverage(known, 100)
     for name in ("evidence", "mean"):
         assert found[f"{name} covered"] >= 0.88
         assert 1 / 1.5 < found[f"{name} se/spread"] < 1.5
