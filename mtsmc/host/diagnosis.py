@@ -12,8 +12,8 @@ from mtsmc.smc.state import Status
 NOISE_LIMIT, ACCEPTANCE_AT_NOISE_LIMIT = 1.7, 0.23
 _MANY_INVALID = 0.3
 _FEWEST_DRAWS = 25
-# The last estimate of the evidence is too low if the swarm has lost part of the posterior. It is too
-# high only if the swarm lagged on the way and then caught up, which matters when it lagged badly.
+# The last estimate of the evidence is the lower if the swarm has lost part of the posterior. It is
+# the higher if the swarm lagged on the way and then caught up, which matters only in the extreme.
 _LOST, _LAGGED = -4.5, 15.0
 
 HOLES = (
@@ -97,7 +97,7 @@ def doubts(result: Result, gap: float, noise: float) -> Iterator[str]:
         )
     if not _LOST < gap < _LAGGED:
         yield (
-            f"The two estimates of the log evidence differ by {abs(gap):.0f} standard errors, so the "
-            "particles may have missed part of the posterior. Raise num_particles or "
+            f"The two estimates of the log evidence differ by {abs(gap):.0f} standard errors, so "
+            "the particles may have missed part of the posterior. Raise num_particles or "
             "Tuning(alpha=...), and check with mtsmc.replicate."
         )

@@ -131,7 +131,7 @@ def _density(values: np.ndarray, weights: np.ndarray, low: float, high: float) -
         return np.array([]), np.array([])
     masses, edges = np.histogram(values, _BINS, (start, end), weights=weights)
     inside = 1 + np.count_nonzero((values >= start) & (values <= end))
-    width = 0.8 * min(upper - quartile, (end - start) / 2) * inside**-0.2 / (edges[1] - edges[0])
+    width = 0.6 * min(upper - quartile, (end - start) / 2) * inside**-0.2 / (edges[1] - edges[0])
     smooth = gaussian_filter1d(masses, max(width, 1.0), mode="reflect")
     return (edges[1:] + edges[:-1]) / 2, smooth / (edges[1] - edges[0])
 
