@@ -83,7 +83,7 @@ def doubts(result: Result, gap: float, noise: float) -> Iterator[str]:
             f"effective sample size was {ess:.1f}. Raise num_particles, or use a finer schedule."
         )
     stalled = history.acceptance * history.num_moves < 0.02
-    stalled |= (history.num_moves >= 50) & (history.correlation > 0.8)
+    stalled |= (history.num_moves >= 50) & (history.correlation > 0.6)
     if stalled.any():
         yield (
             f"The moves stalled in {stalled.sum()} of {len(history)} stages (acceptance down to "

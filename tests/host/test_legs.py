@@ -81,7 +81,7 @@ def test_parameters_that_only_one_model_has():
     prior = {"a": wide, "only_cheap": priors.Fixed(0.1), "only_costly": wide}
     result = mtsmc.sample(0, prior, target, approx=approx, psi=1)
     assert result.mean()["only_cheap"] == 0.1 and result.sd()["only_cheap"] == 0
-    assert stats.kstest(result.approx.particles["only_costly"], "norm", (0, 3)).statistic < 0.08
+    assert stats.kstest(result.approx.particles["only_costly"] / 3, "norm").statistic < 0.08
     assert abs(result.log_evidence - NORMAL.log_evidence) < SIGMAS * result.log_evidence_se
     error = result.summary()["mc_error"]["only_costly"]
     assert result.mean()["only_costly"] == pytest.approx(NORMAL.mean[1], abs=SIGMAS * error)

@@ -128,12 +128,20 @@ def test_a_region_where_both_are_zero_is_no_hole():
     assert result.psi == 1 and not result.warnings
 
 
+@jax.tree_util.register_static
+class Leaps(smc.RandomWalk):
+    """Its steps are far too long to be accepted."""
+
+    def init(self, positions, weights):
+        return jnp.full((), 1e3, float)
+
+
 @pytest.mark.parametrize(
     ("target", "tuning", "message"),
     [
         (NORMAL.target, Tuning.paper().replace(schedule=[1.0]), "distinct.*Raise num_particles"),
         (lambda t, key: 3 * jax.random.normal(key), Tuning.paper(), "too noisy.*filter particles"),
-        (lambda t, key: 9 * jax.random.normal(key), Tuning(), "moves stalled"),
+        (NORMAL.target, Tuning(kernel=Leaps()), "moves stalled.*reparametrise"),
     ],
 )
 def test_warnings_say_what_to_change(target, tuning, message):
