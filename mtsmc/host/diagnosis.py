@@ -11,7 +11,7 @@ from mtsmc.smc.state import Status
 # the acceptance rate of any kernel below the second figure, so a higher rate rules it out.
 NOISE_LIMIT, ACCEPTANCE_AT_NOISE_LIMIT = 1.7, 0.23
 _MANY_INVALID = 0.3
-_FEWEST_DRAWS = 25
+_FEWEST_DRAWS, _FEWEST_EACH = 25, 10
 # The last estimate of the evidence is the lower if the swarm has lost part of the posterior. It is
 # the higher if the swarm lagged on the way and then caught up, which matters only in the extreme.
 _LOST, _LAGGED = -4.5, 15.0
@@ -76,6 +76,11 @@ def doubts(result: Result, gap: float, noise: float) -> Iterator[str]:
         yield (
             f"Only {distinct} of the {count:,} particles are distinct. Raise num_particles, or "
             "give the kernel more moves."
+        )
+    if count < _FEWEST_EACH * (size := np.count_nonzero(np.ptp(table, axis=0))):
+        yield (
+            f"{count:,} particles are too few for {size} parameters, and the error bars may be too "
+            f"small. Raise num_particles to {25 * size:,}."
         )
     if (ess := history.ess.min()) < _FEWEST_DRAWS:
         yield (

@@ -96,6 +96,7 @@ def test_a_posterior_whose_covariance_is_singular_to_rounding(tuning):
 def test_fewer_particles_than_parameters_gives_a_finite_result_and_a_warning(tuning):
     with pytest.warns(mtsmc.SamplerWarning, match="distinct"):
         result = run(targets.two_modes(), num_particles=4, tuning=tuning)
+    assert any("too few for" in warning for warning in result.warnings)
     assert np.isfinite(result.particles["x"]).all() and np.isfinite(result.log_evidence)
 
 
