@@ -71,14 +71,18 @@ class _Study:
         problem = self._model(self._data)
         return [_timed(seed, problem) for seed in range(2)][1]  # The first run compiles.
 
-    def _run(self, seed: int, psi: float, count: int) -> dict[str, Any]:
+    def _run(self, number: int, psi: float, count: int) -> dict[str, Any]:
         if not self._warm:
             brief = self._tuning.replace(alpha=1e-3)
             self._warm = bool(_timed(0, self._problem, psi=1.0, num_particles=count, tuning=brief))
-        return _timed(seed, self._problem, psi=psi, num_particles=count, tuning=self._tuning)
+        seed = 1000 * number + PSI.index(psi)
+        options = {"psi": psi, "num_particles": count, "tuning": self._tuning}
+        return _timed(seed, self._problem, keep_draws=number == 0, **options)
 
 
-def _timed(seed: int, problem: mtsmc.Problem, **options: Any) -> dict[str, Any]:
+def _timed(
+    seed: int, problem: mtsmc.Problem, keep_draws: bool = False, **options: Any
+) -> dict[str, Any]:
     started = time.perf_counter()
     result = mtsmc.sample(seed, *problem[:2], approx=problem.approx, progress=False, **options)
     record = {
@@ -89,7 +93,7 @@ def _timed(seed: int, problem: mtsmc.Problem, **options: Any) -> dict[str, Any]:
         "schedule": np.append(0, result.history.temperature),
         "summary": {name: result.summary()[name] for name in ("mean", "sd", "5%", "95%")},
     }
-    if seed == 0 and result.approx and result.psi == 1:
+    if keep_draws and result.approx and result.psi == 1:
         record["draws"] = {"M0": _thinned(result.approx), "M1": _thinned(result)}
     return record
 

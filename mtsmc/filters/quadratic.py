@@ -140,7 +140,7 @@ def quadratic_bootstrap_filter(
         z = jnp.pad(states, ((0, k + 1), (0, 0)), constant_values=1).at[n:-1].set(shocks)
         states, signals = lax.split(_apply(model, rule, z), [n, len(now.values)])
         errors = now.whiten(now.values[:, None] - signals)
-        return states, -sum(jnp.unstack(errors**2)) / 2
+        return states, -functools.reduce(jnp.add, jnp.unstack(errors**2)) / 2
 
     start_key, key = jax.random.split(splitmix.from_key(key))
     states = matmul(start, normals(start_key, (start.shape[1], num_particles), jnp.float32))

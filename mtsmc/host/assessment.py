@@ -15,6 +15,7 @@ from mtsmc.evaluation.likelihood import AnyLikelihood, likelihood_of
 from mtsmc.host.probes import Probe
 from mtsmc.host.sampling import sample
 from mtsmc.keys import as_key
+from mtsmc.results.inference_data import equally_weighted
 from mtsmc.results.table import Table
 from mtsmc.sampler import set_up
 from mtsmc.smc.tuning import Tuning
@@ -83,14 +84,14 @@ def assess(
     options: dict[str, Any] = {"num_particles": num_particles, "tuning": tuning, "progress": False}
     for power in grid:
         if power == 0:
-            positions = space.draw(probe.key(), num_particles)
-            weights, tempered = np.full(num_particles, 1 / num_particles), np.zeros(num_particles)
+            positions, tempered = space.draw(probe.key(), num_particles), np.zeros(num_particles)
         else:
             leg = sample(probe.key(), prior, approx, power=power, **options)
-            positions, weights = space.encode(leg.particles), leg.weights
-            tempered = power * np.where(weights > 0, leg.log_likelihood, 0.0)
+            rows = equally_weighted(leg.weights, num_particles)
+            positions = space.encode({name: x[rows] for name, x in leg.particles.items()})
+            tempered = power * leg.log_likelihood[rows]
         stages.append(leg.num_stages if power else 0)
-        variances.append(_weight_variance(weights, probe(costly, positions) - tempered))
+        variances.append(_weight_variance(probe(costly, positions) - tempered))
     tau_0, tau_1 = (_seconds(probe, likelihood, positions) for likelihood in (cheap, costly))
     return Assessment(grid, np.array(variances), np.array(stages), tau_0, tau_1, num_particles)
 
@@ -110,12 +111,10 @@ def relative_runtime(
     return (second + (first > 1) * (second + first) * time_ratio) / (baseline_stages + 1)
 
 
-def _weight_variance(weights: np.ndarray, log_ratios: np.ndarray) -> float:
-    kept = weights > 0
-    if not np.isfinite(log_ratios[kept].max()):
+def _weight_variance(log_weights: np.ndarray) -> float:
+    if not np.isfinite(log_weights.max()):
         raise ValueError("The target log-likelihood is +inf at some draw, or finite at none.")
-    reweighted = softmax(np.log(weights[kept]) + log_ratios[kept])
-    return float(np.sum((reweighted - weights[kept]) ** 2 / weights[kept]))
+    return float(np.var(len(log_weights) * softmax(log_weights)))
 
 
 def _seconds(probe: Probe, likelihood: AnyLikelihood, positions: Any) -> float:
