@@ -55,7 +55,7 @@ def test_names_stay_plain_text(result, tmp_path):
     assert [cell.text for cell in page.iterfind(".//tbody/tr/th")] == NAMES
     rows = list(csv.reader(io.StringIO(table.to_csv(tmp_path / "table.csv"))))
     assert [row[0] for row in rows[1:]] == [*NAMES[:2], "'=1+1", NAMES[3]]
-    assert float(rows[1][1]) == result.mean()["x"][0] == pytest.approx(table["mean"][NAMES[0]])
+    assert float(rows[1][1]) == table["mean"][NAMES[0]] == pytest.approx(result.mean()["x"][0])
     assert (tmp_path / "table.csv").read_text().splitlines() == table.to_csv().splitlines()
     assert r"\$\textbackslash{}beta\_1\$ 5\% &" in table.to_latex()
     assert r"\textless{}b\textgreater{}a\&b" in table.to_latex()

@@ -23,7 +23,7 @@ def test_many_runs_under_vmap_each_with_its_own_data():
         draws, weights = second.draws(state)
         return state.log_evidence - shift, weights @ draws["x"], state.status, state.stage
 
-    evidence, means, status, stages = jax.jit(jax.vmap(one))(keys(24), jnp.arange(24.0))
+    evidence, means, status, stages = jax.jit(jax.vmap(one))(keys(80), jnp.arange(80.0))
     assert np.all(status == smc.Status.DONE) and len(set(stages.tolist())) > 1
     assert_unbiased(evidence, NORMAL.log_evidence)
     assert_mean(means, NORMAL.mean)
