@@ -1,6 +1,6 @@
 """Compare steady states, simulated paths, likelihoods and priors with Dynare's.
 
-    python benchmarks/dynare_agreement.py [--write-fixtures] [names of models]
+    python -m benchmarks.dynare_agreement [--write-fixtures] [names of models]
 
 It reads the examples of Debian's `dynare-doc` in place, and the model files of our own tests.
 """
@@ -15,8 +15,8 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from dynare_octave import bundled_example, data_script, run_dynare
 
+from benchmarks.dynare_octave import bundled_example, data_script, run_dynare
 from mtsmc import data, dsge, examples
 
 SHIPPED = Path("/usr/share/doc/dynare/examples")

@@ -1,18 +1,15 @@
 """Time the multi-country model beside Dynare, as the model grows.
 
-    python benchmarks/dynare_scale.py [--countries 2 4 8 12] [--out dynare_scale.json]
+    python -m benchmarks.dynare_scale [--countries 2 4 8 12]
 
 Both programs get one core and the same draws from the prior. Ours evaluates them as the sampler
 does, and Dynare in a loop, with its default settings. Times are CPU times, the best of three.
 """
 
 import argparse
-import importlib.metadata
 import json
 import multiprocessing
 import os
-import platform
-import resource
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -22,8 +19,10 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from dynare_octave import bundled_example, data_script, run_dynare
 
+from benchmarks.dynare_octave import bundled_example, data_script, run_dynare
+from benchmarks.measuring import peak_gigabytes
+from benchmarks.reporting import environment
 from mtsmc import dsge, examples
 from mtsmc.evaluation.batching import Batch, Limits
 
@@ -88,7 +87,7 @@ def measure(countries: int) -> dict[str, Any]:
     row: dict[str, Any] = {"variables": len(model.variables), "states": len(model.states)}
     row["likelihood"] = timed(likelihood, names, draws)
     row["second_order"] = timed(second_order, names, draws)
-    row["peak_mb"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+    row["peak_mb"] = 1e3 * peak_gigabytes()
 
     lines = (" ".join(map(str, draw)) for draw in draws[:NUM_DYNARE_DRAWS])
     files = {"draws.txt": "\n".join(lines), "sample.m": data_script(model.observed, data)}
@@ -115,17 +114,12 @@ def print_row(row: dict[str, Any]) -> None:
         )
 
 
-def processor() -> str:
-    lines = Path("/proc/cpuinfo").read_text().splitlines()
-    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
-    return next(names, platform.machine())
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--countries", type=int, nargs="+", default=[2, 4, 8, 12])
-    parser.add_argument("--out", type=Path, default=Path("dynare_scale.json"))
+    parser.add_argument("--out", type=Path, default=Path("benchmarks/out/dynare_scale.json"))
     args = parser.parse_args()
+    args.out.parent.mkdir(parents=True, exist_ok=True)
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     print("variables states  work          ours ms Dynare ms  speedup compile s peak MB  target")
     rows = []
@@ -136,9 +130,7 @@ def main() -> None:
         for countries in args.countries:
             rows.append(pool.submit(measure, countries).result())
             print_row(rows[-1])
-    versions = {name: importlib.metadata.version(name) for name in ("mtsmc", "jax", "jaxlib")}
-    setting = {"python": platform.python_version(), "processor": processor(), "cores": 1}
-    args.out.write_text(json.dumps({**versions, **setting, "rows": rows}, indent=1) + "\n")
+    args.out.write_text(json.dumps({**environment(), "rows": rows}, indent=1) + "\n")
 
 
 if __name__ == "__main__":

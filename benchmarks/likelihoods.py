@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import filter_ideas
+from benchmarks import filter_ideas, reference
 from benchmarks.measuring import (
     InSampler,
     Row,
@@ -32,9 +32,8 @@ from benchmarks.peers import textbook
 from mtsmc import models
 from mtsmc.data import read
 
-REFERENCE = Path(__file__).parents[1] / "tests" / "reference"
-RBC_DATA = REFERENCE / "rbc_nonlinear.csv"
-RBC_ANSWERS = json.loads((REFERENCE / "values.json").read_text())[RBC_DATA.name]["target"]
+RBC_DATA = reference.FOLDER / "rbc_nonlinear.csv"
+RBC_ANSWERS = reference.VALUES[RBC_DATA.name]["target"]
 LARGEST_SD = 0.85
 MOST_GIGABYTES = 2.0
 
@@ -153,7 +152,7 @@ def _rbc_truth() -> Thetas:
 
 def _var_case(number: int) -> tuple[Path, Thetas]:
     truth = {name: value[None] for name, value in models.var_sv_dgp(number).items()}
-    return REFERENCE / f"var_dgp{number}.csv", truth
+    return reference.FOLDER / f"var_dgp{number}.csv", truth
 
 
 def _tuned_bootstrap(thetas: Thetas) -> tuple[Timing, float]:

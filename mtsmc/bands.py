@@ -20,6 +20,7 @@ from mtsmc.checks import require_count, require_share
 from mtsmc.evaluation.batching import Batch, Limits
 from mtsmc.keys import as_key
 from mtsmc.priors.joint import Theta
+from mtsmc.resampling import equally_weighted
 
 
 class Period(NamedTuple):
@@ -110,8 +111,7 @@ def over_posterior(
     particles, weights = weighted_draws(posterior)
     thinning_key, key = jax.random.split(as_key(key))
     offset = np.random.default_rng(np.asarray(jax.random.key_data(thinning_key))).random()
-    totals = np.cumsum(weights)
-    chosen = np.searchsorted(totals, (np.arange(num_draws) + 1 - offset) / num_draws * totals[-1])
+    chosen = equally_weighted(weights, num_draws, 1 - offset)
     rows = np.hstack([leaf[chosen].reshape(num_draws, -1) for leaf in jax.tree.leaves(particles)])
     unravel = ravel_pytree({name: values[0] for name, values in particles.items()})[1]
     batch = Batch(lambda row, key: path(unravel(row), key), rows.shape[1], Limits())

@@ -12,6 +12,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 # Up to this size, comparing every pair is cheaper than a scatter and a running sum.
@@ -46,6 +47,15 @@ SCHEMES: dict[str, Callable[[Array, Array], Array]] = {
 }
 
 
+def equally_weighted(weights: np.ndarray, count: int, offset: float = 0.5) -> np.ndarray:
+    """Any number of indices by systematic resampling, in NumPy. `offset` is in (0, 1].
+
+    With equal weights, and `count` as many, the default offset keeps every particle.
+    """
+    edges = np.cumsum(weights)
+    return np.searchsorted(edges, (np.arange(count) + offset) / count * edges[-1])
+
+
 def _running_sum(values: Array) -> Array:
     if len(values) > _FEW:
         in_parallel = functools.partial(jnp.cumsum, dtype=values.dtype)
@@ -56,9 +66,8 @@ def _running_sum(values: Array) -> Array:
 
 def _sum_in_turn(values: Array) -> Array:
     """On a CPU, a plain loop is four times as fast as XLA's running sum."""
-    return lax.scan(lambda total, x: (total + x,) * 2, jnp.zeros_like(values[0]), values, unroll=4)[
-        1
-    ]
+    zero = jnp.zeros_like(values[0])
+    return lax.scan(lambda total, x: (total + x,) * 2, zero, values, unroll=4)[1]
 
 
 def _positions(weights: Array) -> Array:

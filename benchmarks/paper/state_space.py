@@ -10,7 +10,7 @@ import numpy as np
 import mtsmc
 from benchmarks.paper.plan import PSI, Size, Store
 from mtsmc import models
-from mtsmc.results.inference_data import equally_weighted
+from mtsmc.resampling import equally_weighted
 from mtsmc.results.summary import scalars
 
 # "data", "assessed", "defaults", and "runs": for each ψ, a list of runs.

@@ -80,7 +80,11 @@ def run(args: argparse.Namespace) -> None:
 def _data(args: argparse.Namespace, model: Model) -> Any:
     options = {name: value for name in _READING if (value := getattr(args, name)) is not None}
     path = args.data or model.estimation.datafile
-    return mtsmc.data.read(path, model.observed, **options) if options and path else args.data
+    if not (options and path):
+        return args.data
+    if args.data is None:
+        options.setdefault("sheet", model.estimation.xls_sheet)
+    return mtsmc.data.read(path, model.observed, **options)
 
 
 def _draw(model: Model, order: int, result: mtsmc.Result, out: Path) -> None:

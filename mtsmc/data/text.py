@@ -1,12 +1,12 @@
 """Delimited text files, in any usual encoding and with any usual separator."""
 
-import codecs
 import csv
 import re
 from dataclasses import replace
 
 from .cells import to_cell, to_text
 from .dataset import DataError
+from .encoding import marked_encoding
 from .layout import to_table
 from .options import Options
 from .rows import Row, is_value
@@ -15,15 +15,6 @@ from .table import Table
 SEPARATORS = ("\t", ";", ",", "|", " ")  # The earlier wins a tie.
 NO_SEPARATOR = "\x1f"
 LINES_SAMPLED = 200
-
-# The mark of UTF-32 begins with that of UTF-16.
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 
 
 def text_table(content: bytes, options: Options) -> Table:
@@ -37,8 +28,7 @@ def text_table(content: bytes, options: Options) -> Table:
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
-    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if content.startswith(mark))
-    encoding = encoding or next(marked, None)
+    encoding = encoding or marked_encoding(content)
     if encoding is None and content.count(0) > len(content) / 4:
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     try:

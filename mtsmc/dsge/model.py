@@ -184,9 +184,6 @@ class Model:
             rows = solution.auxiliary[-len(rows) :]
         return solution, rows, Values("parameter", parameters)
 
-    def _linear_model(self, theta: Theta) -> LinearModel:
-        return self._linear_start(*self._observe(theta, 1, False))[0]
-
     def _linear_start(
         self, solution: Solution, rows: Sequence[str], p: Values
     ) -> tuple[LinearModel, Array | None]:

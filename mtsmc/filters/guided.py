@@ -45,7 +45,7 @@ def guided_filter(
     """The log of an unbiased estimate of the likelihood."""
     check_size(num_particles)
     data, log_constant = measurements(model, observations)
-    return _filter(key, model, data, _find_guide(model, data), num_particles) + log_constant
+    return _filter(key, model, data, find_guide(model, data), num_particles) + log_constant
 
 
 def _filter(
@@ -87,7 +87,7 @@ def _log_volume(policy: Array) -> Array:
     return jnp.log(jnp.sum(policy * np.eye(k, width, width - k), axis=-1)).sum()
 
 
-def _find_guide(model: QuadraticModel, data: Measurements) -> _Guide:
+def find_guide(model: QuadraticModel, data: Measurements) -> _Guide:
     """Gauss–Newton iteration towards the most likely path."""
     n, k, num_periods = model.num_states, model.num_shocks, len(data.values)
     num_initial, width = model.initial_factor.shape[1], model.hessians.shape[-1]

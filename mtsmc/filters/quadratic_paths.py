@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.scipy.linalg import block_diag
 from jax.typing import ArrayLike
 
-from mtsmc.filters.guided import _find_guide
+from mtsmc.filters.guided import find_guide
 from mtsmc.filters.particle import check_size, normals
 from mtsmc.filters.quadratic import (
     Measurements,
@@ -27,7 +27,7 @@ from mtsmc.filters.quadratic import (
 from mtsmc.linalg import cholesky, matmul, solve_triangular
 from mtsmc.resampling import systematic
 
-_PASSES = 3
+_NEWTON_STEPS = 3
 # A parabola reaches an observation from two sides, and a linearisation sees only one. This share
 # of the particles draws from the shocks' prior instead, which also bounds the weights.
 _UNGUIDED = 0.2
@@ -46,7 +46,7 @@ def quadratic_path(
     n, k, num_periods = model.num_states, model.num_shocks, len(data.values)
     costs_to_go = jnp.zeros((num_periods, 1 + n, 1 + n))
     if smooth:
-        costs_to_go = _find_guide(model, data).costs_to_go
+        costs_to_go = find_guide(model, data).costs_to_go
 
     def period(placement: Array, particles: tuple[Array, Array], now: tuple) -> tuple[tuple, tuple]:
         (states, charged), (keys, measured, cost_to_go) = particles, now
@@ -76,9 +76,9 @@ def quadratic_path(
         lambda a, b: jnp.concatenate([a[None], b]), first, later
     )
     if smooth:
-        parents = lax.scan(lambda i, row: (row[i],) * 2, chosen[-1], ancestors[:-1], reverse=True)[
-            1
-        ]
+        _, parents = lax.scan(
+            lambda i, row: (row[i],) * 2, chosen[-1], ancestors[:-1], reverse=True
+        )
         chosen = jnp.append(parents, chosen[-1])
     path = z[jnp.arange(num_periods), :, chosen]
     return jnp.where(jnp.isnan(errors.sum()), jnp.nan, path), errors.sum()
@@ -118,7 +118,7 @@ def _move(
 
     # Gauss–Newton steps for the average particle find where to linearise.
     average, rest = base.mean(axis=1, keepdims=True), jnp.zeros((size, 1))
-    guess = lax.fori_loop(0, _PASSES, lambda _, guess: posterior(average, guess)[0], rest)
+    guess = lax.fori_loop(0, _NEWTON_STEPS, lambda _, guess: posterior(average, guess)[0], rest)
     means, factor, root = posterior(base, guess)
     noise_key, choice_key = jax.random.split(key)
     noise = normals(noise_key, means.shape)

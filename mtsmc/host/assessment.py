@@ -15,7 +15,7 @@ from mtsmc.evaluation.likelihood import AnyLikelihood, likelihood_of
 from mtsmc.host.probes import Probe
 from mtsmc.host.sampling import sample
 from mtsmc.keys import as_key
-from mtsmc.results.inference_data import equally_weighted
+from mtsmc.resampling import equally_weighted
 from mtsmc.results.table import Table
 from mtsmc.sampler import set_up
 from mtsmc.smc.tuning import Tuning

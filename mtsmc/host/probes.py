@@ -5,7 +5,7 @@ from jax import Array
 
 from mtsmc.evaluation.likelihood import AnyLikelihood
 from mtsmc.keys import subkey
-from mtsmc.results.inference_data import equally_weighted
+from mtsmc.resampling import equally_weighted
 from mtsmc.smc.state import Particles, State
 
 _NOISE_PROBES = 64

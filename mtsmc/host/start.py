@@ -8,7 +8,7 @@ from mtsmc.evaluation.likelihood import AnyLikelihood
 from mtsmc.evaluation.space import Space
 from mtsmc.host.probes import Probe, thinned
 from mtsmc.problem import Filtered
-from mtsmc.results.inference_data import equally_weighted
+from mtsmc.resampling import equally_weighted
 from mtsmc.results.result import Result
 from mtsmc.smc import lineage, tempering
 from mtsmc.smc.state import State

@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from mtsmc.config import in_float64
 from mtsmc.plot.layout import COLOURS, PLAIN, panels
-from mtsmc.results.inference_data import equally_weighted
+from mtsmc.resampling import equally_weighted
 from mtsmc.results.result import Result
 from mtsmc.results.summary import scalars
 from mtsmc.sampler import set_up

@@ -5,15 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mtsmc.checks import require_count
+from mtsmc.resampling import equally_weighted
 
 if TYPE_CHECKING:
     from mtsmc.results.result import Result
-
-
-def equally_weighted(weights: np.ndarray, count: int) -> np.ndarray:
-    """Indices by systematic resampling with a fixed offset. Equal weights keep every particle."""
-    edges = np.cumsum(weights)
-    return np.searchsorted(edges, (np.arange(count) + 0.5) / count * edges[-1])
 
 
 def to_arviz(result: "Result", num_draws: int | None) -> Any:

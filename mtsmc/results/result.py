@@ -10,7 +10,7 @@ import numpy as np
 
 from mtsmc.results import archive
 from mtsmc.results.inference_data import to_arviz
-from mtsmc.results.summary import summarise
+from mtsmc.results.summary import size_of, summarise
 from mtsmc.results.table import Table
 
 
@@ -98,9 +98,8 @@ class Result:
 
     def __repr__(self) -> str:
         return (
-            f"<{'' if self.complete else 'Unfinished '}Result: {len(self.weights):,} particles, "
-            f"{self.num_stages} stages, log evidence {self.log_evidence:.3f} "
-            f"± {self.log_evidence_se:.3f}>"
+            f"<{'' if self.complete else 'Unfinished '}Result: {size_of(self)}, "
+            f"log evidence {self.log_evidence:.3f} ± {self.log_evidence_se:.3f}>"
         )
 
     def _average(self, draws: np.ndarray) -> Any:

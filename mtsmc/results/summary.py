@@ -38,11 +38,17 @@ def summarise(result: "Result") -> Table:
     return Table("parameter", tuple(columns), statistics, _notes(result))
 
 
+def size_of(result: "Result") -> str:
+    """Its numbers of particles and stages, in words."""
+    plural = "" if result.num_stages == 1 else "s"
+    return f"{len(result.weights):,} particles, {result.num_stages} stage{plural}"
+
+
 def _notes(result: "Result") -> tuple[str, ...]:
     notes = [] if result.complete else ["UNFINISHED: these are not draws from the posterior."]
     notes.append(f"Log evidence{_evidence(result)}")
     doubts = list(result.warnings)
-    effort = f"{len(result.weights):,} particles, {result.num_stages} stages"
+    effort = size_of(result)
     if result.approx is not None:
         notes.append(f"Log evidence of the approximation{_evidence(result.approx)}")
         doubts += [f"First leg: {warning}" for warning in result.approx.warnings]

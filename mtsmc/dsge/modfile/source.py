@@ -1,20 +1,15 @@
 """A model file's text, where each character came from, and the errors that point there."""
 
 import bisect
-import codecs
 import re
 from pathlib import Path
 from typing import NamedTuple
 
+from mtsmc.data.encoding import marked_encoding
+
 MAX_FILE_BYTES = 2_000_000
 MAX_NESTING = 100
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 # What word processors and web pages leave in pasted text. Each stays one character wide.
 _PLAIN = str.maketrans(dict.fromkeys("\ufeff\u00a0\u200b\u202f\x1a", " ") | {"\u2212": "-"})
 
@@ -89,13 +84,12 @@ def read_lines(path: Path, asked_at: Place | None = None) -> list[str]:
 
 
 def _decode(content: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if content.startswith(mark):
-            return content.decode(encoding, "replace")
+    if encoding := marked_encoding(content):
+        return content.decode(encoding, "replace")
     for encoding, high_bytes in (("utf-16-le", content[1::2]), ("utf-16-be", content[::2])):
         if high_bytes.count(0) > 0.7 * len(high_bytes):
             return content.decode(encoding, "replace")
     try:
         return content.decode("utf-8")
     except UnicodeDecodeError:
-        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        return content.decode("cp1252", "replace")
