@@ -64,8 +64,8 @@ def automatic_psi(quick: bool) -> list[Row]:
         case, automatic = reference.second_order(name), reference.with_defaults(name, quick)
         # One run each finds the contenders, and fresh seeds then measure them without that luck.
         grid = {psi: reference.repeat(case, 1, psi=psi).num_evals for psi in _PAPER_GRID}
-        close = [psi for psi, count in grid.items() if count < 1.15 * min(grid.values())]
-        again = {psi: reference.repeat(case, 2 if quick else 4, psi=psi).results for psi in close}
+        close = [psi for psi, count in grid.items() if count < 1.2 * min(grid.values())]
+        again = {psi: reference.repeat(case, 2 if quick else 7, psi=psi).results for psi in close}
         costs = {psi: np.mean([r.num_evals for r in runs[1:]]) for psi, runs in again.items()}
         best = min(costs, key=costs.__getitem__)
         chosen = np.median([result.psi for result in automatic.results])

@@ -54,7 +54,7 @@ def rbc_ladder(data: Any) -> Ladder:
 
     yield "bootstrap, 2,000 particles", models.rbc(data, "bootstrap").target
     yield "guided by one period, 64", one_period
-    with mock.patch.object(guided, "_PASSES", 1):
+    with mock.patch.object(guided, "_MOST_PASSES", 1):
         yield "looking ahead in the linear model, 8", models.rbc(data).target
     yield "looking ahead along the likeliest path, 8", models.rbc(data).target
 

@@ -1,50 +1,76 @@
 """What each idea in the default sampler gains on its own: the defaults, less that one idea."""
 
 import contextlib
+import functools
 from collections.abc import Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from benchmarks import reference
+from benchmarks import reference, targets
 from benchmarks.measuring import Row, row
-from mtsmc import Tuning, smc
+from mtsmc import Problem, Tuning, smc
 from mtsmc.smc import mixture
 
 _FIXED = {"correlation": 0.0, "final_correlation": 0.0}
-# What to take away, and whether that needs an approximation.
-_WITHOUT: dict[str, tuple[dict[str, Any], bool]] = {
-    "Bridge sampling": ({"tuning": Tuning(bridge_sampling=False)}, False),
-    "Unconstrained space": ({"tuning": Tuning(unconstrained=False)}, False),
-    "Fitted proposals, not 10 random-walk steps": (
-        {"tuning": Tuning(kernel=smc.RandomWalk(10))},
-        False,
+_CHEAP = ("homoskedastic VAR", "RBC Kalman")
+_TOYS = {"two bananas": targets.two_bananas, **targets.HARD}
+
+
+def _tuned(**settings: Any) -> dict[str, Any]:
+    return {"tuning": Tuning(**settings)}
+
+
+# For each idea, the options that take it away, and the problems to try that on.
+_ACCURACY = {
+    "Bridge sampling": (_tuned(bridge_sampling=False), _CHEAP),
+    "Unconstrained space": (_tuned(unconstrained=False), _CHEAP),
+    "Fitted proposals, not 10 random-walk steps": (_tuned(kernel=smc.RandomWalk(10)), _CHEAP),
+    "Fitted proposals, not HMC": (_tuned(kernel=smc.Hamiltonian()), _CHEAP[:1]),
+    "Moves until moved, not one": (
+        _tuned(kernel=smc.Adaptive(max_moves=1)),
+        (*_CHEAP, "40-dimensional normal"),
     ),
-    "Fitted proposals, not HMC": ({"tuning": Tuning(kernel=smc.Hamiltonian())}, False),
-    "Moves until moved, not one": ({"tuning": Tuning(kernel=smc.Adaptive(max_moves=1))}, False),
-    "Delayed acceptance": ({"tuning": Tuning(kernel=smc.Adaptive(delayed_acceptance=False))}, True),
-    "Model tempering": ({"psi": 0.0}, True),
-    'psi="auto", not 1': ({"psi": 1.0}, True),
+}
+# These change the cost, and leave the error as it is.
+_COST = {
+    "Model tempering": ({"psi": 0.0}, ("rbc_mild", "var_dgp3")),
+    'psi="auto", not 1': ({"psi": 1.0}, ("var_dgp3", "far, narrow approximation")),
+    "Delayed acceptance": (
+        _tuned(kernel=smc.Adaptive(delayed_acceptance=False)),
+        ("rbc_mild", "var_dgp3", "two bananas"),
+    ),
+    "A stretched last stage": (_tuned(stretch_last=False), ("rbc_mild", "var_dgp1")),
 }
 
 
 def sampler_ideas(quick: bool) -> list[Row]:
-    """The gain is in MSE × evaluations of the target, so it does not depend on the machine."""
+    """A gain is in MSE × evaluations of the target, or in evaluations alone."""
     rows = []
-    for name in ("var_dgp3", "rbc_nonlinear"):
-        cheap, num_seeds = reference.first_order(name), 3 if quick else 20
-        plain = reference.repeat(cheap, num_seeds)
-        for idea, (options, needs_approx) in _WITHOUT.items():
-            if needs_approx:
-                without = reference.repeat(reference.second_order(name), 3, **options)
-                rows.append(
-                    _saving(f"{idea}, {name}", reference.with_defaults(name, quick), without)
-                )
-            elif name in reference.VAR or "HMC" not in idea:
-                without = reference.repeat(cheap, num_seeds, **options)
-                rows.append(_gain(f"{idea}, {name}, cheap model", plain, without))
+    for ideas, compare, num_seeds in ((_ACCURACY, _gain, 20), (_COST, _saving, 8)):
+        for idea, (options, names) in ideas.items():
+            for name in names:
+                without = reference.repeat(_case(name), 3 if quick else num_seeds, **options)
+                rows.append(compare(f"{idea}, {name}", _with_defaults(name, quick), without))
     return rows
+
+
+@functools.cache
+def _case(name: str) -> reference.Case:
+    if name in _TOYS:
+        known = _TOYS[name]()
+        return reference.Case(Problem(*known[:3]), known.log_evidence)
+    if name in _CHEAP:
+        return reference.first_order(("var_dgp3", "rbc_nonlinear")[_CHEAP.index(name)])
+    return reference.second_order(name)
+
+
+@functools.cache
+def _with_defaults(name: str, quick: bool) -> reference.Runs:
+    if name in reference.RBC + reference.VAR:
+        return reference.with_defaults(name, quick)
+    return reference.repeat(_case(name), 3 if quick else 20)
 
 
 def cross_fitting(quick: bool) -> list[Row]:
@@ -82,6 +108,5 @@ def _gain(work: str, ours: reference.Runs, without: reference.Runs) -> Row:
 
 
 def _saving(work: str, ours: reference.Runs, without: reference.Runs) -> Row:
-    """For ideas that change the cost and not the error."""
-    texts = (f"{r.num_evals:,.0f} evaluations, {r.warm_seconds:.1f} s" for r in (ours, without))
+    texts = (f"{r.num_evals:,.0f} evaluations, RMSE {r.rmse:.3f}" for r in (ours, without))
     return row(work, *texts, without.num_evals / ours.num_evals, None)

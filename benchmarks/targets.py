@@ -73,12 +73,16 @@ def two_modes() -> Known:
     return Known(high.prior, target, None, high.log_evidence, mean, sd)
 
 
+def banana_likelihood(centre: float, bend: float) -> Callable[..., Any]:
+    def log_likelihood(theta: Any) -> Any:
+        first, second = theta["x"]
+        return norm.logpdf(first, centre, 1.0) + norm.logpdf(second, bend * first**2 - 2, 0.1)
+
+    return log_likelihood
+
+
 def banana() -> Known:
     """`x[1]` lies within 0.1 of `x[0]² − 2`."""
-
-    def target(theta: Any) -> Any:
-        first, second = theta["x"]
-        return norm.logpdf(first, 0.0, 1.0) + norm.logpdf(second, first**2 - 2, 0.1)
 
     # Given x[0], everything is normal.
     x, step = np.linspace(-8, 8, 4001, retstep=True)
@@ -90,7 +94,13 @@ def banana() -> Known:
     means = np.stack([x, shrunk * (x**2 - 2)])
     mean = means @ weights
     sd = np.sqrt(means**2 @ weights - mean**2 + [0, shrunk * 0.1**2])
-    return Known(normal().prior, target, None, np.log(density.sum() * step), mean, sd)
+    evidence = np.log(density.sum() * step)
+    return Known(normal().prior, banana_likelihood(0.0, 1.0), None, evidence, mean, sd)
+
+
+def two_bananas() -> Known:
+    """The approximation has the banana's shape, but lies further along it and bends less."""
+    return banana()._replace(approx=banana_likelihood(1.0, 0.98))
 
 
 def ill_scaled(size: int = 40) -> Known:

@@ -29,14 +29,28 @@ from mtsmc.filters.quadratic import (
 )
 from mtsmc.linalg import matmul
 
-# The first pass linearises at the steady state, and each later one along the last one's path.
-_PASSES = 3
+# The first pass linearises at the steady state, and each later one nearer the likeliest path. The
+# search ends when a pass changes that path's cost by less than the second figure.
+_MOST_PASSES, _SETTLED = 20, 4.0
+# Far from the data, whole steps overshoot. A step that undoes this much of the last one shows it,
+# and steps then shrink. Otherwise they grow back.
+_OVERSHOOT, _SHRINK, _GROW = 0.3, 0.5, 1.2
 
 
 class _Guide(NamedTuple):
     start: Array  # the initial normals are `start @ (1, noise)`
     policies: Array  # the shocks of period t are `policies[t] @ (1, x, noise)`
     costs_to_go: Array  # of the observations after period t, as a form in `(1, x[t])`
+
+
+class _Search(NamedTuple):
+    num_passes: Array
+    path: Array  # where the next pass linearises
+    step: Array  # from the last pass's linearisation to its likeliest path
+    share: Array  # of that step that was taken
+    cost: Array  # of that path
+    change: Array  # in that cost, since the pass before
+    guide: _Guide
 
 
 def guided_filter(
@@ -88,7 +102,7 @@ def _log_volume(policy: Array) -> Array:
 
 
 def find_guide(model: QuadraticModel, data: Measurements) -> _Guide:
-    """Gauss–Newton iteration towards the most likely path."""
+    """Damped Gauss–Newton iteration towards the most likely path."""
     n, k, num_periods = model.num_states, model.num_shocks, len(data.values)
     num_initial, width = model.initial_factor.shape[1], model.hessians.shape[-1]
     keep_one = np.eye(1, 1 + n + k)
@@ -111,24 +125,34 @@ def find_guide(model: QuadraticModel, data: Measurements) -> _Guide:
         point = jnp.concatenate([state, matmul(policy[:, : 1 + n], state)])
         return matmul(motion, point), point[len(point) - width :]
 
-    def improve(_: Array, carry: tuple[Array, _Guide]) -> tuple[Array, _Guide]:
+    def improve(last: _Search) -> _Search:
         cost, (policies, costs_to_go, motions) = lax.scan(
-            backward, jnp.zeros((1 + n, 1 + n)), (data, carry[0]), reverse=True
+            backward, jnp.zeros((1 + n, 1 + n)), (data, last.path), reverse=True
         )
         cost = matmul(place_initial.T, matmul(cost, place_initial))
-        start = _integrate_out(cost, num_initial)[1]
+        least, start = _integrate_out(cost, num_initial)
         state = matmul(place_initial, jnp.append(1.0, start[:, 0]))
         path = lax.scan(forward, state, (policies, motions))[1]
         # Where the iteration runs away, the steady state is the safer place to linearise.
-        path = jnp.where(jnp.abs(path).max(initial=0.0) < 1e8, path, 0.0)
-        return path, _Guide(start, policies, costs_to_go)
+        step = jnp.where(jnp.abs(path).max(initial=0.0) < 1e8, path, 0.0) - last.path
+        new, old = (each[:, -k:] for each in (step, last.step))  # Shocks have no units.
+        turned = jnp.sum(new * old) < -_OVERSHOOT * jnp.sum(old**2)
+        share = jnp.minimum(last.share * jnp.where(turned, _SHRINK, _GROW), 1.0)
+        guide, change = _Guide(start, policies, costs_to_go), jnp.abs(least[0, 0] - last.cost)
+        path = last.path + share * step
+        return _Search(last.num_passes + 1, path, step, share, least[0, 0], change, guide)
+
+    def unsettled(search: _Search) -> Array:
+        return (search.num_passes < _MOST_PASSES) & (search.change > _SETTLED)
 
     blank = _Guide(
         jnp.zeros((num_initial, 1 + num_initial)),
         jnp.zeros((num_periods, k, 1 + n + k)),
         jnp.zeros((num_periods, 1 + n, 1 + n)),
     )
-    return lax.fori_loop(0, _PASSES, improve, (jnp.zeros((num_periods, width)), blank))[1]
+    rest, one = jnp.zeros((num_periods, width)), jnp.ones(())
+    first = _Search(jnp.zeros((), int), rest, rest, one, jnp.inf * one, jnp.inf * one, blank)
+    return lax.while_loop(unsettled, improve, first).guide
 
 
 def _integrate_out(cost: Array, count: int) -> tuple[Array, Array]:

@@ -7,20 +7,24 @@ from scipy import linalg
 from mtsmc import models
 from mtsmc.data import read
 from mtsmc.filters import guided_filter, quadratic_bootstrap_filter
+from mtsmc.host.diagnosis import NOISE_LIMIT
 from tests.oracles import REFERENCE, SIGMAS, VALUES, assert_moments, assert_unbiased, over_keys
 
 FILES = ["rbc_mild.csv", "rbc_nonlinear.csv"]
 NAMES, NOISE = ["y", "i", "l"], np.array([0.006, 0.004, 0.004])
 
 
+def quadratic(theta=None):
+    return models.rbc_model().solve(2, theta=theta).quadratic_model(NAMES, NOISE)
+
+
 @functools.cache
 def estimates(method, size):
-    """The data are an argument, so that one compilation serves both files.
+    """The model and data are arguments, so that one compilation serves all.
 
     The noisiest estimates have a relative sd of 0.9, so the mean of this many has one of 0.04.
     """
-    model = models.rbc_model().solve(2).quadratic_model(NAMES, NOISE)
-    return over_keys(lambda key, data: method(key, model, data, size), 450, width=1)
+    return over_keys(lambda key, model, data: method(key, model, data, size), 450, width=1)
 
 
 @pytest.mark.parametrize("name", FILES)
@@ -35,8 +39,23 @@ def test_reference_kalman_likelihood(name):
 )
 def test_reference_second_order_likelihood(name, method, size):
     reference = VALUES[name]["target"]
-    draws = estimates(method, size)(read(REFERENCE / name).values)
+    draws = estimates(method, size)(quadratic(), read(REFERENCE / name).values)
     assert_unbiased(draws, reference["loglik_at_truth"], slack=SIGMAS * reference["loglik_se"])
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        (1.1, 0.5, 0.35, 34.9, -98.3, 0.64, 0.91, 1.49, 1.40),
+        (0.9, 0.5, 0.35, 17.1, 79.5, 0.77, 0.44, 4.99, 1.57),
+        (2.3, 0.5, 0.35, 22.5, 103.0, 0.55, 0.60, 3.61, 1.53),
+    ],
+)
+def test_the_guide_holds_where_whole_gauss_newton_steps_overshoot(values):
+    """Far out in the prior, the bootstrap filter's sd is in the tens or hundreds."""
+    model = quadratic(dict(zip(models.rbc_model().prior, values, strict=True)))
+    draws = estimates(guided_filter, 8)(model, read(REFERENCE / "rbc_nonlinear.csv").values)
+    assert draws.std() < NOISE_LIMIT
 
 
 def test_simulated_data_under_small_shocks_have_the_linear_covariance():
