@@ -15,7 +15,7 @@ from mtsmc.smc import mixture
 
 _FIXED = {"correlation": 0.0, "final_correlation": 0.0}
 _CHEAP = ("homoskedastic VAR", "RBC Kalman")
-_TOYS = {"two bananas": targets.two_bananas, **targets.HARD}
+_TOYS = {"40 dimensions, close approximation": targets.closely_approximated, **targets.HARD}
 
 
 def _tuned(**settings: Any) -> dict[str, Any]:
@@ -39,7 +39,7 @@ _COST = {
     'psi="auto", not 1': ({"psi": 1.0}, ("var_dgp3", "far, narrow approximation")),
     "Delayed acceptance": (
         _tuned(kernel=smc.Adaptive(delayed_acceptance=False)),
-        ("rbc_mild", "var_dgp3", "two bananas"),
+        ("rbc_mild", "var_dgp3", "40 dimensions, close approximation"),
     ),
     "A stretched last stage": (_tuned(stretch_last=False), ("rbc_mild", "var_dgp1")),
 }
@@ -48,10 +48,10 @@ _COST = {
 def sampler_ideas(quick: bool) -> list[Row]:
     """A gain is in MSE × evaluations of the target, or in evaluations alone."""
     rows = []
-    for ideas, compare, num_seeds in ((_ACCURACY, _gain, 20), (_COST, _saving, 8)):
+    for ideas, compare in ((_ACCURACY, _gain), (_COST, _saving)):
         for idea, (options, names) in ideas.items():
             for name in names:
-                without = reference.repeat(_case(name), 3 if quick else num_seeds, **options)
+                without = reference.repeat(_case(name), _num_seeds(name, quick), **options)
                 rows.append(compare(f"{idea}, {name}", _with_defaults(name, quick), without))
     return rows
 
@@ -70,7 +70,11 @@ def _case(name: str) -> reference.Case:
 def _with_defaults(name: str, quick: bool) -> reference.Runs:
     if name in reference.RBC + reference.VAR:
         return reference.with_defaults(name, quick)
-    return reference.repeat(_case(name), 3 if quick else 20)
+    return reference.repeat(_case(name), _num_seeds(name, quick))
+
+
+def _num_seeds(name: str, quick: bool) -> int:
+    return 3 if quick else 20 if name in _CHEAP else 8
 
 
 def cross_fitting(quick: bool) -> list[Row]:

@@ -73,16 +73,12 @@ def two_modes() -> Known:
     return Known(high.prior, target, None, high.log_evidence, mean, sd)
 
 
-def banana_likelihood(centre: float, bend: float) -> Callable[..., Any]:
-    def log_likelihood(theta: Any) -> Any:
-        first, second = theta["x"]
-        return norm.logpdf(first, centre, 1.0) + norm.logpdf(second, bend * first**2 - 2, 0.1)
-
-    return log_likelihood
-
-
 def banana() -> Known:
     """`x[1]` lies within 0.1 of `x[0]² − 2`."""
+
+    def target(theta: Any) -> Any:
+        first, second = theta["x"]
+        return norm.logpdf(first, 0.0, 1.0) + norm.logpdf(second, first**2 - 2, 0.1)
 
     # Given x[0], everything is normal.
     x, step = np.linspace(-8, 8, 4001, retstep=True)
@@ -94,13 +90,7 @@ def banana() -> Known:
     means = np.stack([x, shrunk * (x**2 - 2)])
     mean = means @ weights
     sd = np.sqrt(means**2 @ weights - mean**2 + [0, shrunk * 0.1**2])
-    evidence = np.log(density.sum() * step)
-    return Known(normal().prior, banana_likelihood(0.0, 1.0), None, evidence, mean, sd)
-
-
-def two_bananas() -> Known:
-    """The approximation has the banana's shape, but lies further along it and bends less."""
-    return banana()._replace(approx=banana_likelihood(1.0, 0.98))
+    return Known(normal().prior, target, None, np.log(density.sum() * step), mean, sd)
 
 
 def ill_scaled(size: int = 40) -> Known:
@@ -118,6 +108,12 @@ def ill_scaled(size: int = 40) -> Known:
     gain = wide @ np.linalg.inv(correlation + wide)
     mean, sd = scales * (gain @ centre), scales * np.sqrt(np.diag(gain @ correlation))
     return Known({"x": priors.Normal(0.0, 10 * scales)}, target, None, evidence, mean, sd)
+
+
+def closely_approximated() -> Known:
+    """The same, with an approximation that is 5% too wide in every direction."""
+    known = ill_scaled()
+    return known._replace(approx=lambda theta: known.target(theta) / 1.05**2)
 
 
 HARD = {

@@ -23,7 +23,7 @@ class Size(NamedTuple):
 
 SIZES = {
     "quick": Size(2, 1, 2, 100, 1, 60, 100),
-    "default": Size(30, 6, 8, 500, 4, 400, 1000),
+    "default": Size(30, 5, 5, 500, 4, 150, 1000),
     "full": Size(100, 6, 200, 500, 4, 1000, 1000),
 }
 
