@@ -1,4 +1,4 @@
-"""Whole estimations: their speed, their accuracy, and how they scale."""
+"""Whole estimations: their speed and their accuracy."""
 
 import importlib.util
 
@@ -49,7 +49,8 @@ def whole_rbc(quick: bool) -> list[Row]:
         each, count = under_vmap(likelihood, thetas, (1, 4, 16)), share * paper.num_evals
         total = count * each.seconds
         beside = f"{count:,.0f} evaluations × {1e3 * each.seconds:.1f} ms = {total / 60:.0f} min"
-        cold = isolated.measure("estimation", name, 1)["cold"]
+        with isolated.Worker("estimation", name) as fresh:
+            cold = isolated.together([fresh], 0)[0]["seconds"]
         for label, seconds, target in (("with", cold, 250), ("without", ours.warm_seconds, 600)):
             work = f"RBC estimation, {name}, {label} compilation"
             found = f"{seconds:.1f} s, RMSE {ours.rmse:.3f}"
@@ -99,37 +100,4 @@ def blackjax(quick: bool) -> list[Row]:
                 settings=peers,
             )
         )
-    return rows
-
-
-def cores(quick: bool) -> list[Row]:
-    rows, count = [], 200 if quick else 1000
-    for filter, size in (("guided", 8), ("bootstrap", 2000)):
-        one, two = (isolated.measure("batch", filter, count, 80, size, cores=n) for n in (1, 2))
-        times = (f"{each['seconds']:.2f} s on {n}" for each, n in ((two, "two"), (one, "one")))
-        work = f"Two cores, {count:,} RBC likelihoods, {filter}"
-        rows.append(row(work, *times, one["seconds"] / two["seconds"], 1.7))
-    # Each seed's best of two turns, since a shared machine's speed drifts.
-    turns = [
-        isolated.measure("estimation", "rbc_nonlinear", 4, cores=n)["warm"] for n in (1, 2) * 2
-    ]
-    one, two = np.min(np.reshape(turns, (2, 2, -1)), axis=0)
-    times = (f"{np.mean(each):.2f} s on {n}" for each, n in ((two, "two"), (one, "one")))
-    return [*rows, row("Two cores, whole RBC estimation", *times, sum(one) / sum(two), 1.7)]
-
-
-def scaling(quick: bool) -> list[Row]:
-    count, rows = 100 if quick else 400, []
-    base = isolated.measure("batch", "guided", count, 80, 64)
-    larger = {
-        "10× the particles": (10 * count, 80, 64),
-        "10× the filter particles": (count, 80, 640),
-        "10× the sample length": (count, 800, 64),
-    }
-    for work, sizes in larger.items():
-        found = isolated.measure("batch", "guided", *sizes)
-        ratio = found["seconds"] / base["seconds"]
-        texts = (f"{each['seconds']:.2f} s, {each['megabytes']:.0f} MB" for each in (found, base))
-        met = ratio <= 11 and found["megabytes"] <= 11 * base["megabytes"]
-        rows.append(row(work, *texts, ratio, None) | {"target": "≤ 11×", "met": met})
     return rows

@@ -1,36 +1,68 @@
-"""Measurements that need a process of their own: a cold start, one core, or peak memory."""
+"""Work in a process of its own: for a cold start, a chosen set of cores, or peak memory.
+
+A worker stays alive and repeats its job on request. Workers can then take short turns, so that a
+shared machine's drift in speed falls on all of them alike.
+"""
 
 import json
 import os
 import subprocess
 import sys
 import time
+from collections.abc import Callable, Sequence
 from typing import Any
 
 
-def measure(function: str, *arguments: Any, cores: int | None = None) -> dict[str, Any]:
-    """Call one of the functions below in a new process; with no cache, unless `cores` is set."""
-    command = [sys.executable, "-m", __name__, json.dumps([function, arguments, cores])]
-    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": str(bool(cores))}
-    done = subprocess.run(
-        command, env=environment, stdout=subprocess.PIPE, timeout=3600, check=True
-    )
-    return json.loads(done.stdout)
+class Worker:
+    """One of the jobs below, with no compilation cache. `cores` index those that we may use."""
+
+    def __init__(self, job: str, *arguments: Any, cores: Sequence[int] | None = None) -> None:
+        self._process = subprocess.Popen(
+            [sys.executable, "-m", __name__, json.dumps([job, arguments, cores])],
+            env=os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "False"},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+        )
+
+    def start(self, seed: int) -> None:
+        print(seed, file=self._process.stdin, flush=True)
+
+    def wait(self) -> dict[str, float]:
+        """The job's `seconds`, and the peak `megabytes` so far."""
+        if not (line := self._process.stdout.readline()):
+            raise RuntimeError("A worker ended early. Its error is above.")
+        return json.loads(line)
+
+    def __enter__(self) -> "Worker":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self._process.kill()
+        self._process.wait()
 
 
-def estimation(name: str, num_seeds: int) -> dict[str, Any]:
-    """From reading the data to the first result, and then further runs."""
+def together(workers: Sequence[Worker], seed: int) -> list[dict[str, float]]:
+    """Each worker's job once, all at the same time. A worker's first time includes compilation."""
+    for worker in workers:
+        worker.start(seed)
+    return [worker.wait() for worker in workers]
+
+
+def estimation(name: str) -> Callable[[int], Any]:
+    """A run with the defaults. The first one also reads the data and builds the model."""
+    import mtsmc
     from benchmarks import reference
 
-    started = time.perf_counter()
-    case = reference.second_order(name)
-    building = time.perf_counter() - started
-    seconds = reference.repeat(case, num_seeds).seconds
-    return {"cold": building + seconds[0], "warm": seconds[1:].tolist()}
+    def run(seed: int) -> None:
+        prior, target, approx = reference.second_order(name).problem
+        mtsmc.sample(seed, prior, target, approx=approx, progress=False)
+
+    return run
 
 
-def batch(filter: str, count: int, periods: int, size: int) -> dict[str, Any]:
-    """One batch of RBC second-order likelihoods, on a sample that is repeated to any length."""
+def batch(filter: str, count: int, periods: int, size: int, repeats: int) -> Callable[[int], Any]:
+    """Batches of RBC second-order likelihoods, on a sample that is repeated to any length."""
     import numpy as np
 
     import mtsmc
@@ -42,15 +74,22 @@ def batch(filter: str, count: int, periods: int, size: int) -> dict[str, Any]:
     prior, target, _ = mtsmc.models.rbc(data, filter=filter, num_particles=size)
     means = reference.VALUES["rbc_nonlinear.csv"]["target"]["mean"]
     thetas = {name: np.full(count, value) for name, value in means.items()}
-    seconds = count * measuring.InSampler(prior, target, thetas).time(thetas, repeats=5).seconds
-    return {
-        "seconds": seconds,
-        "megabytes": 1e3 * measuring.peak_gigabytes(),
-    }
+    likelihood = measuring.InSampler(prior, target, thetas)
+    return lambda _: likelihood.time(thetas, repeats)
+
+
+def _serve(job: str, arguments: list[Any], cores: list[int] | None) -> None:
+    if cores:  # before JAX starts its threads
+        os.sched_setaffinity(0, [sorted(os.sched_getaffinity(0))[core] for core in cores])
+    from benchmarks.measuring import peak_gigabytes
+
+    run = {"estimation": estimation, "batch": batch}[job](*arguments)
+    for line in sys.stdin:
+        started = time.perf_counter()
+        run(int(line))
+        found = {"seconds": time.perf_counter() - started, "megabytes": 1e3 * peak_gigabytes()}
+        print(json.dumps(found), flush=True)
 
 
 if __name__ == "__main__":
-    name, given, num_cores = json.loads(sys.argv[1])
-    if num_cores:  # before JAX starts its threads
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:num_cores])
-    print(json.dumps({"estimation": estimation, "batch": batch}[name](*given)))
+    _serve(*json.loads(sys.argv[1]))

@@ -1,14 +1,14 @@
 """Every speed target, each as a ratio taken in this run: python -m benchmarks.speed"""
 
-from benchmarks import estimation, ideas, likelihoods, reporting
+from benchmarks import estimation, ideas, likelihoods, reporting, scaling
 
 SECTIONS = (
     *likelihoods.SECTIONS,
     estimation.accuracy,
     estimation.whole_rbc,
     estimation.blackjax,
-    estimation.cores,
-    estimation.scaling,
+    scaling.cores,
+    scaling.tenfold,
     estimation.automatic_psi,
     ideas.sampler_ideas,
     ideas.cross_fitting,
