@@ -30,8 +30,8 @@ from mtsmc.filters.quadratic import (
 from mtsmc.linalg import matmul
 
 # The first pass linearises at the steady state, and each later one nearer the likeliest path. The
-# search ends when a pass changes that path's cost by less than the second figure.
-_MOST_PASSES, _SETTLED = 20, 4.0
+# search ends when a pass changes that path's cost by less than the second figure a period.
+_MOST_PASSES, _SETTLED = 20, 0.05
 # Far from the data, whole steps overshoot. A step that undoes this much of the last one shows it,
 # and steps then shrink. Otherwise they grow back.
 _OVERSHOOT, _SHRINK, _GROW = 0.3, 0.5, 1.2
@@ -143,7 +143,7 @@ def find_guide(model: QuadraticModel, data: Measurements) -> _Guide:
         return _Search(last.num_passes + 1, path, step, share, least[0, 0], change, guide)
 
     def unsettled(search: _Search) -> Array:
-        return (search.num_passes < _MOST_PASSES) & (search.change > _SETTLED)
+        return (search.num_passes < _MOST_PASSES) & (search.change > _SETTLED * num_periods)
 
     blank = _Guide(
         jnp.zeros((num_initial, 1 + num_initial)),
