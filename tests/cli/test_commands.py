@@ -3,6 +3,7 @@ import signal
 import time
 
 import numpy as np
+import openpyxl
 import pytest
 from matplotlib.image import imread
 from scipy import integrate, stats
@@ -81,6 +82,19 @@ def test_estimate_resumes_after_ctrl_c_and_reports_both_orders(arguments, tmp_pa
 def test_without_measurement_error_it_names_the_option(arguments, capsys):
     assert main([*arguments, "--order", "2"]) == 1
     assert "--measurement-error" in capsys.readouterr().err
+
+
+def test_a_reading_option_keeps_the_model_files_sheet(tmp_path, capsys):
+    book = openpyxl.Workbook()
+    sheet = book.create_sheet("us")
+    for cell in ("y", 0.3, "oops", 0.1):
+        sheet.append([cell])
+    book.active.append(["other"])
+    book.save(tmp_path / "data.xlsx")
+    model = tmp_path / "ar.mod"
+    model.write_text(MODEL + "estimation(datafile='data.xlsx', xls_sheet=us);")
+    assert main(["estimate", str(model), "--empty-rows", "skip"]) == 1
+    assert "oops" in capsys.readouterr().err
 
 
 def test_the_demo(tmp_path, capsys):
