@@ -29,8 +29,9 @@ normal.draw(pairs, out)
 vars_ = {dgp: state_space.var_experiment(dgp, size, store) for dgp in (1, 2, 3)}
 figures.draw_var(vars_, out)
 rbc = state_space.rbc_experiment(size, store)
-figures.draw_rbc(rbc, out)
+mild = state_space.mild_rbc_experiment(size, store)
+figures.draw_rbc([mild, *rbc], out)
 
-rows = report.beside_the_paper(pairs, vars_, rbc)
+rows = report.beside_the_paper(pairs, vars_, rbc, mild)
 (out / "summary.json").write_text(json.dumps({**store.setting, "figures": rows}, indent=1))
 print(report.as_markdown(rows), f"\nFigures and JSON are in {out}.", sep="\n")

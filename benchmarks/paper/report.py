@@ -28,7 +28,7 @@ def predicted(sample: Sample) -> np.ndarray:
 
 
 def beside_the_paper(
-    pairs: list[dict[str, Any]], vars_: dict[int, list[Sample]], rbc: list[Sample]
+    pairs: list[dict[str, Any]], vars_: dict[int, list[Sample]], rbc: list[Sample], mild: Sample
 ) -> list[dict[str, Any]]:
     """Each row has our value on every sample, or in every run for the normal pair."""
     low = PSI.index(0.2)
@@ -36,19 +36,21 @@ def beside_the_paper(
     for dgp, saved in ((1, 79), (2, None), (3, 27)):
         ours = [100 * (1 - relative(sample).min()) for sample in vars_[dgp]]
         rows.append((f"VAR DGP {dgp}: % of the runtime saved at the best ψ", saved, ours))
-    named = {f"VAR DGP {dgp}": samples for dgp, samples in vars_.items()} | {"RBC": rbc}
-    for name, variance in (("VAR DGP 1", 75), ("VAR DGP 3", 357), ("RBC", 37)):
+    named = {f"VAR DGP {dgp}": samples for dgp, samples in vars_.items()}
+    named |= {"RBC": rbc, "Mild RBC": [mild]}
+    for name, variance in {"VAR DGP 1": 75, "VAR DGP 3": 357, "RBC": 37, "Mild RBC": 37}.items():
         ours = [sample["assessed"]["weight_variance"][low] for sample in named[name]]
         rows.append((f"{name}: weight variance at ψ = 0.2", variance, ours))
-    for index, runtime in ((low, 0.30), (-1, 0.12)):
-        ours = [relative(sample)[index] for sample in rbc]
-        rows.append((f"RBC: relative runtime at ψ = {PSI[index]:g}", runtime, ours))
+    for name in ("RBC", "Mild RBC"):
+        for index, runtime in ((low, 0.30), (-1, 0.12)):
+            ours = [relative(sample)[index] for sample in named[name]]
+            rows.append((f"{name}: relative runtime at ψ = {PSI[index]:g}", runtime, ours))
     for name, ratio in (("VAR DGP 1", 9.14), ("RBC", 109)):
         ours = [1 / sample["assessed"]["time_ratio"] for sample in named[name]]
         rows.append((f"{name}: τ1/τ0", ratio, ours))
     for name, samples in named.items():
         paper = [by_run(sample, "seconds")[-1].mean() for sample in samples]
-        rows.append((f"{name}: seconds at ψ = 1", 4800 if name == "RBC" else None, paper))
+        rows.append((f"{name}: seconds at ψ = 1", 4800 if "RBC" in name else None, paper))
         defaults = [sample["defaults"]["seconds"] for sample in samples]
         rows.append((f"{name}: seconds with our defaults", None, defaults))
         gaps = [by_run(s, "log_evidence") - s["defaults"]["log_evidence"] for s in samples]

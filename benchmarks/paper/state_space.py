@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 import mtsmc
+from benchmarks import reference
 from benchmarks.paper.plan import PSI, Size, Store
 from mtsmc import models
 from mtsmc.resampling import equally_weighted
@@ -34,6 +35,14 @@ def rbc_experiment(size: Size, store: Store) -> list[Sample]:
         study = _Study(f"rbc sample {number}", models.rbc, data, 2, store)
         samples.append(study.all(size.rbc_particles, size.rbc_assessed, 1))
     return samples
+
+
+def mild_rbc_experiment(size: Size, store: Store) -> Sample:
+    """A sample on which the second-order terms matter little, as they do on the paper's."""
+    data = mtsmc.data.read(reference.FOLDER / "rbc_mild.csv").values
+    return _Study("rbc mild", models.rbc, data, 2, store).all(
+        size.rbc_particles, size.rbc_assessed, 1
+    )
 
 
 class _Study:
