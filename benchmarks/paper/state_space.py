@@ -29,20 +29,20 @@ def var_experiment(dgp: int, size: Size, store: Store) -> list[Sample]:
 
 
 def rbc_experiment(size: Size, store: Store) -> list[Sample]:
-    samples = []
-    for number in range(size.rbc_samples):
-        data = np.asarray(models.simulate_rbc(number))
-        study = _Study(f"rbc sample {number}", models.rbc, data, 2, store)
-        samples.append(study.all(size.rbc_particles, size.rbc_assessed, 1))
-    return samples
+    return [
+        _rbc_sample(f"rbc sample {number}", np.asarray(models.simulate_rbc(number)), size, store)
+        for number in range(size.rbc_samples)
+    ]
 
 
 def mild_rbc_experiment(size: Size, store: Store) -> Sample:
     """A sample on which the second-order terms matter little, as they do on the paper's."""
     data = mtsmc.data.read(reference.FOLDER / "rbc_mild.csv").values
-    return _Study("rbc mild", models.rbc, data, 2, store).all(
-        size.rbc_particles, size.rbc_assessed, 1
-    )
+    return _rbc_sample("rbc mild", data, size, store)
+
+
+def _rbc_sample(name: str, data: np.ndarray, size: Size, store: Store) -> Sample:
+    return _Study(name, models.rbc, data, 2, store).all(size.rbc_particles, size.rbc_assessed, 1)
 
 
 class _Study:
