@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from mtsmc.config import require_float64
+from mtsmc.data.sample import Sample
 from mtsmc.filters.particle import check_size
 from mtsmc.priors.joint import Theta
 from mtsmc.staging import compiled
@@ -21,17 +22,25 @@ class Problem(NamedTuple):
     approx: Callable[..., Array] | None
 
 
-class Exact:
-    """An exact log-likelihood of `theta`, compiled when called, that knows its data's dates."""
+class _OfSample:
+    sample: Sample | None
 
-    def __init__(self, function: Callable[[Theta], Array], dates: Any = None) -> None:
-        self._function, self.dates = compiled(function), dates
+    @property
+    def dates(self) -> tuple[str, ...] | None:
+        return self.sample.data.dates if self.sample else None
+
+
+class Exact(_OfSample):
+    """An exact log-likelihood of `theta`, compiled when called, that knows its sample."""
+
+    def __init__(self, function: Callable[[Theta], Array], sample: Sample | None = None) -> None:
+        self._function, self.sample = compiled(function), sample
 
     def __call__(self, theta: Mapping[str, Any]) -> Array:
         return self._function(_as_floats(theta))
 
 
-class Filtered:
+class Filtered(_OfSample):
     """The log of a particle filter's likelihood estimate, as a function of `theta` and `key`.
 
     If it is `adjustable`, the sampler measures its noise and may ask for more particles.
@@ -42,12 +51,12 @@ class Filtered:
         function: Callable[[Theta, Array, int], Array],
         num_particles: int,
         adjustable: bool,
-        dates: Any = None,
+        sample: Sample | None = None,
     ) -> None:
         check_size(num_particles)
         self._any_size = function
         self._function = compiled(lambda theta, key: function(theta, key, num_particles))
-        self.num_particles, self.adjustable, self.dates = num_particles, adjustable, dates
+        self.num_particles, self.adjustable, self.sample = num_particles, adjustable, sample
 
     def __call__(self, theta: Mapping[str, Any], key: Array) -> Array:
         return self._function(_as_floats(theta), key)
@@ -58,7 +67,7 @@ class Filtered:
 
     def resize(self, num_particles: int) -> "Filtered":
         """The same likelihood from a filter of another size."""
-        other = Filtered(self._any_size, num_particles, self.adjustable, self.dates)
+        other = Filtered(self._any_size, num_particles, self.adjustable, self.sample)
         return self._resized.setdefault(num_particles, other)
 
 

@@ -10,6 +10,7 @@ from jax import Array
 
 from mtsmc.config import require_float64
 from mtsmc.data import DataError, Dataset
+from mtsmc.data.sample import Sample
 from mtsmc.dsge import checks
 from mtsmc.dsge.disturbances import Disturbances, Quantity
 from mtsmc.dsge.equations import Conditions, Values
@@ -142,10 +143,11 @@ class Model:
             second_order = model._quadratic_model(theta, pruning, dataset.values[:presample])
             return _FILTERS[filter](key, second_order, dataset.values[presample:], size)
 
-        kalman = Exact(linear, dataset.dates)
+        sample = Sample(dataset, presample)
+        kalman = Exact(linear, sample)
         if order == 1:
             return Problem(model.prior, kalman, None)
-        return Problem(model.prior, Filtered(quadratic, size, adjustable, dataset.dates), kalman)
+        return Problem(model.prior, Filtered(quadratic, size, adjustable, sample), kalman)
 
     def with_measurement_error(self, share: float, data: Any = None) -> "Model":
         """A copy in which each series that has no measurement error gets one, at both orders.

@@ -18,6 +18,7 @@ from jax import Array, lax
 from mtsmc import splitmix
 from mtsmc.checks import require_count
 from mtsmc.data import Dataset, read
+from mtsmc.data.sample import Sample
 from mtsmc.filters import StateSpaceModel, bootstrap_filter, volatility_filter
 from mtsmc.filters.particle import normals
 from mtsmc.keys import as_key
@@ -64,8 +65,9 @@ def var_sv(
         total = estimate(key, theta["rho"], theta["xi"], errors, size) - len(outcomes) * log_scale
         return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
-    target = Filtered(heteroskedastic, size, adjustable, dataset.dates)
-    return Problem(prior, target, Exact(homoskedastic, dataset.dates))
+    sample = Sample(dataset, lags)
+    target = Filtered(heteroskedastic, size, adjustable, sample)
+    return Problem(prior, target, Exact(homoskedastic, sample))
 
 
 def var_sv_dgp(number: int) -> dict[str, np.ndarray]:

@@ -34,6 +34,7 @@ class Contents:
 
         self.kinds: dict[str, str] = {}  # "variable", "shock" or "parameter", by name
         self.predetermined: set[str] = set()
+        self.trending: list[Statement] = []  # the declarations of trends, and of what they deflate
         self.observed: list[str] = []
         self.model_header: Statement | None = None
         self.equations: list[Statement] = []

@@ -20,7 +20,7 @@ UNSUPPORTED = _words(
 # These change the parameters.
 UNSUPPORTED_VALUES = _words("load_params_and_steady_state homotopy_setup")
 # These change the posterior, but not the solution.
-UNSUPPORTED_IN_ESTIMATION = _words(
+FOR_ESTIMATION = _words(
     """observation_trends deterministic_trends filter_initial_state heteroskedastic_shocks
     unit_root_vars varexobs data std corr"""
 )
@@ -59,8 +59,9 @@ BLOCKS = OTHER_BLOCKS | _words(
     deterministic_trends filter_initial_state heteroskedastic_shocks"""
 )
 DECLARATIONS = {"var": "variable", "varexo": "shock", "parameters": "parameter"}
+MARKS = _words("predetermined_variables varobs")
 ALL = frozenset().union(
-    *(OPTIMAL_POLICY, OCCBIN, UNSUPPORTED, UNSUPPORTED_VALUES, UNSUPPORTED_IN_ESTIMATION),
-    *(STEADY, SIMULATIONS, OTHER_COMMANDS, BLOCKS, DECLARATIONS),
-    _words("predetermined_variables varobs estimation verbatim"),
+    *(OPTIMAL_POLICY, OCCBIN, UNSUPPORTED, UNSUPPORTED_VALUES, FOR_ESTIMATION),
+    *(STEADY, SIMULATIONS, OTHER_COMMANDS, BLOCKS, DECLARATIONS, MARKS),
+    _words("estimation verbatim"),
 )

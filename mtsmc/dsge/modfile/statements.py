@@ -1,6 +1,14 @@
 """Go through a file's statements in order, and collect what they say."""
 
-from mtsmc.dsge.modfile import estimated, keywords, options, shocks, steady
+from mtsmc.dsge.modfile import (
+    declarations,
+    estimated,
+    keywords,
+    likelihood_blocks,
+    options,
+    shocks,
+    steady,
+)
 from mtsmc.dsge.modfile.contents import Contents
 from mtsmc.dsge.modfile.matlab import Matlab
 from mtsmc.dsge.modfile.scanner import Scanner, Statement
@@ -42,13 +50,11 @@ class _Reader:
 
     def _read_keyword(self, header: Statement) -> None:
         contents, word = self._contents, header.word
-        _refuse_other_models(header)
+        declarations.refuse_other_models(header)
         entries = list(self._scanner.entries(header)) if word in keywords.BLOCKS else []
         # Dynare's preprocessor reads these itself, so their place in the file does not matter.
-        if word in keywords.DECLARATIONS:
-            self._declare(header)
-        elif word in ("predetermined_variables", "varobs"):
-            self._mark(header)
+        if word in keywords.DECLARATIONS.keys() | keywords.MARKS:
+            declarations.read(header, contents)
         elif word == "model":
             contents.model_header = contents.model_header or header
             contents.equations += entries
@@ -63,25 +69,6 @@ class _Reader:
             self._compute(header)
         else:
             self._change(header, entries)
-
-    def _declare(self, header: Statement) -> None:
-        _, given, *symbols = header.parse("declaration").children
-        if given and given.children:
-            option = given.children[0].children[0]
-            raise header.error(f"{header.word}({option}) is not supported.", option)
-        for symbol in symbols:
-            self._contents.declare(symbol.children[0], keywords.DECLARATIONS[header.word], header)
-
-    def _mark(self, header: Statement) -> None:
-        contents = self._contents
-        for token in header.parse("command").children[2:]:
-            name = contents.require(token, header, "variable")
-            if header.word != "varobs":
-                contents.predetermined.add(name)
-            elif name in contents.observed:
-                raise header.error(f"{name} is observed twice.", token)
-            else:
-                contents.observed.append(name)
 
     def _compute(self, header: Statement) -> None:
         contents = self._contents
@@ -100,8 +87,8 @@ class _Reader:
             contents.notice.skip("changes after the first estimation", header.place)
         elif word == "estimation":
             self._estimate(header)
-        elif word in keywords.UNSUPPORTED_IN_ESTIMATION:
-            contents.refuse_estimation(header.error(f"{word} is not supported."))
+        elif word in keywords.FOR_ESTIMATION:
+            likelihood_blocks.read(header, entries, contents, self._matlab.uncertainty(header))
         else:
             try:
                 self._set_values(header, entries)
@@ -147,18 +134,3 @@ class _Reader:
 def _keyword(statement: Statement) -> str:
     """The statement's first word, unless it is the name of something being assigned."""
     return "" if statement.part(len(statement.word)).code.startswith("=") else statement.word
-
-
-def _refuse_other_models(header: Statement) -> None:
-    if header.word in keywords.OPTIMAL_POLICY:
-        raise header.error(
-            f"Optimal policy ({header.word}) is not supported. Write the policy rule, or the "
-            "planner's first-order conditions, in the model block."
-        )
-    if header.word in keywords.OCCBIN:
-        raise header.error(
-            f"OccBin ({header.word}) is not supported: a perturbation solution cannot honour an "
-            "occasionally binding constraint."
-        )
-    if header.word in keywords.UNSUPPORTED:
-        raise header.error(f"{header.word} changes the model, and is not supported.")
