@@ -15,7 +15,7 @@ from typing import Any
 import jax
 
 import mtsmc
-from mtsmc.evaluation.batching import num_cores
+from mtsmc.machine import cores
 
 Section = Callable[[bool], list[dict[str, Any]]]
 
@@ -32,7 +32,7 @@ def environment() -> dict[str, Any]:
         lines = Path("/proc/cpuinfo").read_text().splitlines()
         processor = next(line for line in lines if "model name" in line).split(":")[1].strip()
     devices = [device.device_kind for device in jax.devices()]
-    return {"versions": versions, "processor": processor, "cores": num_cores(), "devices": devices}
+    return {"versions": versions, "processor": processor, "cores": cores(), "devices": devices}
 
 
 def main(name: str, description: str | None, sections: Mapping[str, Section]) -> None:

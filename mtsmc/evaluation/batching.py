@@ -9,7 +9,6 @@ A row's key depends on its index alone, so the layout changes no result beyond r
 """
 
 import functools
-import os
 import zlib
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -22,7 +21,7 @@ from jax import Array, lax
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from mtsmc import splitmix
+from mtsmc import machine, splitmix
 from mtsmc.config import in_float64
 from mtsmc.evaluation.programs import Profile, compile_once
 from mtsmc.staging import is_tracing
@@ -49,9 +48,7 @@ class Limits(NamedTuple):
         devices = jax.local_devices()
         if on_device := (devices[0].memory_stats() or {}).get("bytes_limit"):
             return on_device * len(devices) / 2
-        if hasattr(os, "sysconf"):
-            return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2
-        return 4e9
+        return machine.memory() / 2
 
     def require(self, needed: float, what: str, remedy: str) -> None:
         if needed > self.bytes:
@@ -61,14 +58,9 @@ class Limits(NamedTuple):
             )
 
 
-def num_cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @functools.cache
 def _threads() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(num_cores(), thread_name_prefix="mtsmc")
+    return ThreadPoolExecutor(machine.cores(), thread_name_prefix="mtsmc")
 
 
 class Batch:
@@ -83,7 +75,7 @@ class Batch:
         self._shape, self._profile = traced.out_info.shape, Profile.of(traced.jaxpr)
         self._devices = jax.local_devices()
         self._on_cpu = self._devices[0].platform == "cpu"
-        self._workers = num_cores() if self._on_cpu and len(self._devices) == 1 else 1
+        self._workers = machine.cores() if self._on_cpu and len(self._devices) == 1 else 1
         self._width = self._choose_width()
         self._compiling: Future | None = None
         self._executable: Any = None

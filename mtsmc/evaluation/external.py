@@ -10,8 +10,9 @@ import loky
 import numpy as np
 from jax import Array
 
+from mtsmc import machine
 from mtsmc.checks import require_count
-from mtsmc.evaluation.batching import across_processes, num_cores
+from mtsmc.evaluation.batching import across_processes
 from mtsmc.evaluation.signature import is_noisy, missing_parameter, require_scalar
 from mtsmc.evaluation.space import Space
 from mtsmc.staging import is_tracing
@@ -39,7 +40,7 @@ def external(function: Callable[..., Any], *, workers: int | None = None) -> Ext
     `workers=1` they run in this process.
     """
     is_noisy(function, "external likelihood")
-    workers = num_cores() if workers is None else workers
+    workers = machine.cores() if workers is None else workers
     require_count(workers=workers)
     return External(function, workers)
 
