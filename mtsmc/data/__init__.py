@@ -1,7 +1,8 @@
 """Time series from arrays, DataFrames, text files, Excel workbooks and MATLAB files."""
 
 from .bundled import us_macro
-from .dataset import DataError, Dataset
+from .dataset import Dataset
+from .errors import DataError
 from .reader import read
 
 __all__ = ["DataError", "Dataset", "read", "us_macro"]

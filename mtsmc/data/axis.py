@@ -6,8 +6,8 @@ from dataclasses import replace
 from itertools import pairwise
 
 from .cells import Cell, fold, is_missing, is_word, to_number, to_text
-from .dataset import DataError
 from .dates import to_labels
+from .errors import DataError
 from .spellings import MONTHS, QUARTERS, is_date
 from .table import Column
 

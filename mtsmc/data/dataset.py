@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from .errors import DataError
+from .periods import frequency_of, rows_between
+
 PLACES_SHOWN = 5
-
-
-class DataError(ValueError):
-    """The data cannot be read, or can be read in more than one way."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +36,20 @@ class Dataset:
             object.__setattr__(self, "dates", tuple(self.dates))
             if len(self.dates) != len(values):
                 raise DataError(f"There are {len(self.dates)} dates for {len(values)} periods.")
+
+    @property
+    def frequency(self) -> str | None:
+        """One of "annual", "half-yearly", "quarterly", "monthly", "weekly" and "daily", or None."""
+        return frequency_of(self.dates) if self.dates else None
+
+    def between(self, start: object = None, end: object = None) -> "Dataset":
+        """The periods from `start` to `end`, both included, such as "1984Q1", 2007 or a date.
+
+        Raises:
+            DataError: If there are no dates, or `start` or `end` lies outside them.
+        """
+        rows = rows_between(self.dates, start, end)
+        return Dataset(self.values[rows], self.names, self.dates and self.dates[rows])
 
     def require_complete(self, why: str, rows: slice = slice(None)) -> None:
         """Raise a DataError that locates any missing values in `rows` and ends with `why`."""

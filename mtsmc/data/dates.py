@@ -5,7 +5,7 @@ from itertools import pairwise
 from statistics import median_low
 
 from .cells import is_missing, to_number, to_text
-from .dataset import DataError
+from .errors import DataError
 from .spellings import Moment, fields_of, to_moment
 from .table import Column
 

@@ -5,7 +5,7 @@ import warnings
 from typing import Any
 
 from .cells import Cell, fold, to_cell, to_text
-from .dataset import DataError
+from .errors import DataError
 from .layout import to_table
 from .options import Options
 from .rows import Row
@@ -15,7 +15,22 @@ from .table import Table
 def excel_table(content: bytes, options: Options) -> Table:
     results, formulas = _load(content, results=True), _load(content, results=False)
     sheets = {sheet.title: _rows(sheet, formulas[sheet.title]) for sheet in results.worksheets}
-    return to_table(sheets[_choose_sheet(sheets, options)], options)
+    rows = sheets[_choose_sheet(sheets, options)]
+    return to_table(_crop(rows, options.cell_range) if options.cell_range else rows, options)
+
+
+def _crop(rows: list[Row], cell_range: str) -> list[Row]:
+    from openpyxl.utils.cell import range_boundaries
+
+    try:
+        left, top, right, bottom = range_boundaries("".join(cell_range.split()))
+    except ValueError:
+        raise DataError(f"cell_range={cell_range!r} is not a range such as B2:D200.") from None
+    columns = slice((left or 1) - 1, right)
+    cropped = [Row(row.number, row.cells[columns]) for row in rows[(top or 1) - 1 : bottom]]
+    if not any(row.filled for row in cropped):
+        raise DataError(f"cell_range={cell_range!r} is empty.")
+    return cropped
 
 
 def _load(content: bytes, results: bool) -> Any:
@@ -53,6 +68,8 @@ def _choose_sheet(sheets: dict[str, list[Row]], options: Options) -> str:
             if fold(title) == fold(options.sheet):
                 return options.sheet if options.sheet in sheets else title
         raise DataError(f"There is no sheet {options.sheet!r}. {available}")
+    if options.cell_range:
+        return next(iter(sheets))  # as in Dynare
 
     titles = [title for title, rows in sheets.items() if any(row.filled for row in rows)]
     if len(titles) > 1:

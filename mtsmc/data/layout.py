@@ -6,7 +6,7 @@ from itertools import dropwhile
 
 from .axis import is_row_index
 from .cells import fold, is_word, to_text
-from .dataset import DataError
+from .errors import DataError
 from .options import Options
 from .rows import (
     Row,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .cells import to_text
-from .dataset import DataError
+from .errors import DataError
 from .memory import to_cells
 from .table import Column, Table
 

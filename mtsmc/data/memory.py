@@ -8,7 +8,7 @@ import numpy as np
 
 from .axis import is_row_index
 from .cells import Cell, fold, to_cell, to_text
-from .dataset import DataError
+from .errors import DataError
 from .table import Column, Table
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from .cells import fold
-from .dataset import DataError
+from .errors import DataError
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,7 @@ class Options:
     header_row: int | None
     empty_rows: str | None
     dates: bool
+    cell_range: str | None
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

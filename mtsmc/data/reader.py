@@ -23,6 +23,7 @@ def read(
     columns: Sequence[str] | None = None,
     *,
     sheet: str | None = None,
+    cell_range: str | None = None,
     encoding: str | None = None,
     decimal: Literal[".", ","] | None = None,
     dayfirst: bool | None = None,
@@ -51,7 +52,9 @@ def read(
         DataError: If the data are malformed or ambiguous. The message says where.
     """
     names = None if columns is None else (columns,) if isinstance(columns, str) else tuple(columns)
-    options = Options(names, sheet, encoding, decimal, dayfirst, header_row, empty_rows, dates)
+    options = Options(
+        names, sheet, encoding, decimal, dayfirst, header_row, empty_rows, dates, cell_range
+    )
     if isinstance(data, Dataset):
         return _from_dataset(data, options)
     if not isinstance(data, str | os.PathLike):

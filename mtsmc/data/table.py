@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .cells import Cell, fold
-from .dataset import DataError
+from .errors import DataError
 
 
 @dataclass(frozen=True, eq=False)

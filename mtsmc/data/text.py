@@ -5,8 +5,8 @@ import re
 from dataclasses import replace
 
 from .cells import to_cell, to_text
-from .dataset import DataError
 from .encoding import marked_encoding
+from .errors import DataError
 from .layout import to_table
 from .options import Options
 from .rows import Row, is_value
