@@ -2,13 +2,17 @@
 
 import dataclasses
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mtsmc.data import DataError, Dataset, read
+from mtsmc.dsge.disturbances import Quantity
 from mtsmc.dsge.script_data import read_script
+
+ByPeriod = Mapping[str, Mapping[int, float]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +30,14 @@ class Estimation:
             period's states and observed variables a variance of 10 each, and allows unit roots.
         order, pruning: the defaults of `Model.problem`.
         refusal: why the model cannot be estimated, if it can only be solved.
+        xls_range: the cells of the worksheet that hold the data, such as "B1:D200".
+        diffuse_filter: start the unit roots from the exact diffuse prior (Dynare's lik_init=3).
+        conditional_likelihood: start the state at the steady state, with no uncertainty.
+        observation_trends: the slope of a linear trend in each of these observed variables: a
+            number, a parameter's name or a function of `p`. The first row of the data is period 1.
+        shock_scales: for each of these shocks, the factor on its standard deviation in some
+            periods, as in `{"e": {61: 3.0, 62: 3.0}}`. The first row of the data is period 1.
+        shock_values: the same, but standard deviations that replace the model's.
     """
 
     datafile: str | os.PathLike | None = None
@@ -40,6 +52,12 @@ class Estimation:
     order: int = 2
     pruning: bool = False
     refusal: Exception | None = None
+    xls_range: str | None = None
+    diffuse_filter: bool = False
+    conditional_likelihood: bool = False
+    observation_trends: Mapping[str, Quantity] = dataclasses.field(default_factory=dict, hash=False)
+    shock_scales: ByPeriod = dataclasses.field(default_factory=dict, hash=False)
+    shock_values: ByPeriod = dataclasses.field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         for name, least in (("first_obs", 1), ("nobs", 1), ("presample", 0)):
