@@ -6,7 +6,7 @@ decision rule, and none can clash with a declared name.
 
 import functools
 
-from mtsmc.dsge.modfile.expressions import DATED, Node, fold, node, shift, substitute
+from mtsmc.dsge.modfile.expressions import DATED, Node, fold, node, shift, substitute, walk
 
 
 def shorten(equations: list[Node], limit: int) -> tuple[list[Node], dict[str, Node]]:
@@ -14,8 +14,10 @@ def shorten(equations: list[Node], limit: int) -> tuple[list[Node], dict[str, No
 
     The work stops once there are more than `limit` auxiliary variables.
     """
-    rewriter = _Rewriter()
-    shortened = [rewriter.rewrite(e) for e in equations if len(rewriter.definitions) <= limit]
+    rewriter, shortened = _Rewriter(), []
+    for equation in equations:
+        shortened.append(rewriter.rewrite(equation))
+        rewriter.define_pending(limit)
     return shortened, rewriter.definitions
 
 
@@ -23,6 +25,7 @@ class _Rewriter:
     def __init__(self) -> None:
         self.definitions: dict[str, Node] = {}
         self._names: dict[Node, str] = {}
+        self._meanings: dict[str, Node] = {}
         self._horizon = functools.cache(lambda root: fold([root], _horizon)[0])
         self._without_far_leads = functools.cache(self._split)
 
@@ -30,11 +33,25 @@ class _Rewriter:
         root = substitute(root, self._without_expectations)
         return substitute(self._without_far_leads(root), self._without_far_lags)
 
+    def define_pending(self, limit: int) -> None:
+        """Define each new variable, after those that it needs.
+
+        A long lead needs a chain of them, which is too long to follow by recursion.
+        """
+        pending = [name for name in reversed(self._meanings) if name not in self.definitions]
+        while pending and len(self.definitions) <= limit:
+            definition = self.rewrite(self._meanings[pending[-1]])
+            needs = (leaf.value for leaf in walk([definition]) if leaf.kind == "variable")
+            missing = [n for n in needs if n in self._meanings and n not in self.definitions]
+            if missing:
+                pending += reversed(missing)
+            else:
+                self.definitions.setdefault(pending.pop(), definition)
+
     def _variable(self, meaning: Node, date: int, name: str | None = None) -> Node:
         if meaning not in self._names:
-            definition = self.rewrite(meaning)
             self._names[meaning] = name = name or f"expectation[{len(self._names) + 1}]"
-            self.definitions[name] = definition
+            self._meanings[name] = meaning
         return node("variable", value=self._names[meaning], date=date)
 
     def _without_expectations(self, leaf: Node) -> Node:

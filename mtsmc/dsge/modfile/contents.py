@@ -21,6 +21,7 @@ from mtsmc.dsge.solver import Formulas
 
 if TYPE_CHECKING:
     from mtsmc.dsge.modfile.estimated import Estimated
+    from mtsmc.dsge.modfile.options import Setting
     from mtsmc.dsge.modfile.shocks import Moment
 
 MAX_NAMES = 10_000
@@ -34,6 +35,7 @@ class Contents:
 
         self.kinds: dict[str, str] = {}  # "variable", "shock" or "parameter", by name
         self.predetermined: set[str] = set()
+        self.in_logs: set[str] = set()  # declared by `var(log)`
         self.trending: list[Statement] = []  # the declarations of trends, and of what they deflate
         self.observed: list[str] = []
         self.model_header: Statement | None = None
@@ -49,6 +51,8 @@ class Contents:
 
         self.estimated: dict[frozenset[str], Estimated] = {}
         self.options: dict[str, Any] = {}  # the arguments of `Estimation`
+        self.settings: dict[str, Setting] = {}  # Dynare's options, as last set
+        self.slopes: dict[str, tuple[Node, Statement]] = {}  # of `observation_trends`
         self.prior_trunc = 0.0
 
         self.has_simulated = False

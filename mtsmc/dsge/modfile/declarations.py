@@ -1,8 +1,15 @@
 """The statements that declare names, or say what kind of variable a name is."""
 
 from mtsmc.dsge.modfile import keywords
+from mtsmc.dsge.modfile.brackets import options_of
 from mtsmc.dsge.modfile.contents import Contents
 from mtsmc.dsge.modfile.scanner import Statement
+
+_TREND_OPTIONS = {
+    "var": ("deflator", "log_deflator"),
+    "trend_var": ("growth_factor",),
+    "log_trend_var": ("log_growth_factor",),
+}
 
 
 def read(header: Statement, contents: Contents) -> None:
@@ -10,12 +17,19 @@ def read(header: Statement, contents: Contents) -> None:
 
 
 def _declare(header: Statement, contents: Contents) -> None:
-    _, given, *symbols = header.parse("declaration").children
-    if given and given.children:
-        option = given.children[0].children[0]
-        raise header.error(f"{header.word}({option}) is not supported.", option)
-    for symbol in symbols:
-        contents.declare(symbol.children[0], keywords.DECLARATIONS[header.word], header)
+    names = [symbol.children[0] for symbol in header.parse("declaration").children[2:]]
+    for name in names:
+        contents.declare(name, keywords.DECLARATIONS[header.word], header)
+    given, allowed = options_of(header), _TREND_OPTIONS.get(header.word, ())
+    if header.word == "var" and given.pop("log", None):
+        contents.in_logs.update(map(str, names))
+    for name, option in given.items():
+        if name not in allowed:
+            raise option.whole.error(f"{header.word}({name}) is not supported.")
+    if len(given) > 1 or (allowed and not given and header.word != "var"):
+        raise header.error(f"{header.word} needs one option: {' or '.join(allowed)}.")
+    if given:
+        contents.trending.append(header)
 
 
 def _mark(header: Statement, contents: Contents) -> None:

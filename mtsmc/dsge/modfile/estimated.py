@@ -5,9 +5,9 @@ import math
 from typing import Any
 
 from mtsmc.dsge.modfile import prior_shapes
+from mtsmc.dsge.modfile.brackets import options_of
 from mtsmc.dsge.modfile.contents import Contents
 from mtsmc.dsge.modfile.notice import listing
-from mtsmc.dsge.modfile.options import options_of
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.shocks import Moment, check_pair
 from mtsmc.priors import Joint
@@ -105,6 +105,12 @@ def prior_of(contents: Contents) -> Joint | None:
             f"Bounds truncate the priors of {listing(cut)}. The evidence is that of the "
             f"renormalised prior: add {log_mass:.4f} to compare it with Dynare's."
         )
+    lines = (line for line in contents.estimated.values() if line.name in cut)
+    if any(math.isfinite(line.low) or math.isfinite(line.high) for line in lines):
+        contents.notice.remark(
+            "Dynare keeps to the bounds before a prior's shape only while it seeks the mode. To "
+            "get the posterior of its MCMC, remove them."
+        )
     return Joint(dict(parts.items())) if parts else None
 
 
@@ -117,11 +123,8 @@ def _distribution(line: Estimated, contents: Contents) -> Distribution:
             return prior_shapes.Missing(line.statement.error(message))
         contents.notice.remark("Parameters with no prior are uniform between their bounds.")
         shape, arguments = "uniform_pdf", (math.nan, math.nan, low, high)
-    if any(map(math.isfinite, arguments[prior_shapes.arguments_used(shape) :])):
-        contents.notice.remark(
-            f"As in Dynare 5, the last prior parameters of {line.name} do not truncate its {shape}."
-            " Bounds before the shape do."
-        )
+    if caveat := prior_shapes.caveat(shape, arguments):
+        contents.notice.remark(f"The prior of {line.name}: {caveat}")
     try:
         return prior_shapes.distribution(shape, arguments, low, high, contents.prior_trunc)
     except (ValueError, ArithmeticError) as error:

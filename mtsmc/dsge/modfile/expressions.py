@@ -22,7 +22,7 @@ class Node:
     """An operation on other nodes, or a leaf.
 
     The leaves are a "number", and by name a "parameter", a "variable" or "shock" at a `date`
-    relative to today, and the "steady" state of a variable.
+    relative to today, and the "steady" state of a variable. trends.py adds two more.
     """
 
     kind: str
@@ -33,12 +33,13 @@ class Node:
 
 
 _NODES: weakref.WeakValueDictionary[tuple, Node] = weakref.WeakValueDictionary()
-DATED = ("variable", "shock")
+DATED = ("variable", "shock", "trend")
 ELEMENTARY = (
-    *("exp", "log", "log10", "sqrt", "cbrt", "sign"),
+    *("exp", "log", "log10", "log2", "log1p", "expm1", "sqrt", "cbrt", "sign"),
     *("sin", "cos", "tan", "asin", "acos", "atan"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
 )
+SPECIAL = ("erf", "erfc", "erfinv", "gamma", "gammaln")
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
     "+": lambda *terms: functools.reduce(operator.add, terms),
     **{"-": operator.neg, "*": operator.mul, "/": operator.truediv},
@@ -125,8 +126,8 @@ def _apply(kind: str, operands: list[Any]) -> Any:
             return first * xp.sign(first)
         case "max" | "min":
             return xp.where(first > last if kind == "max" else first < last, first, last)
-        case "erf" | "erfc" | "ndtr":
-            return getattr(special, kind)(first)
+    if kind in (*SPECIAL, "ndtr", "ndtri"):
+        return getattr(special, kind)(first)
     if kind in _COMPARISONS:
         return xp.where(_COMPARISONS[kind](first, last), 1.0, 0.0)
     return getattr(xp, kind)(first)

@@ -1,37 +1,40 @@
 """Dynare's commands and blocks, sorted by what leaving them out would do."""
 
 
-def _words(text: str) -> frozenset[str]:
+def words(text: str) -> frozenset[str]:
     return frozenset(text.split())
 
 
-OPTIMAL_POLICY = _words(
+OPTIMAL_POLICY = words(
     """planner_objective ramsey_model ramsey_policy ramsey_constraints discretionary_policy
     evaluate_planner_objective osr osr_params osr_params_bounds optim_weights"""
 )
-OCCBIN = _words("occbin_constraints occbin_setup occbin_solver occbin_graph occbin_write_regimes")
+OCCBIN = words("occbin_constraints occbin_setup occbin_solver occbin_graph occbin_write_regimes")
 
 # These change the equations.
-UNSUPPORTED = _words(
-    """varexo_det trend_var log_trend_var change_type var_remove model_remove model_replace
+UNSUPPORTED = words(
+    """varexo_det change_type var_remove model_remove model_replace
     var_model trend_component_model var_expectation_model pac_model pac_target_info
     markov_switching heterogeneity_dimension"""
 )
 # These change the parameters.
-UNSUPPORTED_VALUES = _words("load_params_and_steady_state homotopy_setup")
+UNSUPPORTED_VALUES = words("load_params_and_steady_state homotopy_setup")
 # These change the posterior, but not the solution.
-FOR_ESTIMATION = _words(
-    """observation_trends deterministic_trends filter_initial_state heteroskedastic_shocks
-    unit_root_vars varexobs data std corr"""
+UNSUPPORTED_FOR_ESTIMATION = words(
+    """deterministic_trends filter_initial_state irf_calibration moment_calibration varexobs data
+    std corr"""
+)
+FOR_ESTIMATION = UNSUPPORTED_FOR_ESTIMATION | words(
+    "observation_trends heteroskedastic_shocks unit_root_vars"
 )
 
 # These compute the steady state, and so set the parameters that `steady_state_model` sets.
-STEADY = _words("steady check resid model_diagnostics")
-SIMULATIONS = _words(
+STEADY = words("steady check resid model_diagnostics")
+SIMULATIONS = words(
     """stoch_simul simul perfect_foresight_solver extended_path calib_smoother method_of_moments
     perfect_foresight_with_expectation_errors_solver"""
 )
-OTHER_COMMANDS = _words(
+OTHER_COMMANDS = words(
     """basic_plan bvar_density bvar_forecast bvar_irf compilation_setup conditional_forecast
     det_cond_forecast dsample dynare_sensitivity dynasave dynatype external_function flip_plan
     forecast generate_trace_plots histval_file identification init_plan
@@ -46,22 +49,26 @@ OTHER_COMMANDS = _words(
     write_latex_dynamic_model write_latex_original_model write_latex_parameter_table
     write_latex_prior_table write_latex_static_model write_latex_steady_state_model"""
 )
-OTHER_BLOCKS = _words(
-    """conditional_forecast_paths epilogue generate_irfs histval init2shocks irf_calibration
-    matched_irfs matched_irfs_weights matched_moments moment_calibration mshocks shock_groups
-    svar_identification"""
+OTHER_BLOCKS = words(
+    """conditional_forecast_paths epilogue generate_irfs histval init2shocks matched_irfs
+    matched_irfs_weights matched_moments mshocks shock_groups svar_identification"""
 )
+SKIPPED = STEADY | SIMULATIONS | OTHER_COMMANDS | OTHER_BLOCKS
 
 # Whatever has entries and an `end;`.
-BLOCKS = OTHER_BLOCKS | _words(
+BLOCKS = OTHER_BLOCKS | words(
     """model steady_state_model initval endval shocks estimated_params estimated_params_init
     estimated_params_bounds estimated_params_remove homotopy_setup observation_trends
-    deterministic_trends filter_initial_state heteroskedastic_shocks"""
+    deterministic_trends filter_initial_state heteroskedastic_shocks irf_calibration
+    moment_calibration"""
 )
-DECLARATIONS = {"var": "variable", "varexo": "shock", "parameters": "parameter"}
-MARKS = _words("predetermined_variables varobs")
+DECLARATIONS = {
+    **{"var": "variable", "varexo": "shock", "parameters": "parameter"},
+    **{"trend_var": "trend", "log_trend_var": "trend"},
+}
+MARKS = words("predetermined_variables varobs")
 ALL = frozenset().union(
     *(OPTIMAL_POLICY, OCCBIN, UNSUPPORTED, UNSUPPORTED_VALUES, FOR_ESTIMATION),
-    *(STEADY, SIMULATIONS, OTHER_COMMANDS, BLOCKS, DECLARATIONS, MARKS),
-    _words("estimation verbatim"),
+    *(SKIPPED, BLOCKS, DECLARATIONS, MARKS),
+    words("estimation verbatim"),
 )

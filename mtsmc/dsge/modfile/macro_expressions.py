@@ -16,7 +16,10 @@ _CONSTANTS = {"true": True, "false": False, "inf": float("inf"), "nan": float("n
 
 
 class Evaluator:
-    def __init__(self) -> None:
+    """With `flat_ranges`, `[1:3]` is the range itself, and not an array that holds it."""
+
+    def __init__(self, flat_ranges: bool = False) -> None:
+        self._flat_ranges = flat_ranges
         self.functions: dict[str, tuple[list[str], Tree]] = {}
         self._steps, self._depth = 0, 0
 
@@ -60,6 +63,8 @@ class Evaluator:
                 return quoted[1:-1]
             case "name", [name]:
                 return _lookup(name, scope)
+            case "array", [Tree(data="range") as only] if self._flat_ranges:
+                return of(only)
             case "array", items:
                 return list(map(of, items))
             case "tuple", items:

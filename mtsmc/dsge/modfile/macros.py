@@ -35,9 +35,9 @@ class _Line:
     alternatives: list["_Line"] = dataclasses.field(default_factory=list)
 
 
-def expand(path: Path, defines: Mapping[str, Any]) -> Text:
+def expand(path: Path, defines: Mapping[str, Any], *, flat_ranges: bool = False) -> Text:
     """The text of a file after its macros have run, with `defines` set beforehand."""
-    expander = _Expander(path.parent, defines)
+    expander = _Expander(path.parent, defines, Evaluator(flat_ranges))
     expander.run(_structure(path), 0)
     return expander.text
 
@@ -104,8 +104,8 @@ def _closer(line: _Line) -> str | None:
 
 
 class _Expander:
-    def __init__(self, folder: Path, defines: Mapping[str, Any]) -> None:
-        self.text, self._folders, self._evaluator = Text(), [folder], Evaluator()
+    def __init__(self, folder: Path, defines: Mapping[str, Any], evaluator: Evaluator) -> None:
+        self.text, self._folders, self._evaluator = Text(), [folder], evaluator
         self._scope = {name: values.from_python(value) for name, value in defines.items()}
         # Loops meet the same expressions and files again and again.
         self._trees: dict[tuple[str, str], Any] = {}

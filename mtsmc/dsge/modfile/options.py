@@ -1,104 +1,169 @@
-"""Options in brackets, and those of `estimation` that change the likelihood."""
+"""The options that change the posterior, from wherever a file sets them.
+
+Dynare keeps its options in one global struct. So each is noted as it is set, a later value
+replaces an earlier one, and they are judged together at the end.
+"""
 
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lark import Token
-
+from mtsmc.dsge.modfile import option_table as table
+from mtsmc.dsge.modfile.brackets import Option, items_in, options_of, split
 from mtsmc.dsge.modfile.contents import Contents
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.source import ModFileError
+from mtsmc.dsge.modfile.spelling import suggestion
 
-_FLAGS = ("prefilter", "loglinear", "logdata", "pruning")
-_WHOLE_NUMBERS = {
-    **dict.fromkeys(["first_obs", "nobs"], (r"[1-9]\d*", "one whole number from 1")),
-    "presample": (r"\d+", "a whole number"),
-    **dict.fromkeys(["lik_init", "order"], (r"[12]", "1 or 2")),
-}
-# These leave the likelihood as it is only at some values.
-_NEUTRAL_VALUES = {
-    "kalman_algo": r"[012]",
-    "nonlinear_filter_initialization": r"1",
-    "qz_criterium": r"1(\.0*|\.0000\d*)?|0?\.9999\d*",
-}
-# These steer Dynare's optimiser, sampler, numerical methods or reports.
-_IGNORED = re.compile(
-    r"""(mh|mcmc|mode|posterior|load|irf|graph|plot|smooth|filtered|forecast|consider|conditional
-    |raftery|geweke|lyapunov|sylvester|resampling|optim|dr|use|analytic|additional)\w*
-    |\w+_(irf|tol|approximation|threshold|optimizer)
-    |no(_\w+|graph|display|diagnostic|print|constant)
-    |filter_(algorithm|covariance|decomposition|step_ahead)
-    |aim_solver|ar|conf_sig|contemporaneous_correlation|cova_compute|cpf_weights|dirname|tex
-    |fast_kalman_filter|huge_number|keep_kalman_algo_if_singularity_is_detected|lik_algo
-    |moments_varendo|number_of_particles|particle_filter_options|selected_variables_only
-    |rescale_prediction_error_covariance|solve_algo|sub_draws|taper_steps|k_order_solver""",
-    re.VERBOSE,
-)
+_HARMLESS = frozenset().union(*table.HARMLESS.values())
+_MATTER = table.HONOURED.keys() | table.REFUSED.keys()
+_FLAGS = ("prefilter", "loglinear", "logdata", "conditional_likelihood", "pruning")
+_FOR_PARTICLES = ("filter_algorithm", "nonlinear_filter_initialization")
 _DATA_SUFFIXES = (".m", ".mat", ".csv", ".xlsx", ".xls")
+# Below this, `prior_trunc` only keeps Dynare's bounds finite.
+_NEGLIGIBLE_TAIL = 1e-8
 
 
-class Option(NamedTuple):
-    name: Token
-    text: str  # without quotes; empty for a flag
+class Setting(NamedTuple):
+    text: str | ModFileError  # empty for a flag; an error if the value is not known
+    statement: Statement
 
 
-def options_in(group: Any) -> dict[str, Option]:
-    """The options of a parse tree, by their names in lower case."""
-
-    def text(piece: Any) -> str:
-        return piece.strip("'\"") if isinstance(piece, Token) else "[...]"
-
-    found = (option.children for option in group.children) if group else ()
-    return {name.lower(): Option(name, "".join(map(text, value))) for name, *value in found}
-
-
-def options_of(command: Statement) -> dict[str, Option]:
-    return options_in(command.parse("command").children[1])
-
-
-def read_simulation(command: Statement, contents: Contents) -> None:
+def read_command(command: Statement, contents: Contents) -> None:
+    """Note what a command other than `estimation` leaves behind for it."""
+    if command.word not in table.SHARING_COMMANDS:
+        return
     given = options_of(command)
     if option := given.get("partial_information"):
-        raise command.error("Partial information is not supported.", option.name)
-    # Dynare's options are global, so this one carries over to an estimation.
-    if "loglinear" in given:
-        contents.options["loglinear"] = True
-        contents.notice.remark("loglinear applies to the likelihood. Solutions stay in levels.")
+        raise option.whole.error("Partial information is not supported.")
+    # An estimation resets the order, and has a pruning of its own.
+    local = {"order", "pruning"} | ({"presample"} if "realtime" in command.word else set())
+    for name in filter((_MATTER - local).__contains__, given):
+        contents.settings[name] = Setting(given[name].text, given[name].whole)
+        contents.notice.remark(
+            f"As in Dynare, the {name} of {command.word} applies to the likelihood too."
+            + (" Solutions stay in levels." if name == "loglinear" else "")
+        )
 
 
 def read_estimation(command: Statement, contents: Contents) -> None:
-    contents.options["order"] = 1
-    for key, option in options_of(command).items():
+    contents.settings["order"] = Setting("1", command)
+    for option in options_of(command).values():
         try:
-            _apply(key, option, command, contents)
+            _read_option(option, contents)
         except ModFileError as error:
             contents.refuse_estimation(error)
 
 
-def _apply(key: str, option: Option, command: Statement, contents: Contents) -> None:
-    def require(pattern: str, what: str) -> str:
-        if not re.fullmatch(pattern, option.text):
-            raise command.error(f"{key} is supported only as {what}.", option.name)
-        return option.text
+def assign(field: str, value: Any, statement: Statement, contents: Contents) -> None:
+    """Note `options_.field = value`, where an error stands for a value that is not known."""
+    fields = table.FIELDS.keys() | table.REFUSED_FIELDS
+    replaces_some = not field or any(known.startswith(f"{field}.") for known in fields)
+    if replaces_some or any(f"{field}.".startswith(f"{f}.") for f in table.REFUSED_FIELDS):
+        target = f"options_.{field}".rstrip(".")
+        message = f"Setting {target} may change the posterior, and is not supported."
+        contents.refuse_estimation(statement.error(message))
+        return
+    name = table.FIELDS.get(field, field.lower())
+    if name not in _MATTER or field in ("order", "pruning"):
+        contents.notice.skip("options for Dynare's own algorithms", statement.place)
+        return
+    if isinstance(value, ModFileError):
+        value = statement.error(f"The value of options_.{field} is not known. {value.message}")
+    elif not isinstance(value, str):
+        value = f"{value:.15g}" if isinstance(value, int | float) else str(value)
+    contents.settings[name] = Setting(value, statement)
 
-    if key in _FLAGS:
-        contents.options[key] = require("|0|1|true|false", "0 or 1") not in ("0", "false")
-    elif key in _WHOLE_NUMBERS:
-        contents.options[key] = int(require(*_WHOLE_NUMBERS[key]))
-    elif key in _NEUTRAL_VALUES:
-        require(_NEUTRAL_VALUES[key], "its default")
-    elif key == "prior_trunc":
-        tails = require(r"0|0?\.[0-4]\d*|\d(\.\d*)?[eE]-0*([2-9]|[1-9]\d+)", "a small probability")
-        contents.prior_trunc = float(tails) if float(tails) > 1e-8 else 0.0
-    elif key == "datafile":
-        contents.options[key] = _data_file(option.text, contents)
-    elif key == "xls_sheet":
-        contents.options[key] = option.text
-    elif _IGNORED.fullmatch(key):
-        contents.notice.skip("estimation's options for Dynare's own algorithms", command.place)
+
+def _read_option(option: Option, contents: Contents) -> None:
+    name, statement = option.name, option.whole
+    if re.search(r"""[\w'")\]]\s+[A-Za-z]""", option.value.code) and (
+        len(words := split(option.value, " \t\n")) > 1
+    ):
+        raise words[-1].error(f"Is a comma missing before {words[-1].code}?")
+    if name == "particle_filter_options":
+        _read_particle_options(option, contents)
+    elif name in _MATTER:
+        contents.settings[name] = Setting(option.text, statement)
+    elif name in _HARMLESS:
+        contents.notice.skip("options for Dynare's own algorithms", statement.place)
     else:
-        raise command.error(f"The estimation option {key} is not supported.", option.name)
+        hint = suggestion(name, _MATTER | _HARMLESS)
+        raise statement.error(f"Dynare 6 has no estimation option {name}.{hint}")
+
+
+def _read_particle_options(option: Option, contents: Contents) -> None:
+    items = items_in(option.value) if option.value.code.startswith("(") else [option.whole]
+    if len(items) % 2:
+        raise option.whole.error("Expected particle_filter_options=('name', value, ...).")
+    for key, value in zip(items[::2], items[1::2], strict=True):
+        name = key.code.strip("'\"")
+        if name == "pruning":
+            contents.settings[name] = Setting(value.code, key)
+        elif name not in table.HARMLESS_FOR_PARTICLES:
+            hint = suggestion(name, {"pruning", *table.HARMLESS_FOR_PARTICLES})
+            raise key.error(f"particle_filter_options has no option {name}.{hint}")
+
+
+def settle(contents: Contents) -> None:
+    """Turn the options, as they stand at last, into the arguments of `Estimation`."""
+    values, errors = {}, {}
+    for name, setting in contents.settings.items():
+        try:
+            values[name] = _checked(name, setting)
+        except ModFileError as error:
+            errors[name] = error
+
+    def is_on(name: str) -> bool:
+        return values.get(name, "0").lower() not in ("0", "false")
+
+    options = contents.options
+    options |= {name: is_on(name) for name in _FLAGS if name in values}
+    for name in values.keys() & {"first_obs", "nobs", "presample", "order", "lik_init"}:
+        options[name] = int(values[name].strip("[]"))
+    options |= {name: values[name] for name in ("xls_sheet", "xls_range") if values.get(name)}
+    if values.get("datafile"):
+        options["datafile"] = _data_file(values["datafile"], contents)
+    if (tails := float(values.get("prior_trunc", 0))) > _NEGLIGIBLE_TAIL:
+        contents.prior_trunc = tails
+
+    is_diffuse = is_on("diffuse_filter") or values.get("kalman_algo") in ("3", "4")
+    is_diffuse |= options.get("lik_init") == 3
+    if is_diffuse or is_on("conditional_likelihood"):
+        options |= {"lik_init": 1, "diffuse_filter": not is_on("conditional_likelihood")}
+        errors.pop("lik_init", None)
+    if options.get("lik_init") != 2:
+        errors.pop("harvey_scale_factor", None)
+    _settle_heteroskedasticity(is_on("heteroskedastic_filter"), contents)
+    for name, error in errors.items():
+        if name in _FOR_PARTICLES and options.get("order") == 1:
+            contents.notice.remark(f"{name} has no effect at order=1, and is not used at order=2.")
+        else:
+            contents.refuse_estimation(error)
+
+
+def _checked(name: str, setting: Setting) -> str:
+    text, statement = setting
+    if isinstance(text, ModFileError):
+        raise text
+    if name in table.REFUSED:
+        # `dsge_var=0` asks for a DSGE-VAR, but `options_.dsge_var = 0` turns one off.
+        if text not in ("0", "false") or statement.word == name:
+            raise statement.error(f"{name} is not supported. {table.REFUSED[name]}")
+    elif not re.fullmatch(table.HONOURED[name].pattern, text, re.IGNORECASE):
+        wanted = table.HONOURED[name].description
+        raise statement.error(f"{name}={text} is not supported. It must be {wanted}.")
+    return text
+
+
+def _settle_heteroskedasticity(is_on: bool, contents: Contents) -> None:
+    if is_on:
+        return
+    if any([contents.options.pop(name, None) for name in ("shock_scales", "shock_values")]):
+        contents.notice.remark(
+            "As in Dynare, heteroskedastic_shocks has no effect unless the estimation has the "
+            "option heteroskedastic_filter."
+        )
 
 
 def _data_file(name: str, contents: Contents) -> Path | None:

@@ -37,6 +37,7 @@ class Reshaped(Distribution):
     def __init__(self, form: _Form, low: float, high: float, mass: float) -> None:
         self._form, self.low, self.high, self.mass = form, low, high, mass
         self.normalised = mass > 1 - 1e-6
+        self.crowds_bounds = form.base.crowds_bounds or form.power > 1
 
     def __repr__(self) -> str:
         base, shift, scale, power = self._form
@@ -82,8 +83,18 @@ class Missing(Distribution):
     sample = log_prob = coordinates = _refuse
 
 
-def arguments_used(shape: str) -> int:
-    return {"normal_pdf": 2, "beta_pdf": 4, "uniform_pdf": 4}.get(shape, 3)
+def caveat(shape: str, arguments: tuple[float, ...]) -> str | None:
+    """What may surprise in the way that a prior's third and fourth parameters are read."""
+    third, fourth = arguments[2:]
+    if shape in ("normal_pdf", "beta_pdf", "uniform_pdf"):
+        return None
+    if math.isfinite(fourth):
+        return f"As in Dynare, a fourth parameter does not truncate {shape}. Bounds before it do."
+    if not _or(third, 0.0) or shape == "gamma_pdf":
+        return None
+    if shape in ("inv_gamma_pdf", "inv_gamma1_pdf"):
+        return "Its mean includes the shift, as in Dynare 6. In Dynare 5 it did not."
+    return f"It has the mean and sd that the file states. Dynare 6.3 misplaces a shifted {shape}."
 
 
 def distribution(
@@ -96,6 +107,8 @@ def distribution(
     if shape != "uniform_pdf" and not (math.isfinite(mean) and sd > 0):
         raise ValueError("It needs a mean and a positive standard deviation.")
     form, law = _SHAPES[shape](mean, sd, third, fourth)
+    if shape == "normal_pdf":
+        low, high = max(low, _or(third, low)), min(high, _or(fourth, high))
     least, most = map(float, law.ppf([tails, 1 - tails]))
     # A bound with no mass beyond it would only cost the sampler's coordinates their precision.
     low = max(low, least) if law.cdf(low) > 0 else least
@@ -143,12 +156,13 @@ def _uniform(mean: float, sd: float, third: float, fourth: float) -> tuple[_Form
 def _inverse_gamma(power: int) -> Callable[..., tuple[_Form, Any]]:
     """Type 1 is the law of a standard deviation, and type 2 that of its square.
 
-    As in Dynare 5, the mean is that before the shift.
+    As in Dynare 6, the mean includes the shift.
     """
 
     def shape(mean: float, sd: float, third: float, _: float) -> tuple[_Form, Any]:
-        if not mean > max(0.0, shift := _or(third, 0.0)):
-            raise ValueError("Its mean must be positive, and above its third parameter.")
+        if not mean > (shift := _or(third, 0.0)):
+            raise ValueError(f"Its mean must be above {shift:g}.")
+        mean -= shift
         if power == 2:
             nu = 4 + 2 * (mean / sd) ** 2
             total = mean * (nu - 2)

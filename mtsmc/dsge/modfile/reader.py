@@ -10,15 +10,15 @@ from typing import Any
 from mtsmc.config import require_float64
 from mtsmc.dsge.estimation import Estimation
 from mtsmc.dsge.model import Model
+from mtsmc.dsge.modfile import likelihood_blocks, options
+from mtsmc.dsge.modfile.brackets import options_of
 from mtsmc.dsge.modfile.contents import Contents, known_value
 from mtsmc.dsge.modfile.dynamics import read_dynamics
 from mtsmc.dsge.modfile.estimated import prior_of
 from mtsmc.dsge.modfile.macros import expand
 from mtsmc.dsge.modfile.notice import listing
-from mtsmc.dsge.modfile.options import options_of
-from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.shocks import Moment, covariances
-from mtsmc.dsge.modfile.source import ModFileError, ModFileNotice
+from mtsmc.dsge.modfile.source import ModFileError, ModFileNotice, Text
 from mtsmc.dsge.modfile.statements import read_statements
 from mtsmc.dsge.modfile.steady import read_steady_state
 from mtsmc.dsge.solver import Formulas
@@ -47,17 +47,30 @@ def read_mod(
             affects only the posterior is raised later, by `Model.problem`.
     """
     require_float64()
-    contents = Contents(Path(path).expanduser(), steady_state)
-    read_statements(expand(contents.path, defines or {}), contents)
-    if contents.model_header is None:
-        raise ModFileError(str(path), "The file has no model block.")
-    model = _build(contents, contents.model_header)
+    path, text = Path(path).expanduser(), None
+    try:
+        text = expand(path, defines or {})
+        model = _build(text, contents := Contents(path, steady_state))
+    except ModFileError:
+        # Up to Dynare 4.5, brackets around a macro range had no effect. Some files rely on that.
+        if str(older := expand(path, defines or {}, flat_ranges=True)) == str(text):
+            raise
+        model = _build(older, contents := Contents(path, steady_state))
+        contents.notice.remark(
+            "A macro range in brackets, such as [1:3], is read as 1:3. Dynare 6 needs the latter."
+        )
     if notice := str(contents.notice):
         warnings.warn(notice, ModFileNotice, stacklevel=2)
     return model
 
 
-def _build(contents: Contents, header: Statement) -> Model:
+def _build(text: Text, contents: Contents) -> Model:
+    read_statements(text, contents)
+    if (header := contents.model_header) is None:
+        raise ModFileError(str(contents.path), "The file has no model block.")
+    # The second order of a linear model is its first.
+    contents.options["order"] = 1 if "linear" in options_of(header) else 2
+    options.settle(contents)
     dynamics, prior = read_dynamics(contents, header), prior_of(contents)
     parameters, moments = _starting_values(contents)
     steady = read_steady_state(contents, dynamics, parameters)
@@ -65,9 +78,8 @@ def _build(contents: Contents, header: Statement) -> Model:
         if name not in parameters and name not in steady.sets:
             known_value(contents.parameters.get(name, error))
     noise = covariances(contents, moments)
-    _remark_on_estimation(contents, set(dynamics.needs), steady.sets)
-    # The second order of a linear model is its first.
-    contents.options.setdefault("order", 1 if "linear" in options_of(header) else 2)
+    in_slopes = likelihood_blocks.settle_slopes(contents, parameters.keys() | steady.sets)
+    _remark_on_estimation(contents, dynamics.needs.keys() | in_slopes, steady.sets)
     try:
         return Model(
             dynamics.equations,

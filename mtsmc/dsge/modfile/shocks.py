@@ -8,8 +8,8 @@ import jax.numpy as jnp
 
 from mtsmc.dsge.disturbances import Quantity, value_of
 from mtsmc.dsge.equations import Values
+from mtsmc.dsge.modfile.brackets import options_of
 from mtsmc.dsge.modfile.contents import Contents
-from mtsmc.dsge.modfile.options import options_of
 from mtsmc.dsge.modfile.scanner import Statement
 
 
@@ -38,7 +38,7 @@ class Covariances(NamedTuple):
 def read_block(header: Statement, entries: list[Statement], contents: Contents) -> None:
     given = options_of(header)
     if "surprise" in given:
-        raise header.error("OccBin (surprise shocks) is not supported.", given["surprise"].name)
+        raise given["surprise"].whole.error("OccBin (surprise shocks) is not supported.")
     moments = {} if "overwrite" in given else dict(contents.moments)
     subject: list[Any] = []
     for entry in entries:

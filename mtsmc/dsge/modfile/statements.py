@@ -7,6 +7,7 @@ from mtsmc.dsge.modfile import (
     likelihood_blocks,
     options,
     shocks,
+    spelling,
     steady,
 )
 from mtsmc.dsge.modfile.contents import Contents
@@ -46,6 +47,7 @@ class _Reader:
         if self._has_estimated:
             self._contents.notice.skip("MATLAB", line.place)
         else:
+            spelling.check_spelling(line, self._contents)
             self._matlab.read(line)
 
     def _read_keyword(self, header: Statement) -> None:
@@ -65,6 +67,8 @@ class _Reader:
                 self._read_matlab(line)
         elif word in keywords.OTHER_COMMANDS | keywords.OTHER_BLOCKS:
             contents.notice.skip(word, header.place)
+            if not self._has_estimated:
+                options.read_command(header, contents)
         elif word in keywords.STEADY | keywords.SIMULATIONS:
             self._compute(header)
         else:
@@ -75,8 +79,7 @@ class _Reader:
         contents.notice.skip(header.word, header.place)
         if self._has_estimated:
             return
-        if header.word == "stoch_simul":
-            options.read_simulation(header, contents)
+        options.read_command(header, contents)
         steady.update_parameters(contents)
         contents.has_simulated |= header.word in keywords.SIMULATIONS
 

@@ -10,6 +10,7 @@ from lark import Token
 from mtsmc.dsge.modfile.expressions import (
     DATED,
     ELEMENTARY,
+    SPECIAL,
     Node,
     difference,
     node,
@@ -21,15 +22,24 @@ from mtsmc.dsge.modfile.expressions import (
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.source import ModFileError
 
-MAX_LEAD_OR_LAG = 100
+MAX_LEAD_OR_LAG = 1_000
 MAX_DEPTH = 250
 
 _CONSTANTS = {"inf": math.inf, "nan": math.nan}
+_DISTRIBUTIONS = ("normcdf", "normpdf", "norminv", "logncdf", "lognpdf", "logninv")
 _ARITIES = {
-    **dict.fromkeys([*ELEMENTARY, "ln", "abs", "erf", "erfc"], (1,)),
+    **dict.fromkeys([*ELEMENTARY, *SPECIAL, "ln", "abs"], (1,)),
     **dict.fromkeys(["max", "min"], (2,)),
-    **dict.fromkeys(["normcdf", "normpdf"], (1, 3)),
+    **dict.fromkeys(_DISTRIBUTIONS, (1, 3)),
 }
+
+
+def expression_in(text: Statement) -> Any:
+    """The parse tree of a piece of a statement that is one expression."""
+    *tags, tree, right = text.parse("equation").children
+    if tags or right:
+        raise text.error("Expected an expression.")
+    return tree
 
 
 def translate(
@@ -76,7 +86,7 @@ def translate(
     def periods_in(arguments: list[Node], name: Token) -> int:
         date = arguments[0].value if [a.kind for a in arguments] == ["number"] else math.nan
         if not date.is_integer() or abs(date) > MAX_LEAD_OR_LAG:
-            message = f"A lead or lag must be a whole number, at most {MAX_LEAD_OR_LAG}."
+            message = f"A lead or lag must be a whole number, at most {MAX_LEAD_OR_LAG:,}."
             raise statement.error(f"{message} Is a `*` missing after {name}?", name)
         return int(date)
 
@@ -98,15 +108,16 @@ def translate(
         if len(arguments) not in _ARITIES[function]:
             counts = " or ".join(map(str, _ARITIES[function]))
             raise statement.error(f"{name} takes {counts} argument(s).", name)
-        if function in ("normcdf", "normpdf"):
-            return _normal(function, *arguments)
+        if function in _DISTRIBUTIONS:
+            distribution = _normal if function.startswith("norm") else _lognormal
+            return distribution(function[4:], *arguments)
         return node("log" if function == "ln" else function, *arguments)
 
     result = of(tree)
     if result.depth > MAX_DEPTH:
         raise statement.error(f"This is more than {MAX_DEPTH} operations deep.")
     if dated is not None and any(abs(leaf.date) > MAX_LEAD_OR_LAG for leaf in walk([result])):
-        raise statement.error(f"Leads and lags may add up to at most {MAX_LEAD_OR_LAG}.")
+        raise statement.error(f"Leads and lags may add up to at most {MAX_LEAD_OR_LAG:,}.")
     return result
 
 
@@ -116,6 +127,8 @@ def at_rest(root: Node) -> Node:
     def steady(leaf: Node) -> Node:
         if isinstance(leaf.value, Node):
             return at_rest(leaf.value)
+        if leaf.kind == "trend":
+            return at_rest(leaf.value.at(leaf.date))
         return node("steady", value=leaf.value) if leaf.kind in DATED else leaf
 
     return substitute(root, steady)
@@ -134,8 +147,19 @@ def _signed(sign: str, operand: Node) -> Node:
 
 
 def _normal(function: str, x: Node, mean: Node | None = None, sd: Node | None = None) -> Node:
+    """The normal "cdf", its "inv", or the "pdf"."""
+    if function == "inv":
+        z = node("ndtri", x)
+        return node("+", mean, node("*", sd, z)) if mean and sd else z
     z = node("/", difference(x, mean), sd) if mean and sd else x
-    if function == "normcdf":
+    if function == "cdf":
         return node("ndtr", z)
     kernel = node("exp", node("*", number(-0.5), node("*", z, z)))
     return node("/", kernel, node("*", number(math.sqrt(2 * math.pi)), sd or number(1)))
+
+
+def _lognormal(function: str, x: Node, *moments_of_log: Node) -> Node:
+    if function == "inv":
+        return node("exp", _normal(function, x, *moments_of_log))
+    of_log = _normal(function, node("log", x), *moments_of_log)
+    return of_log if function == "cdf" else node("/", of_log, x)

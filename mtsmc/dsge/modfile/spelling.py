@@ -1,0 +1,61 @@
+"""Notice a misspelt keyword, which would otherwise pass for MATLAB and be skipped."""
+
+import difflib
+import re
+from collections.abc import Iterable
+
+from mtsmc.dsge.modfile import keywords
+from mtsmc.dsge.modfile.contents import Contents
+from mtsmc.dsge.modfile.scanner import Statement
+
+# Functions of MATLAB and of Dynare that happen to resemble a keyword.
+_FUNCTIONS = keywords.words("bar fplot gplot mode plot simult steady_ varm")
+# A keyword is followed by its options, by names, or by the end of the statement.
+_COMMAND = re.compile(r"\w+\s*(?:\((?![^=]*\)\s*[.({]?[^=;]*=)|[A-Za-z;]|\Z)")
+# Shorter ones are too close to other words: `core` need not be `corr`.
+_CANDIDATES = frozenset(word for word in keywords.ALL if len(word) > 4) | {"var"}
+
+
+def check_spelling(line: Statement, contents: Contents) -> None:
+    """Object to a line of MATLAB whose first word is nearly one of Dynare's keywords."""
+    word = line.code[: len(line.word)]
+    if (
+        not _COMMAND.match(line.code)
+        or word in _FUNCTIONS
+        or (contents.path.parent / f"{word}.m").exists()
+        or not (meant := _nearest(word.lower(), _CANDIDATES))
+    ):
+        return
+    error = line.error(f"{word} is not a command of Dynare. Did you mean {meant}?")
+    if meant in keywords.SKIPPED:
+        contents.notice.remark(str(error))
+    elif contents.has_simulated:
+        contents.refuse_estimation(error)
+    else:
+        raise error
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A question to end a message with, if `word` is nearly one of those `known`."""
+    meant = _nearest(word, known)
+    return f" Did you mean {meant}?" if meant else ""
+
+
+def _nearest(word: str, known: Iterable[str]) -> str | None:
+    """The closest word that is one slip of the hand away, or more if it is long."""
+    for candidate in difflib.get_close_matches(word, sorted(known), n=5, cutoff=0.6):
+        if _slips(word, candidate) <= 1 + len(candidate) // 9:
+            return candidate
+    return None
+
+
+def _slips(typed: str, meant: str) -> int:
+    """How many letters are added, lost, changed or swapped with their neighbour."""
+    cost = {(i, j): max(i, j) for i in range(len(typed) + 1) for j in range(len(meant) + 1)}
+    for i, letter in enumerate(typed, 1):
+        for j, wanted in enumerate(meant, 1):
+            ways = [cost[i - 1, j] + 1, cost[i, j - 1] + 1, cost[i - 1, j - 1] + (letter != wanted)]
+            if min(i, j) > 1 and typed[i - 2 : i] == meant[j - 2 : j][::-1]:
+                ways.append(cost[i - 2, j - 2] + 1)
+            cost[i, j] = min(ways)
+    return cost[len(typed), len(meant)]
