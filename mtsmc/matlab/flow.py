@@ -1,0 +1,239 @@
+"""Control flow that depends on traced numbers.
+
+Under `jit` nobody knows which way an `if` on a parameter goes. So both branches are run, and each
+variable then selects its value. `return`, `break`, `continue` and `error` put the state aside,
+with the condition under which they were reached, until the end of whatever they leave.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import operator
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from mtsmc.matlab.errors import Refusal
+from mtsmc.matlab.values import (
+    Cell,
+    Handle,
+    Unknown,
+    Value,
+    cell,
+    column,
+    dense,
+    from_dense,
+    is_numeric,
+    is_text,
+    is_traced,
+)
+
+MAX_TRACED_TURNS = 100_000
+_EXITS = ("break", "return", "error", "continue")
+_RUNNING = -1
+
+Condition = Any  # a bool, or a traced one
+
+
+@dataclasses.dataclass
+class Frame:
+    """The workspace of one call."""
+
+    variables: dict[str, Value] = dataclasses.field(default_factory=dict)
+    functions: dict[str, Handle] = dataclasses.field(default_factory=dict)
+    global_names: set[str] = dataclasses.field(default_factory=set)
+
+
+class Outcome(NamedTuple):
+    condition: Condition
+    workspaces: list[dict[str, Value]]
+
+
+class Flow:
+    def __init__(self) -> None:
+        self.frames = [Frame()]
+        self.globals: dict[str, Value] = {}
+        self.reached: Condition = True  # whether the statement at hand is really run
+        self._exits: dict[str, list[Outcome]] = {kind: [] for kind in _EXITS}
+
+    def leave(self, kind: str, where: Condition = True) -> None:
+        """Take an exit, if the condition holds."""
+        if where is not False:
+            self._exits[kind].append(self._outcome(_both(self.reached, where)))
+            self.reached = _both(self.reached, where is not True and ~where)
+
+    def branch(
+        self, condition: Condition, then: Callable[[], Any], other: Callable[[], Any]
+    ) -> None:
+        if isinstance(condition, bool):
+            (then if condition else other)()
+            return
+        start, pending, outcomes = self._outcome(self.reached), self._pending(), []
+        for holds, run in ((condition, then), (~condition, other)):
+            self._resume(start._replace(condition=_both(start.condition, holds)))
+            run()
+            outcomes.append(self._outcome(self.reached))
+        self._join(outcomes)
+        if self._pending() == pending:
+            self.reached = start.condition
+
+    @contextlib.contextmanager
+    def until(self, kind: str) -> Iterator[None]:
+        """Exits of this kind end here."""
+        reached, pending = self.reached, self._pending()
+        with self._collecting(kind) as exits:
+            yield
+        if exits:
+            self._join([*exits, self._outcome(self.reached)])
+            if self._pending() == pending:
+                self.reached = reached
+
+    def recover(self, body: Callable[[], Any], handler: Callable[[], Any]) -> None:
+        """Run the handler wherever the body takes the exit "error"."""
+        with self._collecting("error") as errors:
+            body()
+        if errors:
+            completed = self._outcome(self.reached)
+            self._join(errors)
+            handler()
+            self._join([completed, self._outcome(self.reached)])
+
+    def isolated(self, run: Callable[[], Any]) -> Any:
+        """The array that `run` gives, or NaN where it fails. It leaves no trace in the state."""
+        start = self._outcome(self.reached)
+        self.reached = True
+        try:
+            with self._collecting("error") as errors:
+                result = run()
+            return jnp.where(self.reached, result, jnp.nan) if errors else result
+        finally:
+            self._resume(start)
+
+    def repeat(self, turn: Callable[[Any], None], changing: Iterable[str]) -> None:
+        """Call `turn(count)` in a compiled loop until it takes an exit."""
+        reached = self.reached
+        status = jnp.where(reached, self._turn(turn, 0), _EXITS.index("break"))
+        start, frame = self._outcome(True), self.frames[-1]
+        carried = {n: v for n in changing if is_numeric(v := frame.variables.get(n))}
+
+        def store(arrays: dict[str, Any]) -> None:
+            self._resume(start)
+            frame.variables.update({name: from_dense(array) for name, array in arrays.items()})
+
+        def step(carry: tuple) -> tuple:
+            store(carry[2])
+            before = self._outcome(True).workspaces
+            status = self._turn(turn, carry[0])
+            for old, new in zip(before, self._outcome(True).workspaces, strict=True):
+                for name, value in new.items():
+                    fits = name in carried and np.shape(value) == carried[name].shape
+                    if not (fits or is_text(value) or value is old.get(name)):
+                        raise Refusal(
+                            f"The length of this loop depends on the parameters, so {name} must "
+                            "be a local array of numbers that keeps its size."
+                        )
+            return carry[0] + 1, status, {name: dense(frame.variables[name]) for name in carried}
+
+        first = (1, status, {name: dense(value) for name, value in carried.items()})
+        _, status, arrays = lax.while_loop(
+            lambda carry: (carry[1] == _RUNNING) & (carry[0] < MAX_TRACED_TURNS), step, first
+        )
+        store(arrays)
+        self.reached = reached
+        self.leave("error", (status == _RUNNING) | (status == _EXITS.index("error")))
+        self.leave("return", status == _EXITS.index("return"))
+
+    def _turn(self, turn: Callable[[Any], None], count: Any) -> Any:
+        """One turn of a compiled loop, and the number of the exit that it took."""
+        outer, self._exits, self.reached = self._exits, {kind: [] for kind in _EXITS}, True
+        try:
+            turn(count)
+        finally:
+            exits, self._exits = self._exits, outer
+        status, outcomes = jnp.asarray(_RUNNING, int), []
+        for kind, taken in exits.items():
+            for outcome in taken:
+                status = jnp.where(outcome.condition, _EXITS.index(kind), status)
+                outcomes.append(outcome)
+        self._join([*outcomes, self._outcome(self.reached)])
+        return status
+
+    @contextlib.contextmanager
+    def _collecting(self, kind: str) -> Iterator[list[Outcome]]:
+        outer, self._exits[kind] = self._exits[kind], []
+        try:
+            yield self._exits[kind]
+        finally:
+            self._exits[kind] = outer
+
+    def _pending(self) -> int:
+        return sum(map(len, self._exits.values()))
+
+    def _outcome(self, condition: Condition) -> Outcome:
+        spaces = [self.globals, *(frame.variables for frame in self.frames)]
+        return Outcome(condition, [dict(space) for space in spaces])
+
+    def _resume(self, outcome: Outcome) -> None:
+        self.reached = outcome.condition
+        spaces = [self.globals, *(frame.variables for frame in self.frames)]
+        for space, saved in zip(spaces, outcome.workspaces, strict=False):
+            space.clear()
+            space.update(saved)
+
+    def _join(self, outcomes: list[Outcome]) -> None:
+        """Go on from whichever of the outcomes holds. At most one does."""
+        possible = [outcome for outcome in outcomes if outcome.condition is not False]
+        if not possible:
+            self.reached = False
+            return
+        spaces = possible[-1].workspaces
+        for outcome in possible[:-1]:
+            choose = functools.partial(_choose, outcome.condition)
+            spaces = list(map(choose, outcome.workspaces, spaces))
+        self._resume(
+            Outcome(functools.reduce(operator.or_, (o.condition for o in possible)), spaces)
+        )
+
+
+def _both(first: Condition, second: Condition) -> Condition:
+    if first is False or second is False:
+        return False
+    return second if first is True else first if second is True else first & second
+
+
+def _choose(condition: Condition, first: Value, second: Value) -> Value:
+    """`first` where the condition holds, and else `second`. None stands for no variable."""
+    if first is second:
+        return first
+    if isinstance(first, dict) and isinstance(second, dict):
+        return {k: _choose(condition, first.get(k), second.get(k)) for k in second | first}
+    if isinstance(first, Cell) and isinstance(second, Cell) and first.shape == second.shape:
+        choose = functools.partial(_choose, condition)
+        return cell(map(choose, first.flat, second.flat)).reshape(first.shape)
+    if is_text(first) and is_text(second) and np.array_equal(first, second):
+        return first
+    first, second = _filled(first, second), _filled(second, first)
+    if is_numeric(first) and is_numeric(second) and first.shape == second.shape:
+        pairs = zip(first.flat, second.flat, strict=True)
+        chosen = column(a if _same(a, b) else jnp.where(condition, a, b) for a, b in pairs)
+        return chosen.reshape(first.shape)
+    if first is None or second is None:
+        return second if first is None else first
+    return Unknown(Refusal("The size or the text of this value depends on the parameters."))
+
+
+def _filled(value: Value, other: Value) -> Value:
+    """NaN in the shape of `other`, if the value is absent, empty or NaN, as after a failure."""
+    is_void = value is None or (
+        is_numeric(value) and not is_traced(value) and np.isnan(value).all()
+    )
+    is_smaller = is_numeric(other) and (value is None or np.size(value) < other.size)
+    return np.full(other.shape, np.nan) if is_void and is_smaller else value
+
+
+def _same(a: Any, b: Any) -> bool:
+    are_known = isinstance(a, float | np.bool_) and isinstance(b, float | np.bool_)
+    return a is b or (are_known and (a == b or (a != a and b != b)))

@@ -1,0 +1,254 @@
+"""Statements, calls, and the search for functions."""
+
+import functools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from mtsmc.matlab import library, syntax
+from mtsmc.matlab.errors import RaisedError, Refusal, Spot
+from mtsmc.matlab.evaluator import Evaluator, bind
+from mtsmc.matlab.flow import Frame
+from mtsmc.matlab.indexing import select
+from mtsmc.matlab.operators import truth
+from mtsmc.matlab.parser import parse_expression
+from mtsmc.matlab.source import read_program
+from mtsmc.matlab.syntax import Function, Node, Reference
+from mtsmc.matlab.values import (
+    COLON,
+    Handle,
+    Value,
+    dense,
+    from_dense,
+    is_numeric,
+    resolved,
+    scalar,
+    shape_of,
+    text,
+)
+
+MAX_STEPS = 300_000
+# A `for` loop that may stop early is compiled as a loop if more turns than this remain.
+_LONGEST_UNROLLED = 50
+
+
+class Interpreter(Evaluator):
+    """Follows MATLAB code. It reads files in `folders`, and never writes or starts anything."""
+
+    def __init__(self, folder: Path) -> None:
+        super().__init__()
+        self.folders = [folder]
+        self.saved: dict[Path, dict[str, Value]] = {}  # what `save` would have written
+        self.open_tries = 0
+        self.steps = 0
+        self.spot = Spot(lambda _: folder, 0)  # of the statement at hand
+        self._programs: dict[Path, list[Node]] = {}
+
+    def run(self, program: Sequence[Node]) -> None:
+        """Run a script in the workspace at hand."""
+        frame = self.frames[-1]
+        frame.functions = frame.functions | self._define(program)
+        with self.until("return"):
+            self.block(program)
+
+    def block(self, statements: Sequence[Node]) -> None:
+        for statement in statements:
+            if self.reached is False:
+                return
+            try:
+                with np.errstate(all="ignore"):
+                    self.execute(statement)
+            except RaisedError:
+                if self.reached is True and not self.open_tries:
+                    raise
+                self.leave("error")
+
+    def execute(self, statement: Node) -> None:
+        outer, self.spot = self.spot, statement.spot
+        try:
+            self._count_step()
+            self._execute(statement)
+        except Refusal as refusal:
+            raise statement.spot.error(str(refusal)) from None
+        except RecursionError:
+            raise statement.spot.error("This is nested too deeply.") from None
+        finally:
+            self.spot = outer
+
+    def file_of(self, name: str) -> Path | None:
+        paths = (folder / f"{name}.m" for folder in self.folders)
+        return next((path for path in paths if path in self._programs or path.is_file()), None)
+
+    def program_in(self, path: Path) -> list[Node]:
+        if path not in self._programs:
+            self._programs[path] = read_program(path)
+        return self._programs[path]
+
+    def function(self, name: str) -> Handle:
+        if name in self.frames[-1].functions:
+            return self.frames[-1].functions[name]
+        if name not in library.NEVER_REPLACED and (path := self.file_of(name)):
+            return self.function_in(path)
+        if name in library.FUNCTIONS:
+            return Handle(functools.partial(library.call, self, name))
+        raise Refusal(
+            f"{name} has no value here. Nor is it a function in the subset of MATLAB that is "
+            f"read, and there is no file {name}.m."
+        )
+
+    def callable(self, value: Value) -> Handle:
+        """The function that a handle or a text stands for."""
+        if isinstance(value, Handle):
+            return value
+        if not text(value).startswith("@"):
+            return self.function(text(value))
+        spot = self.spot
+        return self.evaluate(parse_expression(text(value), lambda _: spot.place))
+
+    def function_in(self, path: Path) -> Handle:
+        program = self.program_in(path)
+        if program and isinstance(program[0], Function):
+            return self._define(program)[program[0].name]
+
+        def run_script(arguments: list[Value], count: int) -> list[Value]:
+            if arguments or count:
+                raise Refusal(f"{path.name} is a script, which takes and gives no values.")
+            self.run(program)
+            return []
+
+        return Handle(run_script)
+
+    def _count_step(self) -> None:
+        self.steps += 1
+        if self.steps > MAX_STEPS:
+            raise Refusal(f"The code is over the limit of {MAX_STEPS:,} steps.")
+
+    def _execute(self, statement: Node) -> None:
+        match statement:
+            case syntax.Assignment():
+                self._assignment(statement)
+            case syntax.If(_, condition, body, otherwise):
+                holds = truth(self.evaluate(condition))
+                self.branch(holds, lambda: self.block(body), lambda: self.block(otherwise))
+            case syntax.For():
+                with self.until("break"):
+                    self._for(statement)
+            case syntax.While():
+                with self.until("break"):
+                    self._while(statement)
+            case syntax.Try():
+                self.recover(
+                    lambda: self._try(statement.body), lambda: self.block(statement.handler)
+                )
+            case syntax.Jump():
+                self.leave(statement.kind)
+            case syntax.Unreadable():
+                raise statement.error
+
+    def is_silent(self, node: Node) -> bool:
+        """Whether the node calls something that only prints or draws."""
+        if not isinstance(node, Reference) or node.name not in library.SILENT:
+            return False
+        return node.name not in self.space(node.name) and not self.file_of(node.name)
+
+    def _assignment(self, statement: syntax.Assignment) -> None:
+        targets, source = statement.targets, statement.value
+        if not targets and self.is_silent(source):
+            return
+        values: list[Value] = self.results(source, len(targets))
+        if len(values) < len(targets):
+            raise Refusal(f"This gives {len(values)} values, but {len(targets)} are needed.")
+        if isinstance(source, syntax.Constant) and is_numeric(values[0]) and not values[0].size:
+            values = [None]
+        for target, value in zip(targets, values, strict=False):
+            if target:
+                self.assign(target, value)
+
+    def _try(self, body: list[Node]) -> None:
+        self.open_tries += 1
+        try:
+            self.block(body)
+        finally:
+            self.open_tries -= 1
+
+    def _turn_of(self, body: list[Node]) -> None:
+        self._count_step()
+        with self.until("continue"):
+            self.block(body)
+
+    def _for(self, loop: syntax.For) -> None:
+        values, reached = self.evaluate(loop.values), self.reached
+        rows, columns = shape_of(values)
+        for index in range(columns if rows else 0):
+            if self.reached is False:
+                return
+            if self.reached is not reached and columns - index > _LONGEST_UNROLLED:
+                return self._compiled_for(loop, jnp.asarray(dense(values))[:, index:])
+            self.assign(loop.target, select(values, [COLON, scalar(index + 1)]))
+            self._turn_of(loop.body)
+
+    def _compiled_for(self, loop: syntax.For, values: Any) -> None:
+        def turn(count: Any) -> None:
+            self.assign(loop.target, from_dense(values[:, count]))
+            self._turn_of(loop.body)
+            if self.reached is not False:
+                self.leave("break", jnp.asarray(count + 1 == values.shape[1]))
+
+        self.repeat(turn, {target.name for target in syntax.targets_in(loop)})
+
+    def _while(self, loop: syntax.While) -> None:
+        def turn(_: Any) -> None:
+            holds = truth(self.evaluate(loop.condition))
+            self.branch(holds, lambda: self._turn_of(loop.body), lambda: self.leave("break"))
+
+        reached = self.reached
+        while self.reached is reached:
+            turn(None)
+        if self.reached is not False:
+            self.repeat(turn, {target.name for target in syntax.targets_in(loop)})
+
+    def _define(self, code: Sequence[Node], parent: Frame | None = None) -> dict[str, Handle]:
+        """The functions that stand in the code. Nested ones share the workspace of `parent`."""
+        functions = dict(parent.functions) if parent else {}
+        for item in code:
+            if isinstance(item, Function):
+                call = functools.partial(self._call, item, functions, parent)
+                functions[item.name] = Handle(call)
+        return functions
+
+    def _call(
+        self,
+        function: Function,
+        functions: dict[str, Handle],
+        parent: Frame | None,
+        arguments: list[Value],
+        count: int,
+    ) -> list[Value]:
+        if count > len(function.outputs):
+            raise Refusal(f"{function.name} gives {len(function.outputs)} values, not {count}.")
+        own = bind(function.parameters, arguments)
+        own |= {"nargin": scalar(len(arguments)), "nargout": scalar(count)}
+        private = {*own, *function.parameters, *function.outputs}
+        shared = {k: v for k, v in parent.variables.items() if k not in private} if parent else {}
+        frame, reached = Frame(shared | own, functions), self.reached
+        frame.functions = self._define(function.body, frame)
+        self.enter(frame)
+        try:
+            with self.until("return"):
+                self.block(function.body)
+            if self.reached is False:
+                self.reached = reached
+                raise RaisedError(function.spot.place, f"{function.name} always ends in an error.")
+            if parent:
+                parent.variables.update(
+                    {k: v for k, v in frame.variables.items() if k not in private}
+                )
+            for name in function.outputs[:count]:
+                if name not in self.space(name):
+                    raise function.spot.error(f"{function.name} does not set its output {name}.")
+            return [resolved(self.space(name)[name]) for name in function.outputs[:count]]
+        finally:
+            self.frames.pop()

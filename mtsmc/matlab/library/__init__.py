@@ -1,0 +1,54 @@
+"""The built-in functions.
+
+Each takes MATLAB's values, and returns one, a tuple of several, or None. One that has a keyword
+`count` is told how many outputs are wanted, and one with `interpreter` is given that.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from mtsmc.matlab.errors import MatlabError, Refusal
+from mtsmc.matlab.library import arrays, containers, files, mathematics, roots, strings, workspace
+from mtsmc.matlab.values import Handle, Value
+
+if TYPE_CHECKING:
+    from mtsmc.matlab.interpreter import Interpreter
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    name: function
+    for module in (arrays, containers, files, mathematics, roots, strings, workspace)
+    for name, function in module.FUNCTIONS.items()
+}
+# Projects often carry their own copy of a solver, which could not be differentiated.
+NEVER_REPLACED = roots.FUNCTIONS.keys()
+# These print, draw or pause. As statements they are passed over, with their arguments.
+SILENT = frozenset(
+    """area axes axis bar beep box clc clf close colorbar colormap contour csvwrite datetick
+    dbstop diary disp display dlmwrite drawnow dyntable echo fclose fflush figure fill format
+    fprintf grid hist histogram hold legend line loglog mesh mkdir more orient pause pkg plot plot3
+    print printf puts randn rng saveas savefig scatter semilogx semilogy set set_dynare_seed sgtitle
+    shg skipline stairs stem subplot suptitle surf text tic title toc warning who whos writematrix
+    writetable xlabel xlim xline xlswrite xticklabels xticks ylabel ylim yline yticks zlabel
+    """.split()  # noqa: SIM905
+)
+
+
+def call(interpreter: "Interpreter", name: str, arguments: list[Value], count: int) -> list[Value]:
+    function, offered = FUNCTIONS[name], {"interpreter": interpreter, "count": count}
+    try:
+        result = function(*arguments, **{key: offered[key] for key in _keywords(function)})
+    except MatlabError:
+        raise
+    except (TypeError, ValueError, LookupError, AttributeError, ArithmeticError) as error:
+        raise Refusal(f"{name} is not supported with these arguments.") from error
+    if isinstance(result, tuple) and not isinstance(result, Handle):
+        return list(result)
+    return [] if result is None else [result]
+
+
+@functools.cache
+def _keywords(function: Callable[..., Any]) -> set[str]:
+    parameters = inspect.signature(function).parameters.values()
+    return {p.name for p in parameters if p.kind == p.KEYWORD_ONLY} & {"interpreter", "count"}

@@ -1,0 +1,187 @@
+"""Read the files that a program names. Nothing is ever written."""
+
+import fnmatch
+import re
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mtsmc.matlab.errors import Refusal
+from mtsmc.matlab.library.strings import char_matrix
+from mtsmc.matlab.source import MAX_FILE_BYTES, read_text
+from mtsmc.matlab.values import EMPTY, Unknown, Value, cell, chars, scalar, text, whole
+
+if TYPE_CHECKING:
+    from mtsmc.matlab.interpreter import Interpreter
+
+_ZERO = scalar(0)
+
+
+def _find(name: str, suffixes: Sequence[str], interpreter: "Interpreter") -> Path:
+    for folder in interpreter.folders:
+        for suffix in suffixes:
+            path = folder / (name.replace("\\", "/") + suffix)
+            if path in interpreter.saved or path.is_file():
+                return path
+    raise Refusal(f"There is no file {name}.")
+
+
+def _load(*arguments: Value, interpreter: "Interpreter", count: int) -> Value:
+    words = list(map(text, arguments))
+    name, *patterns = [word for word in words if word not in ("-mat", "-ascii")]
+    path = _find(name, [".mat", ""], interpreter)
+    if path in interpreter.saved:
+        variables = interpreter.saved[path]
+    elif "-ascii" not in words and (path.suffix.lower() == ".mat" or "-mat" in words):
+        variables = _variables_in(path)
+    elif count:
+        return _table(path)
+    else:
+        variables = {re.sub(r"\W", "_", path.stem): _table(path)}
+    variables = _matching(variables, patterns)
+    if count:
+        return variables
+    for name, value in variables.items():
+        interpreter.space(name)[name] = value
+    return None
+
+
+def _save(*arguments: Value, interpreter: "Interpreter") -> None:
+    """Remember the variables, so that a later `load` does not get an older file's."""
+    words, frame = list(map(text, arguments)), interpreter.frames[-1]
+    name, *patterns = [word for word in words if not word.startswith("-")] or ["matlab"]
+    path = interpreter.folders[0] / (name if Path(name).suffix else f"{name}.mat")
+    variables = frame.variables | {name: interpreter.globals[name] for name in frame.global_names}
+    if "-struct" in words:
+        variables = variables[patterns.pop(0)]
+    older = _load(chars(name), interpreter=interpreter, count=1) if "-append" in words else {}
+    interpreter.saved[path] = older | _matching(variables, patterns)
+
+
+def _matching(variables: dict[str, Value], patterns: list[str]) -> dict[str, Value]:
+    names = [name for pattern in patterns or "*" for name in fnmatch.filter(variables, pattern)]
+    return {name: variables[name] for name in names}
+
+
+def _variables_in(path: Path) -> dict[str, Value]:
+    from scipy.io import loadmat
+
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            saved = loadmat(str(path), mat_dtype=True)
+    except Exception as error:  # SciPy has no one type of error for a damaged file.
+        raise Refusal(
+            f"{path.name} is not a readable MATLAB file. If it is in the v7.3 format or one of "
+            "Octave's, save it again with '-v7'."
+        ) from error
+    return {name: _converted(value) for name, value in saved.items() if not name.startswith("__")}
+
+
+def _converted(saved: Any) -> Value:
+    array = saved.toarray() if hasattr(saved, "toarray") else saved
+    if type(array) is np.ndarray:
+        if array.dtype.kind == "U" and array.ndim == 1:
+            return char_matrix(array.tolist())
+        if array.dtype.names and array.size == 1:
+            return {name: _converted(array.flat[0][name]) for name in array.dtype.names}
+        if array.dtype == object and array.ndim == 2:
+            return cell(map(_converted, array.flat)).reshape(array.shape)
+        if array.dtype.kind in "biuf" and array.ndim == 2:
+            return array if array.dtype == bool else array.astype(float)
+    return Unknown(Refusal("This was loaded from a file, and is of a kind that is not supported."))
+
+
+def _lines(path: Path) -> list[str]:
+    try:
+        return read_text(path, MAX_FILE_BYTES).splitlines()
+    except ValueError as error:
+        raise Refusal(f"{path.name}: {error}") from None
+
+
+def _table(path: Path, separator: str = "", top: int = 0, left: int = 0) -> np.ndarray:
+    rows: list[list[float]] = []
+    for number, line in enumerate(_lines(path)[top:], top + 1):
+        if not (content := re.split("[%#]", line)[0].strip()):
+            continue
+        cells = (
+            content.split(separator) if separator.strip() else re.split(r"\s*[,;]\s*|\s+", content)
+        )
+        try:
+            rows.append([float(word) for word in cells[left : None if cells[-1] else -1]])
+        except ValueError:
+            raise Refusal(
+                f"Line {number} of {path.name} holds something other than numbers."
+            ) from None
+        if len(rows[-1]) != len(rows[0]):
+            raise Refusal(f"Line {number} of {path.name} differs in length from those before it.")
+    return np.array(rows) if rows else EMPTY
+
+
+def _read_delimited(
+    name: Value,
+    separator: Value,
+    top: Value = _ZERO,
+    left: Value = _ZERO,
+    *,
+    interpreter: "Interpreter",
+) -> Value:
+    path = _find(text(name), [""], interpreter)
+    return _table(path, text(separator).replace("\\t", "\t"), whole(top), whole(left))
+
+
+def _read_workbook(name: Value, *where: Value, interpreter: "Interpreter") -> Value:
+    """The numbers of a sheet or a range, without the rows and columns of text around them."""
+    path = _find(text(name), ["", ".xlsx", ".xls"], interpreter)
+    sheet, cells = 0, None
+    for item in filter(np.size, where):
+        if item.dtype.kind != "U":
+            sheet = whole(item) - 1
+        elif ":" in text(item):
+            cells = text(item).upper()
+        else:
+            sheet = text(item)  # type: ignore[assignment]
+    try:
+        import openpyxl
+
+        book = openpyxl.load_workbook(path, data_only=True)
+    except Exception as error:  # openpyxl has no one type of error for a damaged file.
+        raise Refusal(f"{path.name} cannot be read as an xlsx workbook ({error}).") from error
+    page = book[sheet] if isinstance(sheet, str) else book.worksheets[sheet]
+    rows = page[cells] if cells else page.iter_rows()
+    table = np.array(
+        [[c.value if isinstance(c.value, int | float) else np.nan for c in r] for r in rows], float
+    )
+    if cells and cells[:-1].split(":")[0].isalpha():
+        table = table.T  # whole columns come one by one
+    down, across = np.nonzero(~np.isnan(table))
+    return (
+        table[down.min() : down.max() + 1, across.min() : across.max() + 1] if down.size else EMPTY
+    )
+
+
+def _run(name: Value, *, interpreter: "Interpreter") -> None:
+    interpreter.function_in(_find(text(name), [".m", ""], interpreter)).call([], 0)
+
+
+def _add_folders(*names: Value, interpreter: "Interpreter") -> None:
+    home = interpreter.folders[0]
+    interpreter.folders[1:1] = [home / text(name).replace("\\", "/") for name in names]
+
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "load": _load,
+    "save": _save,
+    "csvread": lambda name, *corner, interpreter: _read_delimited(
+        name, chars(","), *corner, interpreter=interpreter
+    ),
+    "dlmread": lambda name, *rest, interpreter: _read_delimited(
+        name, *rest or [chars("")], interpreter=interpreter
+    ),
+    "xlsread": _read_workbook,
+    "run": _run,
+    "addpath": _add_folders,
+    "pwd": lambda: chars("."),
+}

@@ -1,0 +1,109 @@
+"""Functions that act on variables and on the course of the program."""
+
+import contextlib
+import fnmatch
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from mtsmc.matlab.errors import RaisedError, Refusal
+from mtsmc.matlab.operators import truth
+from mtsmc.matlab.parser import parse, parse_expression
+from mtsmc.matlab.values import EMPTY, Value, is_text, scalar, text
+
+if TYPE_CHECKING:
+    from mtsmc.matlab.interpreter import Interpreter
+
+
+def _evaluate(code: Value, *, interpreter: "Interpreter", count: int) -> Value:
+    """Interpret a text like any other code. Its errors point to the statement at hand."""
+    spot = interpreter.spot
+    if count:
+        return tuple(interpreter.results(parse_expression(text(code), lambda _: spot.place), count))
+    return interpreter.block(parse(text(code), lambda _: spot.place))
+
+
+@contextlib.contextmanager
+def _inside(workspace: Value, interpreter: "Interpreter") -> Iterator[None]:
+    frames = interpreter.frames
+    interpreter.enter({"base": frames[0], "caller": frames[-2:][0]}[text(workspace)])
+    try:
+        yield
+    finally:
+        frames.pop()
+
+
+def _evaluate_in(workspace: Value, code: Value, *, interpreter: "Interpreter", count: int) -> Value:
+    with _inside(workspace, interpreter):
+        return _evaluate(code, interpreter=interpreter, count=count)
+
+
+def _assign_in(workspace: Value, name: Value, value: Value, *, interpreter: "Interpreter") -> None:
+    with _inside(workspace, interpreter):
+        interpreter.space(text(name))[text(name)] = value
+
+
+def _declare_global(*names: Value, interpreter: "Interpreter") -> None:
+    frame = interpreter.frames[-1]
+    for name in map(text, names):
+        if not name.isidentifier():
+            raise ValueError
+        frame.global_names.add(name)
+        interpreter.globals.setdefault(name, frame.variables.pop(name, EMPTY))
+
+
+def _clear(*words: Value, interpreter: "Interpreter") -> None:
+    patterns, variables = list(map(text, words)), interpreter.frames[-1].variables
+    keeps = patterns[:1] == ["-except"]
+    if not keeps and any(pattern.startswith("-") for pattern in patterns):
+        raise ValueError
+    everything = patterns in ([], ["all"], ["variables"])
+    for name in list(variables):
+        if everything or keeps != any(fnmatch.fnmatchcase(name, p) for p in patterns):
+            del variables[name]
+
+
+def _exists(name: Value, kind: Value = None, *, interpreter: "Interpreter") -> Value:
+    word, wanted = text(name), None if kind is None else text(kind)
+    if wanted in (None, "var") and word in interpreter.space(word):
+        return scalar(1)
+    paths = [folder / word for folder in interpreter.folders]
+    if wanted in (None, "file", "dir") and any(path.is_dir() for path in paths):
+        return scalar(7)
+    if wanted in ("var", "dir"):
+        return scalar(0)
+    if any(path.is_file() or path in interpreter.saved for path in paths):
+        return scalar(2)
+    with contextlib.suppress(Refusal):
+        interpreter.function(word)
+        return scalar(2)
+    return scalar(0)
+
+
+def _raise(*parts: Value, interpreter: "Interpreter") -> None:
+    message = " ".join(text(part) for part in parts if is_text(part))
+    raise RaisedError(interpreter.spot.place, f"The code raises an error: {message}")
+
+
+def _assert(condition: Value, *parts: Value, interpreter: "Interpreter") -> None:
+    holds = truth(condition)
+    if holds is False:
+        _raise(*parts, interpreter=interpreter)
+    if holds is not True:
+        interpreter.leave("error", ~holds)
+
+
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "eval": _evaluate,
+    "evalin": _evaluate_in,
+    "assignin": _assign_in,
+    "str2num": lambda code, *, interpreter: interpreter.evaluate(
+        parse_expression(f"[{text(code)}]", lambda _: interpreter.spot.place)
+    ),
+    "global": _declare_global,
+    "clear": _clear,
+    "clearvars": _clear,
+    "exist": _exists,
+    "error": _raise,
+    "assert": _assert,
+    "isoctave": lambda: scalar(False),
+}

@@ -1,0 +1,170 @@
+"""MATLAB's operators."""
+
+import functools
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mtsmc import linalg
+from mtsmc.matlab.errors import Refusal
+from mtsmc.matlab.values import (
+    Cell,
+    Value,
+    check_size,
+    compute,
+    describe,
+    elements,
+    elementwise,
+    is_text,
+    is_traced,
+    number,
+    numbers,
+    scalar,
+    shape_of,
+    texts,
+    whole,
+)
+
+
+def truth(value: Value) -> Any:
+    """Whether `if value` holds: a bool, or a traced one."""
+    if is_traced(value):
+        return functools.reduce(operator.and_, (item != 0 for item in value.flat))
+    if np.isnan(array := numbers(value)).any():
+        raise Refusal("NaN is neither true nor false.")
+    return bool(array.size and array.all())
+
+
+def real(function: Callable[..., Any]) -> Callable[..., Value]:
+    """An elementwise function that MATLAB continues into the complex numbers.
+
+    NaN in their place would pass for a missing observation, so they are refused. Traced ones
+    cannot be, and do become NaN.
+    """
+
+    def checked(xp: Any, *arrays: Any) -> Any:
+        result = function(xp, *arrays)
+        if xp is np and (np.isnan(result) & np.isfinite(sum(arrays))).any():
+            raise Refusal("The result is a complex number, and those are not supported.")
+        return result
+
+    return functools.partial(elementwise, checked)
+
+
+def _plain(function: Callable[..., Any]) -> Callable[..., Value]:
+    return functools.partial(elementwise, lambda _, *arrays: function(*arrays))
+
+
+def _is_scalar(value: Value) -> bool:
+    return shape_of(value) == (1, 1)
+
+
+def transpose(value: Value) -> Value:
+    return value.T if isinstance(value, np.ndarray) else value
+
+
+def multiply(left: Value, right: Value) -> Value:
+    if _is_scalar(left) or _is_scalar(right):
+        return BINARY[".*"](left, right)
+    if left.shape[1] != right.shape[0]:
+        raise Refusal(f"Matrices of {describe(left)} and {describe(right)} cannot be multiplied.")
+    check_size(left.shape[0], right.shape[1])
+    return compute(lambda xp, a, b: xp.matmul(a, b), left, right)
+
+
+def left_divide(matrix: Value, right: Value) -> Value:
+    """The solution of a linear system, or its least-squares fit."""
+    if _is_scalar(matrix):
+        return BINARY["./"](right, matrix)
+    if len(matrix) != shape_of(right)[0]:
+        raise Refusal(f"The sizes {describe(matrix)} and {describe(right)} do not agree.")
+
+    def solve(xp: Any, a: Any, b: Any) -> Any:
+        is_square = a.shape[0] == a.shape[1]
+        if xp is np:
+            if not np.isfinite(a).all():
+                return np.full((a.shape[1], b.shape[1]), np.nan)
+            if np.linalg.matrix_rank(a / np.abs(a).max(axis=0).clip(1e-300)) < a.shape[1]:
+                raise Refusal("This linear system has no unique solution.")
+            return np.linalg.solve(a, b) if is_square else np.linalg.lstsq(a, b)[0]
+        if a.shape[0] < a.shape[1]:
+            raise Refusal("This linear system has no unique solution.")
+        a, b = xp.asarray(a), xp.asarray(b)
+        return linalg.solve(a, b) if is_square else linalg.solve(a.T @ a, a.T @ b)
+
+    return compute(solve, matrix, right)
+
+
+def inverse(matrix: Value) -> Value:
+    if len(set(shape_of(matrix))) > 1:
+        raise Refusal(f"A matrix of {describe(matrix)} has no inverse.")
+    return left_divide(matrix, np.eye(len(matrix)))
+
+
+def _power(base: Value, exponent: Value) -> Value:
+    if _is_scalar(base) and _is_scalar(exponent):
+        return _elementwise_power(base, exponent)
+    count = whole(exponent)
+    matrix = inverse(base) if count < 0 else base
+    return compute(lambda xp, a: xp.linalg.matrix_power(a, abs(count)), matrix)
+
+
+def _elementwise_power(base: Value, exponent: Value) -> Value:
+    if is_traced(base) and not is_traced(exponent) and _is_scalar(exponent):
+        power = number(exponent)  # a whole one has a derivative at any base
+        return elementwise(
+            lambda _, x: x ** (int(power) if power in range(-9, 10) else power), base
+        )
+    return real(lambda xp, x, y: xp.power(x, y))(base, exponent)
+
+
+def _matches(subject: Value, case: Value) -> Value:
+    if isinstance(case, Cell):
+        options = [_matches(subject, option) for option in elements(case)]
+        return functools.reduce(BINARY["|"], options, scalar(False))
+    if is_text(subject) or is_text(case):
+        return scalar(is_text(subject) and is_text(case) and texts(subject) == texts(case))
+    return BINARY["=="](subject, case)
+
+
+def colon(*bounds: Value) -> np.ndarray:
+    start, *middle, stop = map(number, bounds)
+    step = middle[0] if middle else 1.0
+    steps = (stop - start) / step if step else -1.0
+    check_size(steps)
+    # The end is included when only rounding keeps the last step from reaching it.
+    count = math.floor(steps + 1e-10) + 1 if steps > -1 else 0
+    return (np.minimum if step > 0 else np.maximum)(start + step * np.arange(count), stop)[None]
+
+
+UNARY: dict[str, Callable[..., Value]] = {
+    "+": _plain(operator.pos),
+    "-": _plain(operator.neg),
+    "~": _plain(lambda x: x == 0),
+    "'": transpose,
+}
+BINARY: dict[str, Callable[..., Value]] = {
+    "+": _plain(operator.add),
+    "-": _plain(operator.sub),
+    ".*": _plain(operator.mul),
+    "./": _plain(operator.truediv),
+    ".\\": _plain(lambda a, b: b / a),
+    ".^": _elementwise_power,
+    "*": multiply,
+    "/": lambda a, b: transpose(left_divide(transpose(b), transpose(a))),
+    "\\": left_divide,
+    "^": _power,
+    "<": _plain(operator.lt),
+    "<=": _plain(operator.le),
+    ">": _plain(operator.gt),
+    ">=": _plain(operator.ge),
+    "==": _plain(operator.eq),
+    "~=": _plain(operator.ne),
+    "&": _plain(lambda a, b: (a != 0) & (b != 0)),
+    "|": _plain(lambda a, b: (a != 0) | (b != 0)),
+    ":": colon,
+    "case": _matches,
+}

@@ -1,0 +1,235 @@
+"""MATLAB's values. None is ever changed in place, so they can be shared.
+
+| MATLAB | Here |
+|---|---|
+| numbers, logicals, text | a 2-D array of floats, bools or single characters |
+| numbers that JAX traces | a 2-D array of objects, each a float or a JAX scalar |
+| cell array | `Cell` |
+| struct | `dict` |
+| function handle | `Handle` |
+
+Traced numbers are kept one by one. So indexing them adds nothing to the compiled program, and a
+number that is merely copied is still known to be the same.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from mtsmc.matlab.errors import Refusal
+
+MAX_ELEMENTS = 10_000_000
+MAX_TRACED_ELEMENTS = 10_000
+
+Value = Any
+
+
+class Cell(np.ndarray):
+    """A 2-D array of values."""
+
+
+class Names(Cell):
+    """A column of names, which also gives `names(i, :)` as text, as a char matrix would."""
+
+
+class Handle(NamedTuple):
+    call: Callable[[list[Value], int], list[Value]]  # arguments, number of outputs -> outputs
+
+
+class Deferred:
+    """A variable or field that is computed, or found to be unknown, only when it is read."""
+
+    def __init__(self, compute: Callable[[], Value]) -> None:
+        self.get = functools.cache(compute)
+
+
+class Unknown(Deferred):
+    def __init__(self, error: Exception) -> None:
+        self.error = error
+
+    def get(self) -> Value:  # type: ignore[override]
+        raise self.error
+
+
+def resolved(value: Value) -> Value:
+    return value.get() if isinstance(value, Deferred) else value
+
+
+def scalar(number: Any) -> np.ndarray:
+    return np.array([[number]], bool if isinstance(number, bool | np.bool_) else float)
+
+
+def chars(string: str) -> np.ndarray:
+    return np.array(list(string), "U1").reshape(min(1, len(string)), len(string))
+
+
+def objects(items: Iterable[Any]) -> np.ndarray:
+    """A column of the items, whatever they are."""
+    return np.fromiter(items, object).reshape(-1, 1)
+
+
+def cell(items: Iterable[Value]) -> Cell:
+    return objects(items).T.view(Cell)
+
+
+def column(numbers: Iterable[Any]) -> np.ndarray:
+    """A column of numbers, any of which may be traced."""
+    return settled(objects(numbers))
+
+
+EMPTY = np.zeros((0, 0))
+COLON = chars(":")
+
+
+def is_text(value: Value) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind == "U"
+
+
+def is_numeric(value: Value) -> bool:
+    return type(value) is np.ndarray and not is_text(value)
+
+
+def is_traced(value: Value) -> bool:
+    return type(value) is np.ndarray and value.dtype == object
+
+
+def shape_of(value: Value) -> tuple[int, ...]:
+    return value.shape if isinstance(value, np.ndarray) else (1, 1)
+
+
+def elements(value: np.ndarray) -> np.ndarray:
+    """In MATLAB's order, down the columns."""
+    return np.asarray(value).ravel("F")
+
+
+def settled(array: np.ndarray) -> np.ndarray:
+    """An array of objects as plain numbers, if none of them is traced."""
+    if not is_traced(array) or any(isinstance(item, jax.Array) for item in array.flat):
+        return array
+    return array.astype(float)
+
+
+def check_size(*lengths: float) -> None:
+    if not math.prod(lengths) <= MAX_ELEMENTS:
+        raise Refusal(f"This array is over the limit of {MAX_ELEMENTS:,} elements.")
+
+
+def text(value: Value) -> str:
+    if not is_text(value) or len(value) > 1:
+        raise Refusal("One line of text is needed here.")
+    return "".join(value.flat)
+
+
+def texts(value: Value) -> list[str]:
+    """The elements of a cell, or the rows of a char matrix without their padding."""
+    if isinstance(value, Cell):
+        return [text(item) for item in elements(value)]
+    if is_text(value) and len(value) > 1:
+        return ["".join(row).rstrip() for row in value]
+    return [text(value)]
+
+
+def numbers(value: Value) -> np.ndarray:
+    """The value as floats, which must be known now."""
+    if is_traced(value):
+        raise Refusal("A size, an index or a text cannot depend on the parameters.")
+    if is_text(value):
+        return np.ascontiguousarray(value).view(np.uint32).astype(float)
+    if not is_numeric(value):
+        raise Refusal("Numbers are needed here, not a cell, a struct or a function.")
+    return value.astype(float, copy=False)
+
+
+def number(value: Value) -> float:
+    if (array := numbers(value)).size != 1:
+        raise Refusal(f"One number is needed here, not {describe(array)}.")
+    return array.item()
+
+
+def whole(value: Value) -> int:
+    if not (result := number(value)).is_integer():
+        raise Refusal(f"A whole number is needed here, not {result:g}.")
+    return int(result)
+
+
+def describe(value: Value) -> str:
+    return "{} by {}".format(*shape_of(value))
+
+
+def dense(value: Value) -> Any:
+    """The value as one array of floats, of NumPy or of JAX."""
+    if not is_traced(value):
+        return numbers(value)
+    return jnp.array(list(value.flat), float).reshape(value.shape)
+
+
+def from_dense(array: Any) -> np.ndarray:
+    """The inverse of `dense`. A vector becomes a column."""
+    shape = (*np.shape(array), 1, 1)[:2]
+    if not isinstance(array, jax.core.Tracer):
+        array = np.asarray(array).reshape(shape)
+        return array if array.dtype == bool else array.astype(float, copy=False)
+    if array.size > MAX_TRACED_ELEMENTS:
+        raise Refusal(f"Over {MAX_TRACED_ELEMENTS:,} numbers here depend on the parameters.")
+    return column(jnp.unstack(array.ravel()) if array.ndim else [array]).reshape(shape)
+
+
+def compute(function: Callable[..., Any], *values: Value) -> np.ndarray:
+    """`function(xp, *arrays)`, where `xp` is `jax.numpy` if a value is traced, or else NumPy."""
+    return from_dense(function(jnp if any(map(is_traced, values)) else np, *map(dense, values)))
+
+
+def elementwise(function: Callable[..., Any], *values: Value) -> np.ndarray:
+    shapes = {shape_of(value) for value in values}
+    if len(shapes) > 1:
+        try:
+            check_size(*np.broadcast_shapes(*shapes))
+        except ValueError:
+            sizes = " and ".join(map(describe, values))
+            raise Refusal(f"The sizes {sizes} do not agree.") from None
+    if shapes == {(1, 1)} and any(map(is_traced, values)):
+        floats = (jnp.asarray(v[0, 0], float) if is_traced(v) else number(v) for v in values)
+        return from_dense(function(jnp, *floats))
+    return compute(function, *values)
+
+
+def concatenate(values: Sequence[Value], axis: int) -> Value:
+    if len(values) == 1:
+        return values[0]
+    is_cell, has_text = any(isinstance(v, Cell) for v in values), any(map(is_text, values))
+    parts = [value for value in values if 0 not in shape_of(value)]
+    if not parts:
+        return EMPTY.astype(object).view(Cell) if is_cell else chars("") if has_text else EMPTY
+    if is_cell:
+        parts = [part if isinstance(part, Cell) else cell([part]) for part in parts]
+    elif not all(isinstance(part, np.ndarray) for part in parts):
+        raise Refusal("Arrays of structs or of functions are not supported.")
+    elif has_text:
+        parts = [part if is_text(part) else as_characters(part) for part in parts]
+    for part in parts:
+        if part.shape[1 - axis] != parts[0].shape[1 - axis]:
+            raise Refusal(f"Pieces of {describe(parts[0])} and {describe(part)} cannot be joined.")
+    check_size(sum(part.size for part in parts))
+    joined = np.concatenate([np.asarray(part) for part in parts], axis)
+    return joined.view(Cell) if is_cell else joined
+
+
+def as_characters(value: Value) -> np.ndarray:
+    return np.array([chr(int(code)) for code in numbers(value).flat], "U1").reshape(value.shape)
+
+
+def to_python(value: Value) -> Any:
+    """Numbers as a 2-D array, text as a string, a cell as a list, and a struct as a dict."""
+    if isinstance(value, dict):
+        items = value.items()
+        return {k: to_python(v) for k, v in items if not isinstance(v, Handle | Deferred)}
+    if isinstance(value, Cell):
+        return [to_python(item) for item in elements(value)]
+    if is_text(value):
+        return texts(value) if len(value) > 1 else text(value)
+    return numbers(value) if is_numeric(value) else None
