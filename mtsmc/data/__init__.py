@@ -2,7 +2,7 @@
 
 from .bundled import us_macro
 from .dataset import Dataset
-from .errors import DataError
+from .errors import DataError, DataWarning
 from .reader import read
 
-__all__ = ["DataError", "Dataset", "read", "us_macro"]
+__all__ = ["DataError", "DataWarning", "Dataset", "read", "us_macro"]

@@ -4,102 +4,135 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import NamedTuple
 
+from . import headings
 from .cells import Cell, fold, is_missing, is_word, to_number, to_text
-from .dates import to_labels
 from .errors import DataError
-from .spellings import MONTHS, QUARTERS, is_date
-from .table import Column
+from .headings import role
+from .options import Options
+from .spellings import MONTHS, QUARTERS, is_date, is_numeric_date, plain
+from .table import Cells, Column, Table
+from .timeline import is_consecutive
 
-YEAR_NAMES = {"year", "years", "yr", "yyyy"}
-QUARTER_NAMES = {"quarter", "quarters", "qtr", "q"}
-MONTH_NAMES = {"month", "months", "mon", "m"}
-DATE_NAMES = {"date", "dates", "datum", "observation_date", "time_period", "yearq", "yyyyq"}
-COUNTER_NAMES = {"time", "period", "t", "obs", "observation", "index", "row", "quarter", "month"}
+# Dynare numbers undated periods 1Y, 2Y, ... or 1Q1, 1Q2, ...
+_DYNARE_COUNT = re.compile(r"\d{1,3}(Y|[QM]\d\d?)")
+# The BLS codes its averages over a year as periods.
+_WHOLE_YEAR = {"m13", "q05", "s03", "a01", "annual"}
 
 
-def find_axis(columns: Sequence[Column], wanted: set[str]) -> tuple[Column | None, list[Column]]:
-    """The dates, if any, and all the columns that date or number the rows.
+class Axis(NamedTuple):
+    """The dates, if any, and all the columns that date or number the rows."""
 
-    `wanted` holds the folded names that the caller asked for, which are never guessed to be dates.
-    """
-    candidates = [column for column in columns if fold(column.name) not in wanted]
+    dates: Column | None
+    columns: list[Column]
+    is_bls: bool = False
+
+
+def find_axis(table: Table, options: Options) -> Axis:
+    """Columns that the caller asked for as series are never guessed to be dates."""
+    if table.dates or not table.may_hold_dates:
+        return Axis(table.dates, [])
+    columns = table.columns
+    candidates = [column for column in columns if fold(column.name) not in options.wanted]
     dated = [column for column in candidates if _holds_dates(column, column is columns[0])]
     counters = [column for column in candidates if _numbers_rows(column)]
-    joined, parts = _join_parts(columns)
-    # A "year" column beside full dates, or a release date beside a "date" column, comes second.
-    dated.sort(key=lambda c: (fold(c.name) in YEAR_NAMES, fold(c.name) not in DATE_NAMES))
-    return joined or next(iter(dated), None), parts + dated + counters
+    joined = _join_parts(columns)
+    if isinstance(options.dates, str):
+        dates = table.find(options.dates)
+        return Axis(dates, [dates, *joined.columns, *dated, *counters])
+
+    def rank(column: Column) -> tuple[bool, bool, bool]:
+        # A "year" column beside full dates, or a release date beside a "date" column, comes second.
+        name = role(column.name)
+        is_named = name in headings.TIME or column.is_index
+        return name in headings.YEAR, name not in headings.DATE, not is_named
+
+    first = joined.dates or min(dated, key=rank, default=None)
+    return Axis(first, joined.columns + dated + counters, joined.is_bls)
 
 
-def _join_parts(columns: Sequence[Column]) -> tuple[Column | None, list[Column]]:
+def _join_parts(columns: Sequence[Column]) -> Axis:
     """One column of dates from year and quarter, or from year, month and perhaps day."""
 
-    def part(
-        names: set[str], words: dict[str, int], largest: int
-    ) -> tuple[Column, list[str]] | None:
+    def part(names: set[str], pattern: str, words: dict[str, int]) -> dict[Column, list[str]]:
         for column in columns:
-            if fold(column.name) in names:
-                numbers = [_part_number(cell, words) for cell in column.cells]
-                if _mostly([n.isdecimal() and 1 <= int(n) <= largest for n in numbers]):
-                    return column, numbers
-        return None
+            if role(column.name) in names:
+                texts = [_part_text(cell, words) for cell in column.cells]
+                if _mostly([bool(re.fullmatch(pattern, text)) for text in texts if text]):
+                    return {column: texts}
+        return {}
 
-    year, day = part(YEAR_NAMES, {}, 2999), part({"day"}, {}, 31)
-    quarter, month = part(QUARTER_NAMES, QUARTERS, 4), part(MONTH_NAMES, MONTHS, 12)
-    if year and month:
-        separator, used = ("-", [year, month, day]) if day else ("M", [year, month])
-    elif year and quarter:
-        separator, used = "Q", [year, quarter]
-    else:
-        return None, []
-    if len({len(numbers) for _, numbers in used}) > 1:
+    year = part(headings.YEAR, r"\d{1,4}", {})
+    if not year:
+        return Axis(None, [])
+    day = part(headings.DAY, r"[0-3]?\d", {})
+    month = part(headings.MONTH, r"m?(0?[1-9]|1[0-2])", MONTHS)
+    quarter = part(headings.QUARTER, r"q?0?[1-4]", QUARTERS)
+    coded = part({"period"} | headings.PERIOD, r"[mqsha]\d\d?|[a-z]{3}", {})
+    if not (month or quarter or coded):
+        return Axis(None, [])
+    used = year | ((month | day) if month else quarter or coded)
+    if len({len(texts) for texts in used.values()}) > 1:
         raise DataError("The year and the quarter or month differ in length.")
-    cells = [separator.join(date) for date in zip(*(numbers for _, numbers in used), strict=True)]
-    joined = replace(year[0], name=" + ".join(column.name for column, _ in used), cells=cells)
-    return joined, [found[0] for found in (year, quarter, month, day) if found]
+    years, *finer = used.values()
+    # A year may be written only beside its first period.
+    for t in range(1, len(years)):
+        years[t] = years[t] or years[t - 1]
+    letter = "m" if month else "q" if quarter else ""
+    cells = [_spell(letter, *date) for date in zip(years, *finer, strict=True)]
+    joined = replace(next(iter(year)), name=" + ".join(c.name for c in used), cells=cells)
+    return Axis(joined, [*year, *quarter, *month, *day, *coded], is_bls=not letter)
 
 
-def _part_number(cell: Cell, words: dict[str, int]) -> str:
-    text = to_text(cell).lower()
-    return str(words.get(text, re.sub(r"^[qm] ?|[.,]0+$", "", text)))
+def _part_text(cell: Cell, words: dict[str, int]) -> str:
+    if is_missing(cell):
+        return ""
+    text = re.sub(r"[.,]0+$|\.? ?(quartal|quarter)| |\.$", "", plain(to_text(cell)))
+    return str(words.get(text, text))
+
+
+def _spell(letter: str, year: str, part: str, day: str | None = None) -> str:
+    if day is not None:
+        return f"{year}-{part.removeprefix('m')}-{day}"
+    if part in _WHOLE_YEAR:
+        return year
+    return f"{year}{letter}{part.removeprefix(letter)}".upper()
 
 
 def _holds_dates(column: Column, is_first: bool) -> bool:
-    name = fold(column.name)
-    filled = [cell for cell in column.cells if not is_missing(cell)]
-    if _mostly([is_date(cell) for cell in filled]):
+    name, sample = role(column.name), column.sample
+    if not sample or re.fullmatch(r"1(Y|[QM]1)", to_text(sample[0])):
+        return False
+    if any(map(is_date, sample)) and _mostly([is_date(c) or _is_year(c) for c in sample]):
         return True
-    if name in DATE_NAMES | YEAR_NAMES:
-        return bool(filled) and not _counts_periods(column)
-    if column.is_index or name in COUNTER_NAMES:
-        return _mostly([bool(re.match(r"(18|19|20)\d\d", to_text(c))) for c in filled]) and (
+    if name in headings.DATE | headings.YEAR:
+        return not _counts_periods(column)
+    if column.is_index or name in headings.COUNTER:
+        return _mostly([bool(re.match(r"(18|19|20)\d\d", to_text(c))) for c in sample]) and (
             not _counts_periods(column)
         )
-    # Under any other name, only evenly spaced years in the first column are dates.
-    if not is_first or len(filled) < 3 or not all(_is_year(cell) for cell in filled):
-        return False
-    try:
-        to_labels(column, None)
-    except DataError:
-        return False
-    return True
+    # Under any other name, numbers are dates only if they are evenly spaced as such.
+    may_be = (is_first or name in headings.TIME) and len(sample) >= 3
+    return may_be and all(map(is_numeric_date, sample)) and is_consecutive(column)
 
 
 def _numbers_rows(column: Column) -> bool:
-    if column.is_index:
-        return True
-    name = fold(column.name)
-    return name in COUNTER_NAMES | DATE_NAMES | YEAR_NAMES and _counts_periods(column)
+    names = headings.COUNTER | headings.DATE | headings.YEAR
+    return column.is_index or (role(column.name) in names and _counts_periods(column))
 
 
-def is_row_index(cells: Sequence[Cell]) -> bool:
+def is_row_index(cells: Cells) -> bool:
     """Whether cells in an unnamed first column are labels of the rows, not measurements."""
+    texts = [to_text(cell) for cell in cells[:200] if cell != ""]
     return _mostly(
         [
-            is_word(c) or is_date(c) or _is_year(c) or to_text(c).isdecimal()
-            for c in cells
-            if c != ""
+            text.isdecimal()
+            or is_date(text)
+            or is_word(text)
+            or _is_year(text)
+            or bool(_DYNARE_COUNT.fullmatch(text))
+            for text in texts
         ]
     )
 

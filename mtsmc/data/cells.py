@@ -10,6 +10,13 @@ import numpy as np
 Cell = float | str
 
 MISSING = {"", ".", "..", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "nat", "null", "#nv"}
+MISSING |= {":", "...", "…", "n.a", "n.d.", "n/d", "(na)", "#n/a n/a", "#n/d", "#n/b", "missing"}
+_MISSING_IN_CAPITALS = {"ND", "NC"}  # The Federal Reserve's. In lower case they are names.
+
+# A flag follows a value or a marker: Eurostat's "2.5 p" and ": c", or the BLS's "2.5(P)".
+# Its letters are those that statistical offices use, so that "2.5 bn" and "2.5 m" stay errors.
+FLAG = r"(?-i: (?=[a-z])b?c?d?e?f?i?p?r?s?u?z?| [nPRE]|[pr]| ?[(\[](?:[A-Za-z]|\d\d?)[)\]])"
+_FLAGGED_MISSING = re.compile(r": ?@?[A-Za-z]{1,3}|- ?\(\w\w?\)")
 
 # Zero-width characters and typographic minus signs come with text copied from the web.
 _PLAIN = str.maketrans("\u2212\u2013\u2019", "--'", "\ufeff\u200b\u200e\u200f")
@@ -20,14 +27,17 @@ _PLAIN |= {0xFF01 + offset: ord("!") + offset for offset in range(94)}
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     whole = rf"(?:[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+|\d+)"
     digits = rf"(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)"
-    return re.compile(rf"[-+]?(?:{digits}(?:[ed][-+]?\d+)?|inf|infinity)", re.IGNORECASE)
+    return re.compile(rf"([-+]?(?:{digits}(?:[ed][-+]?\d+)?|inf|infinity))(?:(?<=\d){FLAG})?", re.I)
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_TO_PYTHON = {".": str.maketrans("dD", "ee", ", '"), ",": str.maketrans("dD,", "ee.", ". '")}
 
 
 def to_cell(value: object) -> Cell:
     """Reduce a value from any source to a float or to trimmed text."""
+    if type(value) is str and value.isascii():
+        return " ".join(value.split())
     if value is None:
         return ""
     if isinstance(value, Real | np.bool_):
@@ -51,23 +61,26 @@ def fold(name: str) -> str:
 
 
 def is_missing(cell: Cell) -> bool:
-    return cell.casefold() in MISSING if isinstance(cell, str) else math.isnan(cell)
+    if not isinstance(cell, str):
+        return math.isnan(cell)
+    if cell[-1:].isdigit():
+        return False
+    is_marker = cell.casefold() in MISSING or cell in _MISSING_IN_CAPITALS
+    return is_marker or bool(_FLAGGED_MISSING.fullmatch(cell))
 
 
 def to_number(cell: Cell, decimal: str = ".") -> float | None:
     """The cell's value under the given decimal mark, or None if it is not a number."""
     if not isinstance(cell, str):
         return cell
-    if not _NUMBER[decimal].fullmatch(cell):
-        return None
-    ungrouped = re.sub("[, ']" if decimal == "." else "[. ']", "", cell)
-    return float(ungrouped.lower().replace(",", ".").replace("d", "e"))
+    match = _NUMBER[decimal].fullmatch(cell)
+    return float(match[1].translate(_TO_PYTHON[decimal])) if match else None
 
 
 def is_number(cell: Cell) -> bool:
     """Whether the cell is a number under either decimal mark."""
     if isinstance(cell, str):
-        return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+        return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
     return not math.isnan(cell)
 
 

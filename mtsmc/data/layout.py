@@ -2,37 +2,33 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import dropwhile
 
+from .across import transposed_table
 from .axis import is_row_index
-from .cells import fold, is_word, to_text
+from .cells import to_text
 from .errors import DataError
+from .header import find_dated, split_header
+from .headings import names_flags, role
 from .options import Options
-from .rows import (
-    Row,
-    is_header,
-    is_note,
-    is_observation,
-    is_pandas_default,
-    is_summary,
-    is_timeline,
-    is_units,
-    numeric_positions,
-)
+from .rows import Row, ends_of, is_note, is_pandas_default, is_summary
 from .spellings import is_date
 from .table import Column, Table
 
 
 def to_table(rows: list[Row], options: Options) -> Table:
     """Find the header and the body, and turn them into columns."""
-    header, body = _split_header(rows, options)
+    if markers := options.missing_words:
+        rows = [Row(n, ["NA" if cell in markers else cell for cell in cells]) for n, cells in rows]
+    if options.header_row is None and not find_dated(rows) and (table := transposed_table(rows)):
+        return table
+    header, body = split_header(rows, options)
     while body and (not body[-1].filled or is_note(body[-1])):
         body.pop()
     while body and not body[0].filled and not (options.empty_rows == "missing" and body[0].cells):
         body.pop(0)
     if not body:
         raise DataError("There are no rows of numbers.")
-    if is_summary(body[-1]):
+    if is_summary(body[-1]) and all(body[-1].filled[0] not in row.cells for row in body[-2:-1]):
         raise DataError(
             f"row {body[-1].number}: {body[-1].filled[0]!r} is not a period. Delete the row."
         )
@@ -40,7 +36,8 @@ def to_table(rows: list[Row], options: Options) -> Table:
     names = _names(header, body)
     used = {p for row in body for p, cell in enumerate(row.cells) if cell != ""}
     positions = sorted(used | {p for p, name in enumerate(names) if name})
-    _check_widths(body, positions[-1] + 1, len(names))
+    needed = [p for p in positions if p >= len(names) or not names_flags(names[p])] or positions
+    _check_widths(body, needed[-1] + 1, len(names))
 
     # Between separators, a missing period leaves empty cells. Without any, it leaves a blank line.
     empty = [row.number for row in body if not row.filled and (row.cells or len(positions) == 1)]
@@ -54,53 +51,16 @@ def to_table(rows: list[Row], options: Options) -> Table:
         cells = [row.at(position) for row in body]
         is_index = bool(header) and position == positions[0] and not name and is_row_index(cells)
         columns.append(Column(name, position, cells, numbers, is_index))
-    return Table(columns, unclear_rows=() if options.empty_rows else empty)
+    unclear = () if options.empty_rows else empty
+    return Table(columns, unclear_rows=unclear, series_id=_series_id(rows))
 
 
-def _split_header(rows: list[Row], options: Options) -> tuple[Row | None, list[Row]]:
-    if options.header_row is not None:
-        header = next((row for row in rows if row.number == options.header_row), None)
-        if options.header_row and not (header and header.filled):
-            raise DataError(f"header_row={options.header_row} is empty or beyond the last row.")
-        return header, [row for row in rows if row.number > options.header_row]
-
-    numeric = numeric_positions(rows)
-    start = next((i for i, row in enumerate(rows) if is_observation(row, numeric)), None)
-    if start is None:
-        raise DataError("There are no rows of numbers. Each series must run down a column.")
-    first = rows[start]
-    if is_timeline(first):
-        raise DataError(f"row {first.number} looks transposed: each row must be one period.")
-
-    def merit(row: Row) -> tuple[int, int, int]:
-        # Units and group headings repeat themselves more than names do.
-        names = {fold(to_text(cell)) for cell in row.filled}
-        return len(names & options.wanted), len({row.at(p) for p in numeric} - {""}), row.number
-
-    header = max((row for row in rows[:start] if is_header(row, numeric)), key=merit, default=None)
-    if header:
-        between = [row for row in rows[:start] if row.number > header.number and not is_units(row)]
-        return header, between + rows[start:]
-    if is_pandas_default(first) and first.cells[0] == "":
-        return first, rows[start + 1 :]
-
-    body = list(dropwhile(lambda row: not row.filled or is_note(row), rows))
-    if _may_be_names(body, numeric):
-        shown = ", ".join(map(to_text, body[0].cells[:6]))
-        raise DataError(
-            f"row {body[0].number} ({shown}) may be names or data. Pass header_row="
-            f"{body[0].number} if it holds names, or header_row=0 if there are none."
-        )
-    return None, body
-
-
-def _may_be_names(body: list[Row], numeric: list[int]) -> bool:
-    """Whether a first row with numbers in it could be a header, such as one of maturities."""
-    first, *others = body
-    if is_pandas_default(first):
-        return not all(to_text(cell).isdecimal() for row in others for cell in row.filled)
-    above_index = first.at(0) == "" and [to_text(row.at(0)) for row in others[:2]] == ["0", "1"]
-    return above_index or any(is_word(first.at(position)) for position in numeric)
+def _series_id(rows: list[Row]) -> str:
+    """The name in a line such as the BLS's `Series Id: LNS14000000`."""
+    for row in ends_of(rows):
+        if role(row.at(0)) == "seriesid" and len(row.filled) <= 2:
+            return " ".join(map(to_text, row.filled)).replace(":", " ").split()[-1]
+    return ""
 
 
 def _names(header: Row | None, body: Sequence[Row]) -> list[str]:

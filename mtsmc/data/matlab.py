@@ -1,6 +1,8 @@
-"""MATLAB files: named vectors, a struct of them, or one matrix."""
+"""MATLAB's .mat files and data scripts: named vectors, a struct, one matrix, or a dseries."""
 
 import io
+import re
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,11 +10,39 @@ import numpy as np
 from .cells import to_text
 from .errors import DataError
 from .memory import to_cells
+from .periods import labels_from
+from .spellings import fields_of, to_moment
 from .table import Column, Table
 
 
 def matlab_table(content: bytes) -> Table:
-    variables = _flatten(_load(content))
+    return _table(_load(content))
+
+
+def script_table(path: Path) -> Table:
+    """The variables that a script leaves. It is interpreted, and never executed."""
+    from mtsmc.matlab import MatlabError, run_script
+
+    try:
+        return _table(_simplify(run_script(path)))
+    except MatlabError as error:
+        raise DataError(str(error)) from error
+
+
+def _simplify(value: Any) -> Any:
+    """A script's value in the form that `loadmat` gives."""
+    if isinstance(value, dict):
+        return {name: _simplify(field) for name, field in value.items()}
+    if isinstance(value, list):
+        are_texts = all(isinstance(cell, str) for cell in value)
+        return np.array(value, dtype=object) if are_texts else None
+    return np.squeeze(value) if isinstance(value, np.ndarray) else value
+
+
+def _table(saved: dict[str, Any]) -> Table:
+    if "INIT__" in saved or "DATA__" in saved:
+        return _dseries_table(saved)
+    variables = _flatten(saved)
     # Scalars are settings saved beside the data.
     vectors = {name: array for name, array in variables.items() if array.ndim == 1}
     matrices = {
@@ -30,6 +60,41 @@ def matlab_table(content: bytes) -> Table:
             f"The variables are: {', '.join(variables) or 'none'}."
         )
     return Table(columns)
+
+
+def _dseries_table(saved: dict[str, Any]) -> Table:
+    """Dynare keeps the series under their own names, or as the columns of DATA__."""
+    names = [str(name).strip() for name in np.atleast_1d(saved.get("NAMES__", []))]
+    if "DATA__" in saved:
+        matrix = np.asarray(saved["DATA__"])
+        matrix = (
+            matrix.reshape(-1, 1 if len(names) < 2 else matrix.size) if matrix.ndim < 2 else matrix
+        )
+        if matrix.shape[1] != len(names):
+            raise DataError(f"DATA__ has {matrix.shape[1]} columns for {len(names)} NAMES__.")
+        series = dict(zip(names, matrix.T, strict=True))
+    else:
+        series = {n: v for n, v in _flatten(saved).items() if v.ndim == 1 and not n.endswith("__")}
+        if absent := [name for name in names if name not in series]:
+            raise DataError(f"NAMES__ lists {absent[0]!r}, but there is no such vector.")
+        series = {name: series[name] for name in names or series}
+    if not series:
+        raise DataError("There are no observations.")
+    columns = [Column(name, p, to_cells(array)) for p, (name, array) in enumerate(series.items())]
+    dates = _dseries_dates(saved.get("INIT__", 1), len(columns[0].cells))
+    return Table(columns, dates=dates, may_hold_dates=False)
+
+
+def _dseries_dates(first: Any, count: int) -> Column | None:
+    if np.size(first) != 1 or isinstance(first, dict):
+        raise DataError("INIT__ must be a date in quotes, such as '1984Q1'.")
+    text = to_text(to_cells(np.ravel(first))[0])
+    if re.fullmatch(r"\d{1,3}([YA]|[HSQM]\d\d?)?", text, re.IGNORECASE):
+        return None  # Dynare's way to number undated periods
+    try:
+        return Column("INIT__", 0, labels_from(to_moment(fields_of(text) or {}), count))
+    except (KeyError, ValueError):
+        raise DataError(f"INIT__ is {text!r}, which is not a date such as '1984Q1'.") from None
 
 
 def _load(content: bytes) -> dict[str, Any]:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from .axis import is_row_index
-from .cells import Cell, fold, to_cell, to_text
+from .cells import fold, to_cell, to_text
 from .errors import DataError
-from .table import Column, Table
+from .table import Cells, Column, Table
 
 
 def memory_table(data: Any, wanted: set[str]) -> Table:
@@ -24,7 +24,12 @@ def memory_table(data: Any, wanted: set[str]) -> Table:
     return _array_table(data)
 
 
-def to_cells(values: Any) -> list[Cell]:
+def to_cells(values: Any) -> Cells:
+    is_plain = (
+        isinstance(dtype := getattr(values, "dtype", None), np.dtype) and dtype.kind in "biuf"
+    )
+    if is_plain and not np.ma.isMaskedArray(values):
+        return np.asarray(values, dtype=np.float64)
     # tolist() is the fast way, but it turns datetime64 into integers.
     if isinstance(values, np.ndarray) and values.dtype.kind not in "mM":
         values = values.tolist()

@@ -7,21 +7,31 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .cells import is_missing, is_number, to_number, to_text
-from .table import Column
+from .options import Options
+from .table import Column, Table
 
 
 def to_values(
-    columns: Sequence[Column], decimal: str | None, has_semicolons: bool
+    columns: Sequence[Column], periods: list[int], table: Table, options: Options
 ) -> NDArray[np.float64]:
-    """The columns as an array of periods by series."""
-    decimal = decimal or _infer_decimal(columns, has_semicolons)
-    series = [[_value(column, t, decimal) for t in range(len(column.cells))] for column in columns]
-    return np.array(series, dtype=np.float64).T
+    """These periods of the columns, as an array of periods by series."""
+    decimal = options.decimal or table.decimal or _infer_decimal(columns, table.has_semicolons)
+    markers = options.missing_words.union(table.markers)
+    index = np.array(periods, dtype=np.intp)
+    values = np.empty((len(columns), len(periods)))
+    for series, column in zip(values, columns, strict=True):
+        if isinstance(column.cells, np.ndarray) and not np.isinf(column.cells).any():
+            series[:] = column.cells[index]
+        else:
+            series[:] = [_value(column, t, decimal, markers) for t in periods]
+    for code in options.missing_codes:
+        values[values == code] = np.nan
+    return values.T
 
 
-def _value(column: Column, period: int, decimal: str) -> float:
+def _value(column: Column, period: int, decimal: str, markers: set[str]) -> float:
     cell = column.cells[period]
-    if is_missing(cell):
+    if is_missing(cell) or cell in markers:
         return math.nan
     number = to_number(cell, decimal)
     if number is not None and math.isfinite(number):
@@ -31,8 +41,21 @@ def _value(column: Column, period: int, decimal: str) -> float:
     elif is_number(cell):
         problem = f"does not fit the decimal mark {decimal!r}. Use one mark throughout."
     else:
-        problem = "is not a number. Correct it, or write NA for a missing value."
+        problem = f"is not a number. Correct it, or pass missing={cell!r} if it marks no value."
     raise column.error(period, f"{to_text(cell)!r} {problem}")
+
+
+def evident_decimal(columns: Sequence[Column], has_semicolons: bool) -> str | None:
+    """The decimal mark, if these cells use no other and leave no doubt about it."""
+    cells = [to_text(cell) for column in columns for cell in column.sample]
+    marks = [mark for mark in ".," if any(mark in cell for cell in cells)]
+    usual = "," if has_semicolons else "."
+    if marks in ([], [usual]):
+        return usual
+    is_proven = len(marks) == 1 and any(to_number(cell, usual) is None for cell in cells)
+    return (
+        marks[0] if is_proven and all(to_number(c, marks[0]) is not None for c in cells) else None
+    )
 
 
 def _infer_decimal(columns: Sequence[Column], has_semicolons: bool) -> str:
@@ -41,7 +64,7 @@ def _infer_decimal(columns: Sequence[Column], has_semicolons: bool) -> str:
     groups_thousands = False
     unclear = []
     for column in columns:
-        for period, cell in enumerate(column.cells):
+        for period, cell in enumerate(() if isinstance(column.cells, np.ndarray) else column.cells):
             if not isinstance(cell, str) or not ("." in cell or "," in cell):
                 continue
             marks = [mark for mark in votes if to_number(cell, mark) is not None]

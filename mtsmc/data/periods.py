@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from datetime import date, timedelta
 from itertools import pairwise
 from statistics import median_low
+from typing import NamedTuple
 
 from .cells import to_cell, to_text
 from .errors import DataError
@@ -12,8 +13,33 @@ from .spellings import Moment, fields_of, spell_decimal_years, to_moment
 
 FREQUENCIES = {12: "annual", 6: "half-yearly", 3: "quarterly", 1: "monthly"}  # by months
 DAY_FREQUENCIES = {7: "weekly", 1: "daily"}
+FREQUENCY_NAMES = (*FREQUENCIES.values(), *DAY_FREQUENCIES.values())
+SHORTEST_MONTH = 25  # days from one month's last business day to the next one's
 LONGEST_HOLIDAY = 6  # days by which a step in daily or weekly data may exceed the usual one
 AVERAGE_MONTH = 365.25 / 12
+
+
+class Spacing(NamedTuple):
+    """The usual step between dates, and the longer ones."""
+
+    months: int  # 0 for daily or weekly data
+    gaps: dict[int, int]  # by the index of the later date: the periods skipped, or 0 if uneven
+
+
+def spacing_of(moments: Sequence[Moment]) -> Spacing:
+    """The spacing of different periods of one length, given oldest first."""
+    starts, length = [moment.start for moment in moments], moments[0].months
+    days = [(later - earlier).days for earlier, later in pairwise(starts)]
+    months = [12 * (b.year - a.year) + b.month - a.month for a, b in pairwise(starts)]
+    if not days:
+        return Spacing(length, {})
+    if length or (min(days) >= SHORTEST_MONTH and min(months) > 0):
+        # Days and months also stand for longer periods: 1983-01, 1983-04, ... are quarters.
+        length = length if length > 1 else max(min(months), 1)
+        steps = {t: step for t, step in enumerate(months, start=1) if step != length}
+        return Spacing(length, {t: 0 if s % length else s // length - 1 for t, s in steps.items()})
+    usual = median_low(days)
+    return Spacing(0, {t: 0 for t, s in enumerate(days, 1) if abs(s - usual) > LONGEST_HOLIDAY})
 
 
 def to_label(moment: Moment, months: int) -> str:
@@ -34,7 +60,7 @@ def labels_from(first: Moment, count: int) -> list[str]:
     """The labels of consecutive periods of the same length as the first."""
     if not first.months:
         return [(first.start + timedelta(t)).isoformat() for t in range(count)]
-    starts = (_months_later(first.start, t * first.months) for t in range(count))
+    starts = (months_later(first.start, t * first.months) for t in range(count))
     return [to_label(Moment(start, first.months), first.months) for start in starts]
 
 
@@ -105,9 +131,10 @@ def _span(moment: Moment) -> tuple[date, date]:
     """The first and the last day."""
     if not moment.months:
         return moment.start, moment.start
-    return moment.start, _months_later(moment.start, moment.months) - timedelta(1)
+    return moment.start, months_later(moment.start, moment.months) - timedelta(1)
 
 
-def _months_later(day: date, months: int) -> date:
+def months_later(day: date, months: int) -> date:
+    """The first day of the month that comes so many months after that of `day`."""
     years, month = divmod(day.month - 1 + months, 12)
     return date(day.year + years, month + 1, 1)

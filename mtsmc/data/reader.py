@@ -1,27 +1,35 @@
 """The one way in: from any source to a table, and from the table to a Dataset."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
-from .axis import find_axis
-from .cells import is_missing, is_word
-from .dataset import DataError, Dataset, default_names
-from .dates import to_labels
-from .excel import excel_table
-from .matlab import matlab_table
-from .memory import memory_table, to_cells
+import numpy as np
+
+from . import doubts, headings
+from .across import unfold_years
+from .axis import Axis, find_axis
+from .dataset import Dataset, default_names
+from .errors import DataError
+from .files import file_table
+from .memory import memory_table
 from .numeric import to_values
 from .options import Options
+from .periods import rows_between
+from .selection import names_of, select
+from .stacked import unstack
 from .table import Column, Table
-from .text import text_table
+from .timeline import NO_ROW, Timeline, to_timeline
 
 
 def read(
     data: Any,
-    columns: Sequence[str] | None = None,
+    columns: Sequence[str] | Mapping[str, str] | None = None,
     *,
+    start: object = None,
+    end: object = None,
     sheet: str | None = None,
     cell_range: str | None = None,
     encoding: str | None = None,
@@ -29,124 +37,144 @@ def read(
     dayfirst: bool | None = None,
     header_row: int | None = None,
     empty_rows: Literal["skip", "missing"] | None = None,
-    dates: bool = True,
+    dates: bool | str = True,
+    frequency: str | None = None,
+    missing: str | float | Sequence[str | float] = (),
 ) -> Dataset:
-    """Read time series, one period a row.
+    """Read time series, oldest period first.
 
-    The keyword options are needed only when an error message asks for one.
+    The options after `end` are needed only when a message asks for one.
 
     Args:
         data: A Dataset, array, dict of series, DataFrame or Series, or the path of a
-            delimited text, xlsx or MATLAB file.
+            delimited text, xlsx, .mat or .m file.
         columns: The series to return, in this order and under these names. They are matched
-            by name, or by position if the data have no names. By default, all series.
+            by name, or by position if the data have no names. A mapping such as
+            `{"y": "GDPC1"}` gives each name its column. By default, all series.
+        start: The first period to keep, such as "1984Q1", 1984 or a date.
+        end: The last period to keep.
         sheet: The name of the worksheet.
+        cell_range: The part of the worksheet that holds the names and the data, such as "B2:D200".
         encoding: The encoding of a text file.
         decimal: The decimal mark.
         dayfirst: Whether 01/04/1983 is in April.
         header_row: The row of the file that holds the names, from 1, or 0 if none does.
         empty_rows: Whether empty rows among undated data are skipped or are missing periods.
-        dates: If False, ignore the dates and take the rows as they come.
+        dates: The name of the column of dates. If False, ignore the dates and take the rows as
+            they come.
+        frequency: The rows to read, such as "quarterly", from a file that mixes frequencies.
+        missing: Further markers of missing values, such as "-" or -999.
 
     Raises:
         DataError: If the data are malformed or ambiguous. The message says where.
     """
     names = None if columns is None else (columns,) if isinstance(columns, str) else tuple(columns)
     options = Options(
-        names, sheet, encoding, decimal, dayfirst, header_row, empty_rows, dates, cell_range
+        names=names,
+        columns=tuple(columns.values()) if isinstance(columns, Mapping) else names,
+        start=start,
+        end=end,
+        sheet=sheet,
+        cell_range=cell_range,
+        encoding=encoding,
+        decimal=decimal,
+        dayfirst=dayfirst,
+        header_row=header_row,
+        empty_rows=empty_rows,
+        dates=dates,
+        frequency=frequency,
+        missing=(missing,) if isinstance(missing, str | int | float) else tuple(missing),
     )
     if isinstance(data, Dataset):
         return _from_dataset(data, options)
     if not isinstance(data, str | os.PathLike):
-        return _from_table(memory_table(data, options.wanted), options)
-    try:
-        return _from_table(_file_table(Path(data), options), options)
-    except DataError as error:
-        raise DataError(f"{os.fspath(data)}: {error}") from error.__cause__
-
-
-def _file_table(path: Path, options: Options) -> Table:
-    try:
-        content = path.expanduser().read_bytes()
-    except OSError as error:
-        raise DataError(f"The file cannot be opened: {error.strerror}.") from error
-    if content.startswith(b"PK\x03\x04"):
-        return excel_table(content, options)
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError("This is an xls or encrypted workbook. Save it as plain xlsx or CSV.")
-    if path.suffix.lower() == ".mat":
-        return matlab_table(content)
-    return text_table(content, options)
+        dataset = _from_table(memory_table(data, options.wanted), options)
+    else:
+        try:
+            dataset = _from_table(file_table(Path(data).expanduser(), options), options)
+        except DataError as error:
+            named = str(error).startswith(os.fspath(data))
+            message = str(error) if named else f"{os.fspath(data)}: {error}"
+            raise DataError(message) from error.__cause__
+    doubts.check_values(dataset)
+    return dataset
 
 
 def _from_dataset(data: Dataset, options: Options) -> Dataset:
     # Names that read() made up must not keep its result from being read again by position.
     made_up = data.names == default_names(len(data.names)) and options.wanted.isdisjoint(data.names)
     columns = [
-        Column("" if made_up else name, position, to_cells(data.values[:, position]))
+        Column("" if made_up else name, position, data.values[:, position])
         for position, name in enumerate(data.names)
     ]
-    selected = _from_table(Table(columns, may_hold_dates=False), options)
-    return Dataset(selected.values, selected.names, data.dates if options.dates else None)
+    whole = replace(options, start=None, end=None, frequency=None)
+    selected = _from_table(Table(columns, may_hold_dates=False), whole)
+    dated = replace(selected, dates=data.dates if options.dates else None)
+    return dated.between(options.start, options.end)
 
 
 def _from_table(table: Table, options: Options) -> Dataset:
-    dates, axis = find_axis(table.columns, options.wanted) if table.may_hold_dates else (None, [])
-    if table.unclear_rows and not axis:
+    table, axis = _one_column_a_series(table, options)
+    if table.unclear_rows and not (axis.dates or axis.columns):
         raise DataError(
             f"row {table.unclear_rows[0]} is empty, and without dates it may be a missing period. "
             "Pass empty_rows='missing' if it is, or empty_rows='skip'."
         )
-    series = _select(table, [column for column in table.columns if column not in axis], options)
-    dates = dates if options.dates else None
-    _check_lengths([*series, dates] if dates else series)
+    series = select(table, axis, options)
+    labels, rows = _periods(table, axis.dates, series, options)
+    kept = rows_between(labels, options.start, options.end)
+    labels, rows = labels[kept], rows[kept]
 
-    labels, newest_first = to_labels(dates, options.dayfirst) if dates else (None, False)
-    values = to_values(series, options.decimal, table.has_semicolons)
-    order = slice(None, None, -1 if newest_first else 1)
-    names = options.columns or _names(series)
-    return Dataset(values[order], names, tuple(labels[order]) if labels else None)
-
-
-def _select(table: Table, candidates: list[Column], options: Options) -> list[Column]:
-    if not any(column.cells for column in candidates):
-        raise DataError("There are no observations.")
-    if options.columns and any(column.name for column in candidates):
-        series = [table.find(name) for name in options.columns]
-        if len(set(series)) < len(series):
-            raise DataError(f"Two of {options.columns} match the same column.")
-        return series
-
-    series = [column for column in candidates if not _is_text(column)] or candidates
-    if options.columns and len(series) != len(options.columns):
-        transposed = len(series[0].cells) == len(options.columns)
-        raise DataError(
-            f"Data without names need one column for each of {', '.join(options.columns)}, "
-            f"but there are {len(series)}."
-            + (" They look transposed: each row must be one period." if transposed else "")
-        )
-    return series
+    listed = [t for t in rows if t != NO_ROW]
+    values = np.full((len(rows), len(series)), np.nan)
+    values[np.not_equal(rows, NO_ROW)] = to_values(series, listed, table, options)
+    names = options.names or names_of(series)
+    return Dataset(values, names, tuple(labels) or None)
 
 
-def _is_text(column: Column) -> bool:
-    filled = [cell for cell in column.cells if not is_missing(cell)]
-    return bool(filled) and all(map(is_word, filled))
+def _one_column_a_series(table: Table, options: Options) -> tuple[Table, Axis]:
+    table = _without_transformations(table)
+    if options.dates and table.may_hold_dates and not table.dates:
+        table = unfold_years(table, options.wanted)
+    axis = find_axis(table, options)
+    if axis.is_bls:
+        table = replace(table, markers=("-",))
+    if options.dates and not table.dates and (wide := unstack(table, axis, options.wanted)):
+        return wide, Axis(wide.dates, [])
+    return table, axis
+
+
+def _without_transformations(table: Table) -> Table:
+    """FRED-MD and FRED-QD put rows of codes above the observations."""
+    for labels in table.columns[:2]:
+        top = [headings.role(cell) in headings.TRANSFORMATION for cell in labels.cells[:3]]
+        if any(top) and not all(top):
+            rest = range(top.index(False), len(labels.cells))
+            return replace(table, columns=[column.take(rest) for column in table.columns])
+    return table
+
+
+def _periods(
+    table: Table, dates: Column | None, series: list[Column], options: Options
+) -> Timeline:
+    """The rows in the order of time, which have no labels if there are no dates."""
+    _check_lengths([*series, dates] if dates and options.dates else series)
+    count = len(series[0].cells)
+    if dates and options.dates:
+        return to_timeline(dates, series, options, table.is_sparse)
+    if dates:
+        doubts.check_ignored(dates, options.dayfirst)
+    elif options.dates and table.may_hold_dates:
+        others = [c for c in table.columns if c not in series and len(c.cells) == count]
+        doubts.check_undated(others, table.columns[0])
+    return Timeline([], list(range(count)))
 
 
 def _check_lengths(columns: list[Column]) -> None:
     first = columns[0]
     for column in columns:
-        if len(column.cells) != len(first.cells) or not column.cells:
+        if len(column.cells) != len(first.cells) or not len(column.cells):
             raise DataError(
                 f"{first.label} has {len(first.cells)} values, "
                 f"but {column.label} has {len(column.cells)}."
             )
-
-
-def _names(series: list[Column]) -> tuple[str, ...]:
-    defaults = default_names(len(series))
-    names = tuple(column.name or default for column, default in zip(series, defaults, strict=True))
-    for name in names:
-        if names.count(name) > 1:
-            raise DataError(f"More than one column is named {name!r}. Rename one of them.")
-    return names

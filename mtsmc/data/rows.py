@@ -2,13 +2,16 @@
 
 import re
 from collections import Counter
+from itertools import pairwise
 from typing import NamedTuple
 
 from .cells import Cell, is_failure, is_missing, is_number, is_word, to_text
-from .spellings import is_date
+from .spellings import is_date, is_numeric_date
 
 _REMARK = re.compile(r"#(?![\w/]+[!?]?$|#+$)|(sources?|notes?) ?:", re.IGNORECASE)
 _SUMMARY = re.compile(r"(total|sum|mean|average|std|min|max)\W*", re.IGNORECASE)
+
+ROWS_SAMPLED = 100  # at each end
 
 
 class Row(NamedTuple):
@@ -21,8 +24,16 @@ class Row(NamedTuple):
     def filled(self) -> list[Cell]:
         return [cell for cell in self.cells if cell != ""]
 
+    def __str__(self) -> str:
+        return ", ".join(map(to_text, self.cells[:6]))
+
     def at(self, position: int) -> Cell:
         return self.cells[position] if position < len(self.cells) else ""
+
+
+def ends_of(rows: list[Row]) -> list[Row]:
+    """The first and the last rows, which are enough to show the layout."""
+    return rows[:ROWS_SAMPLED] + rows[ROWS_SAMPLED:][-ROWS_SAMPLED:]
 
 
 def is_value(cell: Cell) -> bool:
@@ -32,7 +43,8 @@ def is_value(cell: Cell) -> bool:
 def numeric_positions(rows: list[Row]) -> list[int]:
     """The columns in which numbers and dates outweigh text, among rows that have any."""
     balance: Counter[int] = Counter()
-    for row in rows:
+    middle = rows[ROWS_SAMPLED : -ROWS_SAMPLED : len(rows) // ROWS_SAMPLED + 1]
+    for row in ends_of(rows) + middle:
         values = [is_value(cell) for cell in row.cells]
         if any(values) and not is_note(row):
             for position, cell in enumerate(row.cells):
@@ -71,11 +83,12 @@ def is_summary(row: Row) -> bool:
 def is_timeline(row: Row) -> bool:
     """Whether periods run across the row."""
     texts = [to_text(cell) for cell in row.cells if is_value(cell)]
-    if len(texts) < 3:
+    if len(set(texts)) < max(len(texts), 3):
         return False
-    first = int(texts[0]) if re.fullmatch(r"(18|19|20)\d\d", texts[0]) else None
-    years = [str(first + offset) for offset in range(len(texts))] if first else []
-    return texts == years or all(map(is_date, texts))
+    if all(len(text) == 4 and is_numeric_date(text) for text in texts):
+        return {int(later) - int(earlier) for earlier, later in pairwise(texts)} in ({1}, {-1})
+    dates = sum(map(is_date, texts))
+    return 2 * dates > len(texts) and all(is_date(t) or is_numeric_date(t) for t in texts)
 
 
 def is_note(row: Row) -> bool:
@@ -84,7 +97,7 @@ def is_note(row: Row) -> bool:
         return False
     if _REMARK.match(to_text(row.filled[0])):
         return True
-    text = " ".join(map(to_text, row.filled))
+    text = " ".join(map(to_text, dict.fromkeys(row.filled)))  # "XX,XX" is one word, not a phrase
     is_phrase = bool(re.search(r"[^\W\d]{2}\S* \S| [^\W\d]{2}", text))
     return is_phrase and not any(is_value(cell) or is_missing(cell) for cell in row.filled)
 

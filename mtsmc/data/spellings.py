@@ -3,9 +3,10 @@
 import re
 import unicodedata
 from datetime import date
+from functools import lru_cache
 from typing import NamedTuple
 
-from .cells import Cell, to_number
+from .cells import Cell, to_number, to_text
 
 Fields = dict[str, int]
 
@@ -61,6 +62,9 @@ _WRITTEN = [
     "Y[-/.]M[-/.]D",
     r"(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.] ?Z",
     "Z_[qt]Q",
+    "Y_(?:m13|annual)",  # the average over a year, at the BLS
+    "annual_Y",
+    r"Y \[yr\d{4}\]",  # the World Bank
     "Y_m_M",
     "Y ?[-/:] ?P",
     r"Y ?\(P\)",
@@ -82,6 +86,7 @@ _WRITTEN = [
     "N_D,? Z",
     "mM[-/ ]Y",
     "Y_[hs]H",
+    "half ?H_Y",
     "[hs]H[-/ ]Y",
     r"Y_w(?P<week>\d\d?)",
     "Y(?:y|-?a0?1?)",
@@ -91,11 +96,13 @@ _WRITTEN = [
 # These are dates only in a column that is known to hold dates.
 _NUMERIC = ["Y", r"Y(?P<part>\d\d)", "YQ", r"Y(?P<month>\d\d)(?P<day>\d\d)", r"P\.Y", "Y P"]
 _TIME_OF_DAY = re.compile(r"[ t]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[-+]\d\d:?\d\d)?$")
+_FLAG = re.compile(r" ?[(\[][pre][)\]]$| [pre]$|\*+$")  # provisional, revised or estimated
+_NUMERIC_DATE = re.compile(r"(18|19|20)\d\d([.,]\d+|[1-4]|(0[1-9]|1[0-2])([0-3]\d)?)?")
 _PLAIN_NUMBER = re.compile(r"[-+]?\d*[.,]?\d*")
 
 
 def _compile(templates: list[str]) -> list[re.Pattern[str]]:
-    letters = re.compile(rf"(?<!\?)[{''.join(_PARTS)}]")
+    letters = re.compile(rf"(?<!\(\?)[{''.join(_PARTS)}]")
     return [re.compile(letters.sub(lambda m: _PARTS[m[0]], template)) for template in templates]
 
 
@@ -122,12 +129,23 @@ def is_date(cell: Cell) -> bool:
     """Whether the cell is spelled as a date and as nothing else."""
     if not isinstance(cell, str) or _PLAIN_NUMBER.fullmatch(cell):
         return False
-    return fields_of(cell, _WRITTEN_PATTERNS) is not None
+    return _is_written_date(cell)
+
+
+@lru_cache(maxsize=4096)
+def _is_written_date(text: str) -> bool:
+    return bool(re.search(r"\d\d", text)) and fields_of(text, _WRITTEN_PATTERNS) is not None
+
+
+def is_numeric_date(cell: Cell) -> bool:
+    """Whether the cell is a number that could be a date: 1983, 1983.25, 19832 or 198311."""
+    return bool(_NUMERIC_DATE.fullmatch(to_text(cell)))
 
 
 def fields_of(text: str, patterns: list[re.Pattern[str]] = _ALL_PATTERNS) -> Fields | None:
     """The numbers in a date, by role. The roles `part`, `first` and `second` are still open."""
     text = _TIME_OF_DAY.sub("", plain(text)) if ":" in text else plain(text)
+    text = text if text[-1:].isdigit() else _FLAG.sub("", text)
     for pattern in patterns:
         if (match := pattern.fullmatch(text)) and (fields := _numbers(match)):
             return fields

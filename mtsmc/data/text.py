@@ -4,27 +4,78 @@ import csv
 import re
 from dataclasses import replace
 
-from .cells import to_cell, to_text
+from . import headings
+from .bulk import complete
+from .cells import is_number, to_cell, to_text
 from .encoding import marked_encoding
 from .errors import DataError
+from .headings import role
 from .layout import to_table
 from .options import Options
 from .rows import Row, is_value
+from .spellings import is_date
 from .table import Table
 
 SEPARATORS = ("\t", ";", ",", "|", " ")  # The earlier wins a tie.
 NO_SEPARATOR = "\x1f"
 LINES_SAMPLED = 200
+CHARACTERS_SAMPLED = 20_000
+LINES_SKETCHED = 36
 
 
 def text_table(content: bytes, options: Options) -> Table:
     text = _decode(content, options.encoding).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise DataError("This is not a text, xlsx or .mat file. Save the data as one of those.")
-    lines = re.split(r"\r*\n|\r", text)
+    lines = (re.sub(r"\r+\n?", "\n", text) if "\r" in text else text).split("\n")
     separator = _find_separator(lines, options.decimal)
-    table = to_table(_split(lines, separator), options)
-    return replace(table, has_semicolons=separator == ";")
+    if separator == " ":
+        lines = _quote_dates([" ".join(line.split()) for line in lines])
+    if len(lines) > 3 * LINES_SKETCHED and (table := _long_table(lines, separator, options)):
+        return table
+    return _table(_split(lines, separator), separator, options)
+
+
+def _table(rows: list[Row], separator: str, options: Options) -> Table:
+    return replace(to_table(rows, options), has_semicolons=separator == ";")
+
+
+def _long_table(lines: list[str], separator: str, options: Options) -> Table | None:
+    """The layout from the two ends of the file and the rest in bulk, if the file is so regular."""
+    tail = len(lines) - LINES_SKETCHED // 3
+    try:
+        ends = _split(lines[:LINES_SKETCHED], separator) + _split(lines[tail:], separator, tail + 1)
+        sketch = _table(ends, separator, options)
+    except DataError:
+        return None
+    rows = sketch.columns[0].rows
+    if not rows or rows[0] > LINES_SKETCHED or rows[-1] <= tail or sketch.dates:
+        return None
+    numbers = [number for number in range(rows[0], rows[-1] + 1) if lines[number - 1]]
+    body = [lines[number - 1] for number in numbers]
+    if not any('"' in line for line in body):
+        return complete(sketch, (line.split(separator) for line in body), numbers, options)
+    try:
+        fields = csv.reader(body, delimiter=separator, skipinitialspace=True)
+        return complete(sketch, fields, numbers, options)
+    except csv.Error:
+        return None
+
+
+def _quote_dates(lines: list[str]) -> list[str]:
+    """Keep `1984 Q1` or `Jan 1984` whole between spaces, unless the header names both halves."""
+    quoted = []
+    header_width = 0
+    for line in lines:
+        first, second, *rest = [*line.split(" ", 2), ""]
+        date = f"{first} {second}"
+        if not is_date(date) or not rest or (is_number(first) and is_number(second)):
+            if line and not any(map(is_value, (first, second))):
+                header_width = len(next(csv.reader([line.removeprefix("# ")], delimiter=" "), []))
+        elif line.count(" ") + 1 != header_width:
+            line = f'"{date}" {rest[0]}'
+        quoted.append(line)
+    return quoted
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
@@ -42,7 +93,13 @@ def _decode(content: bytes, encoding: str | None) -> str:
 
 def _find_separator(lines: list[str], decimal: str | None) -> str:
     """Of the separators on most lines of data, the one that leaves the fewest broken numbers."""
+    # In a long table, titles and codes hold as many digits and separators as the numbers do.
+    for separator in SEPARATORS[:-1]:
+        names = {role(name.strip('" ')) for name in lines[0].split(separator)}
+        if names & headings.VALUE and names & headings.TIME:
+            return separator
     sample = [line for line in lines if re.search(r"\d", line)][-LINES_SAMPLED:]
+    sample = sample[-max(CHARACTERS_SAMPLED // max(map(len, sample), default=1), 8) :]
     numeric = [line for line in sample if not re.search(r"[^\W\d]{2}", line)]
     sample = numeric if len(numeric) >= len(sample) / 3 else sample
     if _is_one_column_with_commas(lines, sample, decimal):
@@ -52,9 +109,13 @@ def _find_separator(lines: list[str], decimal: str | None) -> str:
     for separator in SEPARATORS:
         rows = [_split([line], separator, check_quotes=False)[0].cells for line in sample]
         if 2 * sum(len(cells) > 1 for cells in rows) >= max(len(rows), 1):
-            texts = (to_text(cell) for cells in rows for cell in cells)
-            broken[separator] = sum(bool(re.search(r"\d", t)) and not is_value(t) for t in texts)
+            broken[separator] = sum(_is_broken(to_text(cell)) for cells in rows for cell in cells)
     return min(broken, key=broken.__getitem__, default=NO_SEPARATOR)
+
+
+def _is_broken(text: str) -> bool:
+    """Whether the cell has a number or date within it, and is not one itself."""
+    return not is_value(text) and any(map(is_value, re.split(r'[;,| "]', text)))
 
 
 def _is_one_column_with_commas(lines: list[str], sample: list[str], decimal: str | None) -> bool:
@@ -74,24 +135,25 @@ def _is_one_column_with_commas(lines: list[str], sample: list[str], decimal: str
     return True
 
 
-def _split(lines: list[str], separator: str, check_quotes: bool = True) -> list[Row]:
+def _split(
+    lines: list[str], separator: str, first: int = 1, check_quotes: bool = True
+) -> list[Row]:
     if separator == " ":
         lines = [" ".join(line.split()) for line in lines]
+    lines = [*lines, ""]
     # The extra line comes back as an empty row, unless an open quote swallows it.
-    reader = csv.reader(
-        (line + "\n" for line in [*lines, ""]), delimiter=separator, skipinitialspace=True
-    )
-    rows, number = [], 1
+    reader = csv.reader((line + "\n" for line in lines), delimiter=separator, skipinitialspace=True)
+    rows, number = [], first
     try:
         for fields in reader:
             cells = [to_cell(field) for field in fields]
             rows.append(
-                Row(number, [] if cells == [""] and '"' not in lines[number - 1] else cells)
+                Row(number, [] if cells == [""] and '"' not in lines[number - first] else cells)
             )
-            number = reader.line_num + 1
+            number = reader.line_num + first
     except csv.Error as error:
         raise DataError(f"row {number}: {error}. Check its quotation marks.") from None
     if check_quotes and rows[-1].cells:
         last = rows[-1]
         raise DataError(f"row {last.number}, column {len(last.cells)}: a quote is never closed.")
-    return rows
+    return rows[:-1] or rows

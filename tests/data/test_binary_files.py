@@ -1,6 +1,8 @@
 """Excel workbooks and MATLAB files."""
 
+import gzip
 import sys
+import zipfile
 from datetime import datetime
 
 import numpy as np
@@ -103,3 +105,74 @@ def test_unreadable_files(tmp_path, name, content, message):
     (tmp_path / name).write_bytes(content)
     with pytest.raises(DataError, match=message):
         read(tmp_path / name)
+
+
+def test_a_range_of_cells(tmp_path):
+    rows = [["old", None, "gdp"], [9, "gdp", "rate"], *([9, *row] for row in MATRIX), [9, 9, 9]]
+    path = workbook(tmp_path, data=rows)
+    assert_array_equal(read(path, ["gdp", "rate"], sheet="data", cell_range="B2:C5").values, MATRIX)
+    for cells, message in (("B2-C5", "not a range"), ("H1:J9", "is empty")):
+        with pytest.raises(DataError, match=message):
+            read(path, sheet="data", cell_range=cells)
+
+
+def test_a_range_of_cells_is_not_ignored_in_other_files(load):
+    with pytest.raises(DataError, match="only to an xlsx"):
+        load("a\n1\n", cell_range="A1:A2")
+
+
+def test_a_eurostat_workbook_with_time_across_and_columns_of_flags(tmp_path):
+    rows = [
+        ["Data extracted on 01/02/2024 10:00:00 from [ESTAT]"],
+        ["Last updated:", "30/01/2024 23:00"],
+        [],
+        ["TIME", "1983-Q3", None, "1983-Q4", None, "1984-Q1", None],
+        ["GEO (Labels)"],
+        ["Germany", 0.5, None, 1.5, None, 2.5, "p"],
+        ["France", ":", None, 9, None, 7, None],
+        [],
+        ["Special value"],
+        [":", "not available"],
+    ]
+    data = read(workbook(tmp_path, data=rows))
+    assert (data.names, data.dates[0]) == (("Germany", "France"), "1983Q3")
+    assert_array_equal(data.values.T, [GDP, [np.nan, 9, 7]])
+
+
+@pytest.mark.parametrize(
+    ("first", "dates"),
+    [("1983Q4", ("1983Q4", "1984Q1", "1984Q2")), ("1983Y", ("1983", "1984", "1985")), ("1Y", None)],
+)
+def test_a_saved_dseries(tmp_path, load, first, dates):
+    names = np.array([["gdp"], ["rate"]], dtype=object)
+    saved = {"INIT__": first, "FREQ__": 4, "NAMES__": names, "TEX__": names, "DATA__": MATRIX}
+    script = (
+        f"FREQ__ = 4;\nINIT__ = '{first}';\nNAMES__ = {{'gdp'; 'rate'}};\nOPS__ = {{[];[]}};\n"
+        "rate = [\n8\n9\n7];\ngdp = [\n0.5\n1.5\n2.5];\n"
+    )
+    for data in (read(matfile(tmp_path, saved)), load(script, name="data.m")):
+        assert (data.names, data.dates) == (("gdp", "rate"), dates)
+        assert_array_equal(data.values, MATRIX)
+
+
+def test_a_data_script_with_arithmetic(load):
+    script = "raw = [1 8; 3 9; 5 7];\nn = 2;\ngdp = raw(:, 1)/n;\nrate = raw(:, 2)';\n"
+    assert_array_equal(load(script, "gdp", "rate", name="data.m").values, MATRIX)
+
+
+def test_a_data_script_is_never_executed(load):
+    with pytest.raises(DataError, match=r"data.m, line 2") as error:
+        load("y = [1; 2];\nsystem('echo hello');\n", name="data.m")
+    assert str(error.value).count("data.m") == 1
+
+
+def test_compressed_downloads(tmp_path, load):
+    text = "gdp\n0.5\n1.5\n2.5\n"
+    with zipfile.ZipFile(tmp_path / "data.zip", "w") as archive:
+        archive.writestr("README.txt", "About the data")
+        archive.writestr("quarterly.csv", text)
+    packed = gzip.compress(text.encode())
+    for data in (read(tmp_path / "data.zip"), load(packed, name="data.csv.gz")):
+        assert_array_equal(data.values[:, 0], GDP)
+    with pytest.raises(DataError, match="cannot be unpacked"):
+        load(packed[:-9], name="data.csv.gz")

@@ -2,7 +2,7 @@
 
 import pytest
 
-from mtsmc.data import DataError, read
+from mtsmc.data import DataError, DataWarning, read
 
 QUARTERS = ("1983Q3", "1983Q4", "1984Q1")
 MONTHS = ("1983M11", "1983M12", "1984M01")
@@ -34,6 +34,20 @@ def dated(dates, /, **options):
         ("1983.11|1983.12|1984.01", MONTHS),
         ("198311|198312|198401", MONTHS),
         ("30-Nov-1983|Dec 31, 1983|19840131", MONTHS),
+        ("3. Quartal 1983|4. Quartal 1983|1. Quartal 1984", QUARTERS),
+        ("Jul-Sep 1983|Oct-Dec 1983|Jan-Mar 1984", QUARTERS),
+        ("1983T3|4e trimestre 1983|1984K1", QUARTERS),
+        ("1983 Q3|1983 Q4 r|1984 Q1 (p)", QUARTERS),
+        ("1983年11月|1983年12月|1984年1月", MONTHS),
+        ("nov. 1983|déc. 1983|1984 JAN", MONTHS),
+        ("1983-S2|1984H1", ("1983H2", "1984H1")),
+        ("1983Y|1984Y", ("1983", "1984")),
+        ("2020-W53|2021-W01", ("2020-12-28", "2021-01-04")),
+        ("Nov-83|Dec-83|Jan-84", MONTHS),
+        ("7/1/83|10/1/83|1/1/84", QUARTERS),
+        ("99Q4|00Q1", ("1999Q4", "2000Q1")),
+        ("Q1-00|Q4-99", ("1999Q4", "2000Q1")),
+        ("Dec-07|Jan-08", ("2007M12", "2008M01")),
         ("1983|1984", ("1983", "1984")),
         ("1983-12-31|1984-12-31", ("1983", "1984")),
         ("2024-01-04|2024-01-05|2024-01-08", ("2024-01-04", "2024-01-05", "2024-01-08")),
@@ -71,7 +85,8 @@ def test_dayfirst_settles_the_order():
 
 
 def test_dates_can_be_ignored():
-    data = dated("1990Q1|1983Q1|1985Q1", dates=False)
+    with pytest.warns(DataWarning, match="column 'date' shows they are not"):
+        data = dated("1990Q1|1983Q1|1985Q1", dates=False)
     assert (data.dates, data.values.tolist()) == (None, [[0], [1], [2]])
 
 
@@ -92,7 +107,7 @@ def test_a_requested_series_is_never_taken_for_dates():
         ("1983Q4|1983Q5", "row 2.*not a date"),
         ("1983-01-30|1983-02-30", "row 2.*calendar"),
         ("1983Q4|1984", "row 2.*different kinds"),
-        ("Jan-83|Feb-83", "row 1.*four-digit"),
+        ("1/1/1983|2/1/1983|4/1/1983|1/1/1984", "row 3.*gap"),
         ("30317|30407", "row 1.*serial"),
         ("01/01/1983|01/04/1983", "row 2.*dayfirst"),
     ],
@@ -100,3 +115,100 @@ def test_a_requested_series_is_never_taken_for_dates():
 def test_problems_are_located(dates, message):
     with pytest.raises(DataError, match=message):
         dated(dates)
+
+
+def test_two_digit_years_may_span_more_than_half_a_century():
+    data = dated("|".join(f"3/31/{year % 100:02}" for year in range(1925, 2036)))
+    assert data.dates == tuple(map(str, range(1925, 2036)))
+
+
+def test_a_year_written_only_beside_its_first_quarter():
+    data = read({"Jahr": [1983, None, 1984], "Quartal": ["III", "IV", "I"], "y": [1, 2, 3]})
+    assert data.dates == QUARTERS
+
+
+def test_the_column_of_dates_can_be_named():
+    table = {"released": ["1983Q4", "1984Q1", "1984Q2"], "covers": QUARTERS, "y": [1, 2, 3]}
+    assert read(table, dates="covers").dates == QUARTERS
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("ym", [198401, 198312, 198311, 198310]),
+        ("when", [19840101, 19831001, 19830701, 19830401]),
+        ("x", [19841, 19834, 19833, 19832]),
+    ],
+)
+def test_numeric_dates_under_any_name_are_put_in_order(name, cells):
+    assert read({name: cells, "y": [4, 3, 2, 1]}, ["y"]).values[:, 0].tolist() == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("season", ["Winter 1984", "Autumn 1983", "Summer 1983", "Spring 1983"]),
+        ("when", ["FY84/1", "FY83/4", "FY83/3", "FY83/2"]),
+        ("when", ["1-FY84", "4-FY83", "3-FY83", "2-FY83"]),
+        ("serial", [30682, 30590, 30498, 30407]),
+        ("rok", [1984, 1983, 1983, 1983]),
+        ("ym", [198403, 198312, 198311, 198310]),
+        ("t", [4, 3, 2, 1]),
+    ],
+)
+def test_newest_first_is_refused_if_the_dates_cannot_be_read(name, cells):
+    with pytest.raises(DataError, match=f"'{name}' seems to run from newest to oldest"):
+        read({name: cells, "y": [4, 3, 2, 1]}, ["y"])
+
+
+def test_oldest_first_passes_with_a_warning_if_the_dates_cannot_be_read():
+    with pytest.warns(DataWarning, match="'season' looks like dates"):
+        data = read({"season": ["Autumn 1983", "Winter 1984"], "y": [1, 2]})
+    assert (data.dates, data.values.tolist()) == (None, [[1], [2]])
+
+
+def test_a_falling_series_is_not_taken_for_dates():
+    assert read({"stock": [1990.5, 1950.2, 1900.7, 1890.1], "y": range(4)}, ["y"]).dates is None
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "kept"),
+    [
+        ("1983Q4", None, QUARTERS[1:]),
+        (None, 1983, QUARTERS[:2]),
+        (1984, None, QUARTERS[2:]),
+        ("1983:4", "1983-12-31", QUARTERS[1:2]),
+        ("1983-11", 1984.0, QUARTERS[1:]),
+        (1983, 1984, QUARTERS),
+    ],
+)
+def test_a_range_of_dates(start, end, kept):
+    whole = dated("1984Q1|1983Q4|1983Q3")
+    for data in (
+        dated("1984Q1|1983Q4|1983Q3", start=start, end=end),
+        read(whole, end=end).between(start),
+    ):
+        assert (data.dates, data.frequency) == (kept, "quarterly")
+        assert data.values[:, 0].tolist() == [2 - QUARTERS.index(date) for date in kept]
+
+
+def test_cells_outside_the_range_are_not_read():
+    data = read({"date": QUARTERS, "y": ["#REF!", 2, 3]}, start="1983Q4")
+    assert data.values.tolist() == [[2], [3]]
+
+
+@pytest.mark.parametrize(
+    ("dates", "options", "message"),
+    [
+        ("1983Q3|1983Q4", {"start": "1983Q1"}, "outside the data, which run from 1983Q3 to 1983Q4"),
+        ("1983Q3|1983Q4", {"end": 1990}, "end='1990' lies outside"),
+        ("1983Q3|1983Q4", {"start": "1983Q4", "end": "1983Q3"}, "No period is left"),
+        ("1983Q3|1983Q4", {"start": "soon"}, "start='soon' is not a date"),
+        ("1983Q3|1983Q4", {"start": "07/10/1983"}, "day or the month"),
+        ("1983Q3|1983Q4", {"frequency": "annual"}, "The dates are quarterly"),
+        ("1|2", {"start": 1983}, "no dates"),
+    ],
+)
+def test_a_range_or_frequency_that_does_not_fit(dates, options, message):
+    with pytest.raises(DataError, match=message):
+        dated(dates, **options)

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from mtsmc.data import DataError, Dataset, read, us_macro
+from mtsmc.data import DataError, Dataset, DataWarning, read, us_macro
 
 VALUES = np.array([[0.5, 8], [np.nan, 9], [2, 7]])
 QUARTERS = pd.period_range("1983Q3", periods=3, freq="Q")
@@ -98,3 +98,35 @@ def test_us_macro():
     assert (data.dates[0], data.dates[-1], len(data.dates)) == ("1959Q2", "2009Q3", 202)
     assert data.values[0] == pytest.approx([400 * np.log(2778.801 / 2710.349), 2.34, 3.08])
     data.require_complete("")
+
+
+def test_a_mapping_gives_each_name_its_column():
+    for source, columns in ((FRAME, ("b", "A")), (VALUES, ("y2", "y1")), (read(FRAME), "ba")):
+        data = read(source, dict(zip(("a", "rate"), columns, strict=True)))
+        assert data.names == ("a", "rate")
+        assert_array_equal(data.values, VALUES[:, ::-1])
+    with pytest.raises(DataError, match="no column 'gdp'"):
+        read(VALUES, {"a": "gdp", "b": "b"})
+
+
+def test_an_empty_series_is_named():
+    with pytest.warns(DataWarning, match="no values of 'a' from 1983Q4 to 1983Q4") as caught:
+        read(FRAME.set_index(QUARTERS), start="1983Q4", end="1983Q4")
+    assert caught[0].filename == __file__
+
+
+def test_a_code_for_missing_values():
+    coded = np.nan_to_num(VALUES, nan=-999)
+    with pytest.warns(DataWarning, match="'y1' holds -999.*missing=-999"):
+        read(coded)
+    assert_array_equal(read(coded, missing=-999).values, VALUES)
+
+
+def test_a_long_frame():
+    long = FRAME.assign(date=QUARTERS).melt("date").dropna()
+    assert_array_equal(read(long, ["a", "b"]).values, VALUES)
+
+
+def test_fred_md_through_pandas():
+    frame = pd.DataFrame({"sasdate": ["Transform:", "1/1/1959", "2/1/1959"], "RPI": [5, 2.5, 3.5]})
+    assert read(frame).values.tolist() == [[2.5], [3.5]]

@@ -7,24 +7,13 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from numpy.testing import assert_array_equal
 
-from mtsmc.data import DataError, read
+from mtsmc.data import DataError, DataWarning
 
 NAN = np.nan
 CLEAN = "date,gdp,rate\n1983Q3,0.5,8.25\n1983Q4,-1.75,9\n1984Q1,2,9.5\n"
 UNDATED = "gdp,rate\n0.5,8.25\n-1.75,9\n2,9.5\n"
 VALUES = [[0.5, 8.25], [-1.75, 9], [2, 9.5]]
 DATES = ("1983Q3", "1983Q4", "1984Q1")
-
-
-@pytest.fixture(scope="module")
-def load(tmp_path_factory):
-    path = tmp_path_factory.mktemp("text") / "data.csv"
-
-    def load(content, *columns, **options):
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read(path, columns or None, **options)
-
-    return load
 
 
 HABITS = {
@@ -130,7 +119,7 @@ def test_first_series(load, text, options, expected):
         ("gdp,GDP\n1,2\n", ["Gdp"], "matches columns 1 and 2"),
         ("a,a\n1,2\n", [], "More than one column is named 'a'"),
         ("1.5,2\n3,4\n5,6\n", ["a", "b", "c"], "but there are 2. They look transposed"),
-        ("name,1983,1984,1985\ngdp,1,2,3\n", [], "row 1 looks transposed"),
+        ("1983,1984,1985\n1,2,3\n", [], "row 1 looks transposed"),
         ("a;b\n1.234;1\n2.345;1\n", [], "row 2, column 'a': '1.234' may be 1.234 or 1234"),
         ("a;b\n1,5;1\n2.345;1\n", [], "row 3, column 'a': '2.345' may be"),
         ("a;b\n1,5;1,5\n2.5;1\n", [], "row 3, column 'a': '2.5' does not fit"),
@@ -157,6 +146,7 @@ def test_problems_are_located(load, text, columns, message):
     assert message in str(error.value)
 
 
+@pytest.mark.filterwarnings("ignore::mtsmc.data.DataWarning")
 @settings(derandomize=True, max_examples=30, deadline=None, database=None)
 @given(
     arrays(float, array_shapes(min_dims=2, max_dims=2), elements=st.floats(allow_infinity=False)),
@@ -170,6 +160,7 @@ def test_numbers_survive_a_round_trip(load, values, marks):
     assert_array_equal(load(text).values, values)
 
 
+@pytest.mark.filterwarnings("ignore::mtsmc.data.DataWarning")
 @settings(derandomize=True, max_examples=100, deadline=None, database=None)
 @given(st.lists(st.sampled_from([*',,;\t "#.\n\n\n01a', "date", "1983", "Q1", "NA", "year"])))
 def test_any_text_is_read_or_refused(load, pieces):
@@ -177,3 +168,51 @@ def test_any_text_is_read_or_refused(load, pieces):
         assert load("".join(pieces)).values.size
     except DataError as error:
         assert "data.csv" in str(error)
+
+
+@pytest.mark.parametrize("marker", ["ND", "NC", "n.d.", ":", "...", "(NA)"])
+def test_leading_and_trailing_markers_keep_their_periods(load, marker):
+    row = f"{marker},{marker}\n"
+    assert_array_equal(load(f"a,b\n{row}{row}1.5,2\n{row}").values[:, 0], [NAN, NAN, 1.5, NAN])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a,b\n{0},{0}\n{0},{0}\n1.5,2\n",
+        "a\n{0}\n{0}\n1.5\n",
+        "a,b\n{0},{0}\n1.5,2\n{0},{0}\n",
+        "a,b\n1.5,2\n{0},{0}\n{0},{0}\n",
+        "date,a,b\n1983Q1,{0},{0}\n1983Q2,{0},{0}\n1983Q3,1.5,2\n",
+    ],
+)
+@pytest.mark.parametrize("marker", ["-", "withheld"])
+def test_unknown_markers_are_refused_until_they_are_declared(load, text, marker):
+    with pytest.raises(DataError, match=f"missing='{marker}'"):
+        load(text.format(marker))
+    series = load(text.format(marker), missing=marker).values[:, 0]
+    assert (len(series), np.isnan(series).sum()) == (3, 2)
+
+
+def test_a_row_that_may_be_units_or_markers_is_not_skipped_in_silence(load):
+    with pytest.warns(DataWarning, match=r"row 2 \(XX, XX\) is skipped"):
+        load("a,b\nXX,XX\n1.5,2\n")
+
+
+def test_a_series_may_be_named_like_a_marker(load):
+    assert load("ND\n1.5\n2\n", "ND").values.tolist() == [[1.5], [2]]
+
+
+@pytest.mark.parametrize("cell", ["2.5 bn", "2.5 m", "2.5%", "(2.5)", "2.5e"])
+def test_units_are_not_taken_for_flags(load, cell):
+    with pytest.raises(DataError, match="is not a number"):
+        load(f"date,a\n1983Q1,1.5\n1983Q2,{cell}\n")
+
+
+@pytest.mark.parametrize("label", ["", "1983Qx", "Jan"])
+@pytest.mark.parametrize("at", [1, 4])
+def test_a_row_with_a_faulty_date_is_not_taken_for_metadata(load, label, at):
+    lines = CLEAN.splitlines()
+    lines.insert(at, f"{label},1.5,2")
+    with pytest.raises(DataError, match=f"row {at + 1}, column 'date'"):
+        load("\n".join(lines))

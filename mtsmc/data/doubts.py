@@ -1,0 +1,106 @@
+"""Signs that data which can be read are still not what the user means."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from . import headings
+from .cells import is_missing, is_number, to_text
+from .dataset import Dataset
+from .dates import to_moments
+from .errors import DataError, listed, warn
+from .spellings import is_numeric_date
+from .table import Column
+
+MISSING_CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, -999999.0)
+_YEAR = re.compile(r"(?<![\d.])(?:18|19|20)\d\d|(?:18|19|20)\d\d(?!\d)")
+_CALENDAR_STEPS = {*range(28, 32), *range(89, 93), 365, 366}  # days
+
+
+def check_undated(labels: Sequence[Column], first: Column) -> None:
+    """Refuse rows that are to be taken as oldest first, if columns beside them say otherwise."""
+    for column in labels:
+        is_named = column.is_index or headings.role(column.name) in headings.TIME
+        ticks = _ticks(column, is_named, is_leading=is_named or column is first)
+        if not ticks:
+            continue
+        example = to_text(column.sample[0])
+        if _direction(ticks) < 0:
+            raise DataError(
+                f"{column.label} seems to run from newest to oldest, but {example!r} is not a "
+                "date that can be read. Write dates like 1983Q1 or 1983-01-01, or sort the rows "
+                "oldest first and remove the column."
+            )
+        if _YEAR.search(example) or (is_named and column.name and not is_number(example)):
+            warn(
+                f"{column.label} looks like dates, but they cannot be read as consecutive periods. "
+                "The rows are taken as they come, oldest first. Write dates like 1983Q1 to have "
+                "them checked."
+            )
+
+
+def _ticks(column: Column, is_named: bool, is_leading: bool) -> list[tuple[int, ...]] | None:
+    """Numbers that grow with time, if the column seems to hold any."""
+    sample = column.sample
+    are_numbers = all(map(is_number, sample))
+    if len(sample) < 2 or (are_numbers and not is_leading):
+        return None
+    texts = [to_text(cell) for cell in column.cells if not is_missing(cell)]
+    if are_numbers:
+        if not all(text.isdecimal() for text in texts):
+            return None
+        steps = {abs(int(later) - int(earlier)) for earlier, later in pairwise(texts)}
+        counts = steps == {1} or steps <= _CALENDAR_STEPS or (is_named and len(steps) == 1)
+        are_dates = all(map(is_numeric_date, texts)) and _is_monotone([*map(int, texts)])
+        is_time = (counts or are_dates) and (is_named or len(texts) > 3)
+        return [(int(text),) for text in texts] if is_time else None
+    if 2 * len(texts) <= len(column.cells) or 2 * len(set(texts)) <= len(texts):
+        return None  # notes, or codes
+    years: list[tuple[int, ...]] = [
+        (int(match[0]),) for text in texts if (match := _YEAR.search(text))
+    ]
+    if 2 * len(years) > len(texts) and len(set(years)) > 1:
+        return years
+    numbers = [tuple(map(int, re.findall(r"\d+", text))) for text in texts]
+    if not is_leading or not all(numbers):
+        return None
+    # The year may come first or last.
+    orders = (numbers, [parts[::-1] for parts in numbers])
+    return max(orders, key=lambda ticks: abs(_direction(ticks)))
+
+
+def _direction(ticks: list[tuple[int, ...]]) -> int:
+    """The number of steps up, less those down."""
+    return sum((later > earlier) - (later < earlier) for earlier, later in pairwise(ticks))
+
+
+def _is_monotone(numbers: list[int]) -> bool:
+    return sorted(numbers) in (numbers, numbers[::-1])
+
+
+def check_ignored(dates: Column, dayfirst: bool | None) -> None:
+    """Warn if dates that the caller ignores show that the rows are not in order."""
+    try:
+        moments = to_moments(dates, dayfirst)
+    except DataError:
+        return
+    if any(later <= earlier for earlier, later in pairwise(moments)):
+        warn(f"dates=False takes the rows as oldest first, but {dates.label} shows they are not.")
+
+
+def check_values(data: Dataset) -> None:
+    """Warn of series without values, and of numbers that are likely to be codes for none."""
+    values = data.values
+    if empty := [data.names[k] for k in np.flatnonzero(np.isnan(values).all(axis=0))]:
+        span = f" from {data.dates[0]} to {data.dates[-1]}" if data.dates else ""
+        warn(f"There are no values of {listed(empty)}{span}.")
+    lowest = np.fmin.reduce(values)
+    for k in np.flatnonzero(np.isin(lowest, MISSING_CODES)):
+        others = values[values[:, k] > lowest[k], k]
+        if others.size and others.min() > lowest[k] / 3:
+            warn(
+                f"{data.names[k]!r} holds {lowest[k]:g}, far below its other values. "
+                f"If that marks a missing value, pass missing={lowest[k]:g}."
+            )
