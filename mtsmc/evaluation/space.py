@@ -101,7 +101,7 @@ class Space:
 
     @functools.cached_property
     def _draws(self) -> Batch:
-        return Batch(lambda _, key: self.coordinates.encode(self.prior.sample(key)), 1, self.limits)
+        return Batch(lambda _, key: self.prior.draw_position(key, self.coordinates), 1, self.limits)
 
     @functools.cached_property
     def _decoder(self) -> Batch:

@@ -15,6 +15,7 @@ from jax.scipy import stats
 from jax.typing import ArrayLike
 from scipy import special
 
+from mtsmc.priors.tails import Continued, continued
 from mtsmc.priors.transforms import Constant, Coordinates, Interval
 
 
@@ -23,6 +24,8 @@ class Distribution(abc.ABC):
 
     #: Whether `log_prob` is known to integrate to one over the coordinates.
     normalised = True
+    #: False if it is known to have next to no mass within rounding of a bound.
+    crowds_bounds = True
 
     @abc.abstractmethod
     def sample(self, key: Array) -> Any:
@@ -40,12 +43,27 @@ class Distribution(abc.ABC):
         """One draw for each key."""
         return jax.vmap(self.sample)(keys)
 
+    def exact_coordinates(self, unconstrained: bool) -> Coordinates:
+        """`coordinates`, mended wherever rounding would change the density."""
+        coordinates = self.coordinates(unconstrained)
+        if self.crowds_bounds and isinstance(coordinates, Interval):
+            return continued(coordinates, self.log_prob)
+        return coordinates
+
+    def draw_position(self, key: Array, coordinates: Coordinates) -> Array:
+        """One draw, in its `exact_coordinates`."""
+        if isinstance(coordinates, Continued):
+            first, second = jax.random.split(key)
+            return coordinates.locate(second, self.sample(first))
+        return coordinates.encode(self.sample(key))
+
 
 class Elementwise(Distribution):
     """Independent elements, each on an interval from `low` to `high`; None means no bound."""
 
     low: Any = None
     high: Any = None
+    crowds_bounds = False
 
     def __init__(self, **arguments: Any) -> None:
         self._arguments = arguments
@@ -67,6 +85,9 @@ class Elementwise(Distribution):
 
     def coordinates(self, unconstrained: bool) -> Coordinates:
         return Interval(self.shape, self.low, self.high) if unconstrained else Interval(self.shape)
+
+    def _inside(self, draw: Array) -> Array:
+        return Interval(self.shape, self.low, self.high).inside(draw)
 
 
 # Slow to compile, so all distributions share one program for each shape.
@@ -101,13 +122,15 @@ class Gamma(Elementwise):
         super().__init__(mean=mean, sd=sd)
         self._require((self.mean > 0) & (self.sd > 0), "mean and sd must be positive")
         self._shape, self._scale = (self.mean / self.sd) ** 2, self.sd**2 / self.mean
+        self.crowds_bounds = bool(np.any(self._shape < 1))
 
     def sample(self, key: Array) -> Array:
-        return self._scale * jnp.exp(log_gamma_draw(key, self._shape))
+        return self._inside(self._scale * jnp.exp(log_gamma_draw(key, self._shape)))
 
     def log_prob(self, value: ArrayLike) -> Array:
         value = jnp.asarray(value, float)
-        density = stats.gamma.logpdf(value, self._shape, scale=self._scale)
+        density = (self._shape - 1) * jnp.log(value) - value / self._scale
+        density -= special.gammaln(self._shape) + self._shape * np.log(self._scale)
         return jnp.where(value > 0, density, -jnp.inf)
 
 
@@ -127,10 +150,12 @@ class Beta(Elementwise):
         )
         total = (widest / self.sd) ** 2 - 1
         self._a, self._b = self.mean * total, (1 - self.mean) * total
+        self.crowds_bounds = bool(np.any(np.minimum(self._a, self._b) < 1))
 
     def sample(self, key: Array) -> Array:
         first, second = jax.random.split(key)
-        return jax.nn.sigmoid(log_gamma_draw(first, self._a) - log_gamma_draw(second, self._b))
+        log_odds = log_gamma_draw(first, self._a) - log_gamma_draw(second, self._b)
+        return self._inside(jax.nn.sigmoid(log_odds))
 
     def log_prob(self, value: ArrayLike) -> Array:
         value = jnp.asarray(value, float)
@@ -150,9 +175,11 @@ class InvGamma(Elementwise):
     def __init__(self, s: ArrayLike, nu: ArrayLike) -> None:
         super().__init__(s=s, nu=nu)
         self._require((self.s > 0) & (self.nu > 0), "s and nu must be positive")
+        self.crowds_bounds = bool(np.any(self.nu < 1))
 
     def sample(self, key: Array) -> Array:
-        return self.s * np.sqrt(self.nu / 2) * jnp.exp(-log_gamma_draw(key, self.nu / 2) / 2)
+        root = jnp.exp(-log_gamma_draw(key, self.nu / 2) / 2)
+        return self._inside(self.s * np.sqrt(self.nu / 2) * root)
 
     def log_prob(self, value: ArrayLike) -> Array:
         value = jnp.asarray(value, float)

@@ -1,4 +1,4 @@
-"""Priors from elsewhere, dressed as our own: NumPyro's distributions, and users' objects."""
+"""A user's own object with `sample` and `log_prob`, dressed as one of our distributions."""
 
 import dataclasses
 import math
@@ -10,53 +10,8 @@ import numpy as np
 from jax import Array
 
 from mtsmc.priors.distributions import Distribution
-from mtsmc.priors.transforms import Coordinates, Interval
+from mtsmc.priors.transforms import Coordinates
 from mtsmc.splitmix import to_threefry
-
-
-class NumPyro(Distribution):
-    """A NumPyro distribution, in the coordinates that NumPyro has for its support."""
-
-    def __init__(self, distribution: Any) -> None:
-        self._wrapped = distribution
-        # A density on a simplex or a set of matrices may be with respect to another measure.
-        self.normalised = not distribution.event_shape
-
-    def sample(self, key: Array) -> Array:
-        return self._wrapped.sample(to_threefry(key))
-
-    def log_prob(self, value: Array) -> Array:
-        support = self._wrapped.support
-        safe = jnp.where(support(value).all(), value, support.feasible_like(value))
-        return jnp.where(support(value), self._wrapped.log_prob(safe), -jnp.inf)
-
-    def coordinates(self, unconstrained: bool) -> Coordinates:
-        from numpyro.distributions import biject_to
-
-        transform = biject_to(self._wrapped.support)
-        shape = self._wrapped.shape()
-        free_shape = tuple(transform.inverse_shape(shape))
-        if not unconstrained and not self._wrapped.event_shape:
-            return Interval(shape)
-        return _Bijection(transform, free_shape)
-
-
-@dataclasses.dataclass(frozen=True, eq=False)
-class _Bijection:
-    transform: Any
-    free_shape: tuple[int, ...]
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.free_shape)
-
-    def decode(self, vector: Array) -> tuple[Array, Array]:
-        free = vector.reshape(self.free_shape)
-        value = self.transform(free)
-        return value, jnp.sum(self.transform.log_abs_det_jacobian(free, value))
-
-    def encode(self, value: Array) -> Array:
-        return self.transform.inv(value).reshape(self.size)
 
 
 class Opaque(Distribution):

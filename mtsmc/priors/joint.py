@@ -1,7 +1,7 @@
 """The prior of all parameters together."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import jax
@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from mtsmc.priors.distributions import Distribution
-from mtsmc.priors.foreign import NumPyro, Opaque
+from mtsmc.priors.foreign import Opaque
+from mtsmc.priors.from_numpyro import from_numpyro
 from mtsmc.priors.transforms import Coordinates, Product
 
 Theta = dict[str, Array]
@@ -19,7 +20,7 @@ Names = str | tuple[str, ...]
 class Joint(Distribution):
     """A dict of independent distributions, as one object whose values are dicts.
 
-    It unpacks like the dict, so `{**prior, "rho": Fixed(0.9)}` changes one part.
+    It iterates and unpacks like the dict, so `{**prior, "rho": Fixed(0.9)}` changes one part.
     """
 
     def __init__(self, parts: Mapping[Names, Any]) -> None:
@@ -37,6 +38,18 @@ class Joint(Distribution):
     def keys(self) -> Iterable[Names]:
         return self._given.keys()
 
+    def values(self) -> Iterable[Any]:
+        return self._given.values()
+
+    def items(self) -> Iterable[tuple[Names, Any]]:
+        return self._given.items()
+
+    def __iter__(self) -> Iterator[Names]:
+        return iter(self._given)
+
+    def __len__(self) -> int:
+        return len(self._given)
+
     def __getitem__(self, names: Names) -> Any:
         return self._given[names]
 
@@ -52,8 +65,13 @@ class Joint(Distribution):
         return sum((jnp.sum(part.log_prob(piece)) for part, piece in pairs), jnp.zeros(()))
 
     def coordinates(self, unconstrained: bool) -> Coordinates:
-        parts = [part.coordinates(unconstrained) for part in self._parts.values()]
+        parts = [part.exact_coordinates(unconstrained) for part in self._parts.values()]
         return _Named(self, Product(parts))
+
+    def draw_position(self, key: Array, coordinates: Any) -> Array:
+        keys = jax.random.split(key, len(self._parts))
+        each = zip(self._parts.values(), keys, coordinates.product.parts, strict=True)
+        return jnp.concatenate([part.draw_position(*arguments) for part, *arguments in each])
 
     def join(self, pieces: Iterable[Any]) -> Theta:
         """A dict of parameters, from one value for each part."""
@@ -119,7 +137,5 @@ def _adapt(names: Names, part: Any) -> Distribution:
     if isinstance(part, Distribution):
         return part
     if any(base.__module__.startswith("numpyro") for base in type(part).__mro__):
-        if part.support.is_discrete:
-            raise ValueError(f"The prior of {names!r} is discrete; parameters must be continuous.")
-        return NumPyro(part)
+        return from_numpyro(part, repr(names))
     return Opaque(part)

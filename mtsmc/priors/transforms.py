@@ -46,13 +46,29 @@ class Interval:
 
     def decode(self, vector: Array) -> tuple[Array, Array]:
         z = vector.reshape(self.shape)
+        return self.value(z), self.log_slope(z).sum()
+
+    def value(self, z: Array) -> Array:
         if self.low is None:
-            return z, jnp.zeros(())
+            return z
         if self.high is None:
-            return self.low + jnp.exp(z), z.sum()
-        width = self.high - self.low
-        log_slope = np.log(width) - jnp.abs(z) - 2 * jnp.log1p(jnp.exp(-jnp.abs(z)))
-        return self.low + width * jax.nn.sigmoid(z), log_slope.sum()
+            return self.low + jnp.exp(z)
+        return self.low + (self.high - self.low) * jax.nn.sigmoid(z)
+
+    def log_slope(self, z: Array) -> Array:
+        """Of each element of `value`."""
+        if self.low is None:
+            return jnp.zeros_like(z)
+        if self.high is None:
+            return z
+        return np.log(self.high - self.low) - jnp.abs(z) - 2 * jnp.log1p(jnp.exp(-jnp.abs(z)))
+
+    def inside(self, value: Array) -> Array:
+        """The nearest value that has neither rounded onto a bound nor overflowed."""
+        if self.low is None:
+            return value
+        most = 1 / _margin(0.0) if self.high is None else self.high - _margin(self.high)
+        return jnp.clip(value, self.low + _margin(self.low), most)
 
     def encode(self, value: Array) -> Array:
         z = jnp.asarray(value, float)
@@ -65,7 +81,11 @@ class Interval:
 
 def _log_distance(value: Array, bound: Any) -> Array:
     """A draw can round onto its bound. Move it to the nearest number that is clearly inside."""
-    return jnp.log(jnp.maximum(jnp.abs(value - bound), 4 * np.spacing(np.abs(bound)) + 1e3 * _TINY))
+    return jnp.log(jnp.maximum(jnp.abs(value - bound), _margin(bound)))
+
+
+def _margin(bound: Any) -> Any:
+    return 4 * np.spacing(np.abs(bound)) + 1e7 * _TINY
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
