@@ -11,18 +11,21 @@ from jax.typing import ArrayLike
 from mtsmc import splitmix
 from mtsmc.staging import compiled
 
+# By their numbers of words. With these a seed gives one result, whatever JAX's default kind is.
+_KINDS = {2: "threefry2x32", 4: "rbg"}
+
 
 def as_key(key: Any) -> Array:
     """A typed JAX key, from a whole number, a typed key or a raw one."""
     if isinstance(key, int):
-        return jax.random.key(key)
+        return jax.random.key(key, impl=_KINDS[2])
     if isinstance(key, Array | np.ndarray | np.generic):
         if key.shape == () and jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
             return jnp.asarray(key)
         if key.shape == () and jnp.issubdtype(key.dtype, jnp.integer):
-            return jax.random.key(jnp.asarray(key))
-        if key.ndim == 1 and key.dtype == jnp.uint32:
-            return jax.random.wrap_key_data(jnp.asarray(key))
+            return jax.random.key(jnp.asarray(key), impl=_KINDS[2])
+        if key.ndim == 1 and key.dtype == jnp.uint32 and key.size in _KINDS:
+            return jax.random.wrap_key_data(jnp.asarray(key), impl=_KINDS[key.size])
     raise TypeError(f"key must be a whole number or one JAX key, not {key!r}.")
 
 

@@ -59,13 +59,18 @@ _IMPLEMENTATION = jax.extend.random.define_prng_impl(
 def from_key(key: Array) -> Array:
     """A SplitMix key that depends on every word of any JAX key, typed or raw."""
     require_float64()
-    words = jax.random.key_data(key)
+    words = words_of(key)
     seed = _stream(_seed(words), ())
     for start in range(2, len(words), 2):
         seed = _stream(seed ^ _seed(words[start:]), ())
     return jax.random.wrap_key_data(_words(seed), impl=_IMPLEMENTATION)
 
 
+def words_of(key: Array) -> Array:
+    """The numbers in a key. A raw key is those already, whatever JAX's default kind may be."""
+    return jax.random.key_data(key) if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else key
+
+
 def to_threefry(key: Array) -> Array:
     """JAX's default kind of key, for users' code: parts of `jax.random` take no other."""
-    return jax.random.wrap_key_data(jax.random.key_data(key)[..., :2], impl="threefry2x32")
+    return jax.random.wrap_key_data(words_of(key)[..., :2], impl="threefry2x32")

@@ -84,7 +84,7 @@ class Batch:
         if is_tracing():
             return self._traced(key, rows, live)
         self._wait_for_executable()
-        words, table = np.asarray(jax.random.key_data(key))[:2], np.asarray(rows)
+        words, table = np.asarray(splitmix.words_of(key))[:2], np.asarray(rows)
         evaluate = functools.partial(self._evaluate, words, table)
         return across_processes(evaluate, table, live, self._shape)
 
@@ -159,7 +159,9 @@ class Batch:
         count = len(rows)
         live = jnp.ones(count, bool) if live is None else live
         (indices,) = jnp.nonzero(live, size=count + -count % self._width, fill_value=-1)
-        values = self._loop(jax.random.key_data(key)[:2], jnp.asarray(rows)[indices], indices)
+        values = self._loop(
+            jnp.asarray(splitmix.words_of(key))[:2], jnp.asarray(rows)[indices], indices
+        )
         skipped = jnp.full((count, *self._shape), -jnp.inf)
         return skipped.at[indices].set(values, mode="drop", wrap_negative_indices=False)
 

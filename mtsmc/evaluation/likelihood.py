@@ -38,7 +38,7 @@ class Likelihood(Density):
 
 
 AnyLikelihood = Likelihood | ExternalDensity
-_likelihoods: Recent[Likelihood] = Recent(16)
+_likelihoods: Recent[AnyLikelihood] = Recent(16)
 _period: contextvars.ContextVar[object | None] = contextvars.ContextVar("period", default=None)
 
 
@@ -54,12 +54,11 @@ def unchanging_functions() -> Iterator[None]:
 
 def likelihood_of(function: Any, space: Space, role: str) -> AnyLikelihood:
     """`role` names the function in messages: "target" or "approx"."""
-    if isinstance(function, External):
-        return ExternalDensity(function, space, role)
     # Our own likelihoods hold their data, and cannot change, so they need no second look.
     period = isinstance(function, Exact | Filtered) or _period.get()
     key = (id(function), space, period) if period and not is_tracing() else None
-    return _likelihoods.get(key, lambda: Likelihood(function, space, role))
+    kind = ExternalDensity if isinstance(function, External) else Likelihood
+    return _likelihoods.get(key, lambda: kind(function, space, role))
 
 
 def _of_position(

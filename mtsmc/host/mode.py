@@ -53,7 +53,7 @@ def find_mode(
     def loss(scaled: Array) -> Array:
         position = scaled * scales
         log_prior = jnp.sum(space.prior.log_prob(space.theta(position)))
-        value = log_prior + likelihood.of_position(position, jax.random.wrap_key_data(NO_KEY))
+        value = log_prior + likelihood.of_position(position, NO_KEY)
         return jnp.where(jnp.isfinite(value), -value, jnp.inf)
 
     search = compiled(lambda start: _minimise(_reversible(loss), start, max_steps))

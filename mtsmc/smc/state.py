@@ -3,6 +3,7 @@
 import enum
 from typing import Any, NamedTuple
 
+import numpy as np
 from jax import Array
 
 from mtsmc.smc.lineage import Lineage
@@ -69,3 +70,10 @@ class Info(NamedTuple):
     num_moves: Array
     correlation: Array  # between the particles before and after the moves
     num_evals: Array
+
+
+INFO_TYPES: dict[str, type] = dict.fromkeys(Info._fields, np.float64) | {
+    "resampled": np.bool_,
+    "num_moves": np.int64,
+    "num_evals": np.int64,
+}

@@ -22,7 +22,7 @@ from mtsmc.smc import evidence, lineage
 from mtsmc.smc.bridge import Densities, Exponents, slope
 from mtsmc.smc.kernel import Moves, Stage, correlation
 from mtsmc.smc.schedule import adaptive_step, effective_size
-from mtsmc.smc.state import Info, Particles, State, Status
+from mtsmc.smc.state import INFO_TYPES, Info, Particles, State, Status
 from mtsmc.smc.tuning import Tuning
 from mtsmc.staging import compiled, when
 
@@ -121,7 +121,7 @@ def step(key: Array, densities: Densities, tuning: Tuning, state: State) -> tupl
         state, info = _close(rules, selected, stage, particles, moves, info)
         return state._replace(memory=memory), info
 
-    blank = Info(*(np.zeros((), kind) for kind in "dd?dddldl"))  # type: ignore[arg-type]
+    blank = Info(**{name: np.zeros((), kind) for name, kind in INFO_TYPES.items()})  # type: ignore[arg-type]
     return when(state.running, advance, (state, blank))
 
 
