@@ -31,6 +31,9 @@ class Sampler:
         second = Sampler(prior, costly, approx=cheap)
         state = second.run(key_2, first.run(key_1))
 
+    With a noisy target and `power` below one, it is the estimate that is raised to the power. That
+    suits a first leg. For the likelihood's own power use `sample`, which corrects for the noise.
+
     Nothing is raised for a run that fails: see `state.status`.
     """
 

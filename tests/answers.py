@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 import mtsmc
+from mtsmc.results.result import as_record
 from tests.oracles import SIGMAS
 
 
@@ -31,7 +32,7 @@ def assert_identical(one, other):
     """Bit for bit, but for the clock."""
     assert (one is None) == (other is None)
     if one is not None:
-        np.testing.assert_equal(*(vars(r) | {"history": 0, "approx": 0} for r in (one, other)))
+        np.testing.assert_equal(*(as_record(r) | {"history": 0, "approx": 0} for r in (one, other)))
         for field in set(one.history.dtype.names) - {"seconds"}:
             np.testing.assert_array_equal(one.history[field], other.history[field])
         assert_identical(one.approx, other.approx)

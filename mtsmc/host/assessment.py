@@ -12,8 +12,10 @@ from scipy.special import softmax
 from mtsmc.checks import require_share
 from mtsmc.config import in_float64
 from mtsmc.evaluation.likelihood import AnyLikelihood, likelihood_of
+from mtsmc.host.powers import uncorrected
 from mtsmc.host.probes import Probe
 from mtsmc.host.sampling import sample
+from mtsmc.host.start import positions_of
 from mtsmc.keys import as_key
 from mtsmc.resampling import equally_weighted
 from mtsmc.results.table import Table
@@ -86,9 +88,9 @@ def assess(
         if power == 0:
             positions, tempered = space.draw(probe.key(), num_particles), np.zeros(num_particles)
         else:
-            leg = sample(probe.key(), prior, approx, power=power, **options)
+            leg = uncorrected(sample(probe.key(), prior, approx, power=power, **options))
             rows = equally_weighted(leg.weights, num_particles)
-            positions = space.encode({name: x[rows] for name, x in leg.particles.items()})
+            positions = positions_of(leg, rows, space)
             tempered = power * leg.log_likelihood[rows]
         stages.append(leg.num_stages if power else 0)
         variances.append(_weight_variance(probe(costly, positions) - tempered))

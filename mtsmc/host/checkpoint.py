@@ -2,25 +2,27 @@
 
 A run is a deterministic function of its arguments, so it resumes by starting again and skipping
 what the file already holds. The arguments must then be the same. Options are compared as text.
-Functions are compared by their values at a few points, which tells data sets apart too, and
-still works when the code has been tidied or the libraries upgraded.
+Functions are compared by their values, which tells data sets apart too, and still works when the
+code has been tidied or the libraries upgraded.
 """
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from jax import Array
 
+from mtsmc.evaluation.space import NO_KEY
 from mtsmc.host.leg import Leg
+from mtsmc.host.witness import differ, repeated
 from mtsmc.results import archive
 from mtsmc.results.result import SamplerWarning, as_record
 from mtsmc.smc.bridge import LogDensity
 
-_POINTS = 8
+_POINTS = 16
 
 
 class Checkpoint:
@@ -54,15 +56,23 @@ class Checkpoint:
 
     def restore(self, leg: Leg) -> bool:
         """Bring the leg to where it was saved, if it was."""
-        if leg.role in self._saved["legs"]:
-            leg.restore(self._saved["legs"][leg.role])
-        return leg.role in self._saved["legs"]
+        if leg.role not in self._saved["legs"]:
+            return False
+        leg.restore(self._saved["legs"][leg.role])
+        if changed := next(self._changes(leg), None):
+            raise self._another_model(changed)
+        return True
+
+    def forget(self, leg: Leg) -> None:
+        """Let the leg start again."""
+        self._saved["legs"].pop(leg.role, None)
 
     def save(self, leg: Leg) -> None:
         if self._path is None:
             return
         if leg.role not in self._saved["points"]:
             self._saved["points"][leg.role] = self._measure(leg)
+        leg.testimonies = leg.witness.added_to(leg.testimonies)
         self._saved["legs"][leg.role] = leg.as_record()
         record = as_record(leg.result())
         # A finished first leg is not the posterior that was asked for.
@@ -80,8 +90,9 @@ class Checkpoint:
             self._failing = True
 
     def _measure(self, leg: Leg) -> dict[str, Any]:
-        best = np.argsort(-np.asarray(leg.state.particles.log_target), kind="stable")[:_POINTS]
-        positions = np.asarray(leg.state.particles.position)[best]
+        """Every function at a few points, so that a changed target shows in the first leg too."""
+        ranked = np.argsort(-np.asarray(leg.state.particles.log_target), kind="stable")
+        positions = np.asarray(leg.state.particles.position)[ranked[:: -(-len(ranked) // _POINTS)]]
         values = self._values(positions)
         if changed := _differing(values, self._values(positions)):
             raise ValueError(
@@ -99,7 +110,26 @@ class Checkpoint:
                 raise self._refusal(f"is of another run: {name} was {was}, not {options.get(name)}")
         for point in self._saved["points"].values():
             if changed := _differing(point["values"], self._values(point["positions"])):
-                raise self._refusal(f"is of another model or data set: the {changed} has changed")
+                raise self._another_model(changed)
+
+    def _changes(self, leg: Leg) -> Iterator[str]:
+        """The functions that no longer give what the leg has seen of them."""
+        particles, prior = leg.state.particles, self._functions["prior"]
+        if differ(particles.log_prior, prior(NO_KEY, particles.position)):
+            yield "prior"
+        for testimony in leg.testimonies:
+            if differ(testimony["prior"], prior(NO_KEY, testimony["positions"])):
+                yield "prior"
+            if differ(*repeated(testimony, leg.likelihood), leg.likelihood.noisy):
+                yield leg.role
+        live = np.isfinite(leg.state.log_weights + particles.log_prior)
+        if not leg.likelihood.noisy:
+            now = np.asarray(leg.likelihood(NO_KEY, particles.position, live))  # type: ignore[arg-type]
+            if differ(np.asarray(particles.log_target)[live], now[live]):
+                yield leg.role
+
+    def _another_model(self, changed: str) -> archive.FileError:
+        return self._refusal(f"is of another model or data set: the {changed} has changed")
 
     def _refusal(self, reason: str) -> archive.FileError:
         return archive.FileError(
@@ -109,4 +139,4 @@ class Checkpoint:
 
 
 def _differing(old: Mapping[str, np.ndarray], new: Mapping[str, np.ndarray]) -> str | None:
-    return next((n for n in old if not np.allclose(old[n], new[n], rtol=1e-12, atol=1e-9)), None)
+    return next((n for n in old if differ(old[n], new[n])), None)

@@ -7,7 +7,7 @@ swarm must shrink, and the residual how far it must shift. For normal densities,
 the two parts of the variance of Δ then fall as `1/λ²` and `1/λ³` along the path.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -27,11 +27,6 @@ _CLEARLY_LONGER = 1.4
 _LONG_PATH = 5.0
 # A swarm is taken to widen at most this many times in variance.
 _WIDEST = 1000.0
-
-# Noise up to the first figure is left alone, since another size must be compiled. Otherwise the
-# filter grows to reach the second, where particles no longer stick to a lucky estimate.
-_TOLERATED_NOISE, _WANTED_NOISE = 0.7, 0.5
-_MOST_RESIZES, _MOST_GROWTH = 3, 256
 
 
 def choose_start(
@@ -76,18 +71,6 @@ def _path_length(positions: Any, log_density: Any, log_weights: np.ndarray) -> f
     speeds = np.sqrt(shrinking / precisions**2 + shifting / precisions**3)
     steps = np.linspace(0, 1, 50) if abs(slope) < 1e-6 else (precisions - 1) / (end - 1)
     return float(np.trapezoid(speeds, steps) - np.log(valid.mean()))
-
-
-def choose_filter_size(
-    probe: Probe, of_size: Callable[[int], AnyLikelihood], size: int, state: State
-) -> int:
-    """Enough filter particles for the swarm's draws. The variance falls as one over the size."""
-    largest = size * _MOST_GROWTH
-    for _ in range(_MOST_RESIZES):
-        if size == largest or (noise := probe.noise(of_size(size), state)) <= _TOLERATED_NOISE:
-            break
-        size = int(min(size * 2 ** np.ceil(2 * np.log2(min(noise / _WANTED_NOISE, 4.0))), largest))
-    return size
 
 
 def approx_has_holes(

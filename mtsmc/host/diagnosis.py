@@ -4,13 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mtsmc.host.noise import Loss
 from mtsmc.results.result import Result
 from mtsmc.smc.state import Status
 
 # Past this standard deviation of the log-likelihood, particles stick to lucky estimates. It holds
 # the acceptance rate of any kernel below the second figure, so a higher rate rules it out.
 NOISE_LIMIT, ACCEPTANCE_AT_NOISE_LIMIT = 1.7, 0.23
-_MANY_INVALID = 0.3
+_MANY_INVALID, _MANY_IMPOSSIBLE = 0.3, 0.01
+# Where the noise passes the second figure, the loss can only be guessed at.
+_MUCH_LOST, _BEYOND_REACH = 0.02, 3.0
 _FEWEST_DRAWS, _FEWEST_EACH = 25, 10
 # The last estimate of the evidence is the lower if the swarm has lost part of the posterior. It is
 # the higher if the swarm lagged on the way and then caught up, which matters only in the extreme.
@@ -23,6 +26,10 @@ HOLES = (
 HOLES_AVOIDED = (
     "The approximation is zero (NaN or -inf) where the target is not, so the run started from the "
     "prior (psi=0). The result holds; to gain speed, make approx finite wherever the target is."
+)
+NOISY_POWER = (
+    "The likelihood is too noisy for a power below one, since a power of an unbiased estimate is "
+    "biased. The draws and the evidence are only partly corrected. Use more filter particles."
 )
 
 
@@ -61,9 +68,38 @@ def failure(status: Status, role: str, result: Result) -> SamplerError:
     return SamplerError(messages[status], result)
 
 
-def doubts(result: Result, gap: float, noise: float) -> Iterator[str]:
+def prior_doubts(log_prior: np.ndarray) -> Iterator[str]:
+    """From the prior's log density at its own draws."""
+    if (share := np.mean(~np.isfinite(log_prior))) > _MANY_IMPOSSIBLE:
+        yield (
+            f"The prior's density is zero or infinite at {share:.0%} of its own draws. They are "
+            "dropped, so the evidence may be wrong. If they round onto a bound, use mtsmc's or "
+            "NumPyro's distributions in a dict, which allow for that, or estimate a log."
+        )
+
+
+def noise_doubts(typical: float, loss: Loss, error: float) -> Iterator[str]:
+    """`typical` is the standard deviation of the log-likelihood estimate at the posterior.
+
+    The error bar allows for the loss, so one that is small beside the other `error` needs no word.
+    """
+    if typical > NOISE_LIMIT:
+        yield (
+            f"The likelihood is too noisy: its log has a standard deviation of {typical:.1f} at "
+            f"the posterior. Use about {min(typical, 100) ** 2:.0f} times as many filter particles."
+        )
+    elif loss.share > _MUCH_LOST and (loss.share > 2 * error or loss.worst_noise > _BEYOND_REACH):
+        yield (
+            "The likelihood is too noisy in a part of the posterior, so that part is short of "
+            f"particles, and the log evidence may be too low by {loss.share:.2f} or more. Use at "
+            "least four times as many filter particles."
+        )
+
+
+def doubts(result: Result, gap: float) -> Iterator[str]:
     """`gap` is the last estimate of the evidence less the stagewise one, in standard errors."""
     history, count = result.history, len(result.weights)
+    yield from result.sample.warnings if result.sample else ()
     if result.invalid_share > _MANY_INVALID:
         draws = "the first leg's draws" if result.psi else "prior draws"
         yield (
@@ -94,11 +130,6 @@ def doubts(result: Result, gap: float, noise: float) -> Iterator[str]:
             f"The moves stalled in {stalled.sum()} of {len(history)} stages (acceptance down to "
             f"{history.acceptance.min():.1%}), so the particles may not cover the posterior. Raise "
             "num_particles, reparametrise, or give the kernel more moves."
-        )
-    if noise > NOISE_LIMIT:
-        yield (
-            f"The likelihood is too noisy: its log has a standard deviation of {noise:.1f} at the "
-            f"posterior. Use about {min(noise, 100) ** 2:.0f} times as many filter particles."
         )
     if not _LOST < gap < _LAGGED:
         yield (

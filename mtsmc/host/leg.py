@@ -1,6 +1,7 @@
 """One leg, run stage by stage from Python."""
 
 import dataclasses
+import functools
 import time
 from collections.abc import Callable
 from typing import Any
@@ -9,21 +10,32 @@ import jax
 import numpy as np
 from jax import Array
 
+from mtsmc.data.sample import Sample
 from mtsmc.evaluation.likelihood import AnyLikelihood
 from mtsmc.evaluation.space import Space
-from mtsmc.host import diagnosis
+from mtsmc.host import diagnosis, noise, powers
 from mtsmc.host.probes import Probe
 from mtsmc.host.progress import Progress
+from mtsmc.host.witness import Testimony, Witness
 from mtsmc.keys import subkey
 from mtsmc.results.result import Result
 from mtsmc.smc import tempering
-from mtsmc.smc.state import Info, Particles, State, Status
+from mtsmc.smc.bridge import Densities
+from mtsmc.smc.state import INFO_TYPES, Particles, State, Status
 from mtsmc.smc.tuning import Tuning
 
-_RECORD = np.dtype([*zip(Info._fields, "dd?dddqdq", strict=True), ("seconds", "d")])
+_RECORD = np.dtype([*INFO_TYPES.items(), ("seconds", np.float64)])
 # The states kept as possible starts: how many, and the least ratio of their temperatures.
 _SNAPSHOTS, _SPACING = 10, 1.8
 _PROBE = np.uint32(2**31)
+_SAVED_AS_THEY_ARE = (
+    "num_probes",
+    "warnings",
+    "finished",
+    "testimonies",
+    "lost_share",
+    "log_corrections",
+)
 
 
 @dataclasses.dataclass(kw_only=True)
@@ -46,47 +58,68 @@ class Leg:
     state: State = dataclasses.field(init=False)
     history: np.recarray = dataclasses.field(default_factory=lambda: np.recarray(0, _RECORD))
     snapshots: list[State] = dataclasses.field(default_factory=list)
+    testimonies: list[Testimony] = dataclasses.field(default_factory=list)
+    lost_share: float = 0.0  # of the posterior, to noise
+    log_corrections: np.ndarray | None = None
     finished: bool = False
 
-    def begin(self, start: State | None, num_particles: int) -> None:
-        arguments = self.key, self.space.densities(self.likelihood, self.approx), self.tuning
-        if start is None:
-            self.state = tempering.from_prior(*arguments, num_particles, self.power)
-        else:
-            self.state = tempering.from_state(*arguments, start, self.power)
+    @functools.cached_property
+    def witness(self) -> Witness:
+        return Witness(self.likelihood, self.space.density)
 
-    def run(self, progress: Progress, save: Callable[[], None]) -> None:
-        """Go on to the end, saving after every stage."""
-        arguments = self.key, self.space.densities(self.likelihood, self.approx), self.tuning
+    @property
+    def _arguments(self) -> tuple[Array, Densities, Tuning]:
+        return self.key, self.space.densities(self.witness, self.approx), self.tuning
+
+    def begin(self, start: State | None, num_particles: int) -> None:
+        if start is None:
+            self.state = tempering.from_prior(*self._arguments, num_particles, self.power)
+            self.warnings.extend(diagnosis.prior_doubts(np.asarray(self.state.particles.log_prior)))
+        else:
+            self.state = tempering.from_state(*self._arguments, start, self.power)
+
+    def advance(
+        self, progress: Progress, save: Callable[[], None], until: Callable[[], bool] = bool
+    ) -> None:
+        """Make stages, and save after each, `until` that holds or none is left."""
         progress.show(self.history)
-        while int(self.state.status) == Status.RUNNING:
+        while int(self.state.status) == Status.RUNNING and not until():
             started = time.perf_counter()
-            self.state, info = tempering.step(*arguments, self.state)
+            self.state, info = tempering.step(*self._arguments, self.state)
             record = np.array((*jax.device_get(info), time.perf_counter() - started), _RECORD)
             self.history = np.append(self.history, record).view(np.recarray)
             self._snapshot()
             save()
             progress.show(self.history)
-        if (status := Status(int(self.state.status))) != Status.DONE:
+        if (status := Status(int(self.state.status))) > Status.DONE:
             raise diagnosis.failure(status, self.role, self.result())
-        if not self.finished:
-            stagewise = float(self.state.log_evidence)
-            self.state, gap = tempering.finish(*arguments, self.state)
-            # The increments add up to the evidence, whichever estimate was the better.
-            self.history.increment[-1] += float(self.state.log_evidence) - stagewise
-            self._diagnose(float(gap))
-            self.finished = True
-            save()
+
+    def finish(self) -> None:
+        """After the last stage, improve the evidence and look for reasons to doubt it."""
+        stagewise = float(self.state.log_evidence)
+        self.state, gap = tempering.finish(*self._arguments, self.state)
+        # The increments add up to the evidence, whichever estimate was the better.
+        self.history.increment[-1] += float(self.state.log_evidence) - stagewise
+        particles, log_weights = jax.device_get((self.state.particles, self.state.log_weights))
+        in_hole = np.any((particles.log_approx == -np.inf) & (log_weights > -np.inf))
+        if in_hole and diagnosis.HOLES not in self.warnings:
+            self.warnings.append(diagnosis.HOLES)
+        if self.likelihood.noisy:
+            self._allow_for_noise()
+        self.warnings.extend(diagnosis.doubts(self.result(), float(gap)))
+        self.finished = True
 
     def result(self) -> Result:
         state = jax.device_get(self.state._replace(memory=None))
         particles, log_prior = self.space.decode(state.particles.position)
         weights, dates = np.exp(state.log_weights), getattr(self.function, "dates", None)
-        return Result(
+        variance = max(state.lineage.clustered, state.lineage.independent) + self.lost_share**2
+        sample = getattr(self.function, "sample", None)
+        result = Result(
             particles={name: np.array(draws) for name, draws in particles.items()},
             weights=weights / weights.sum(),
             log_evidence=float(state.log_evidence),
-            log_evidence_se=float(np.sqrt(max(state.lineage.clustered, state.lineage.independent))),
+            log_evidence_se=float(np.sqrt(variance)),
             history=self.history.copy(),
             num_evals=int(state.num_evals) + self.num_probes,
             approx=self.first,
@@ -101,7 +134,12 @@ class Leg:
             dates=None if dates is None else tuple(map(str, dates)),
             warnings=tuple(self.warnings),
             complete=self.finished,
+            sample=sample if isinstance(sample, Sample) else None,
+            positions=np.array(state.particles.position),
         )
+        if self.log_corrections is None:
+            return result
+        return powers.corrected(result, self.log_corrections)
 
     def as_record(self) -> dict[str, Any]:
         """All that has changed since the leg was made."""
@@ -109,9 +147,7 @@ class Leg:
             "state": _by_path(self.state),
             "snapshots": [_by_path(state) for state in self.snapshots],
             "history": np.asarray(self.history, _RECORD),
-            "num_probes": self.num_probes,
-            "warnings": self.warnings,
-            "finished": self.finished,
+            **{name: getattr(self, name) for name in _SAVED_AS_THEY_ARE},
         }
 
     def restore(self, record: dict[str, Any]) -> None:
@@ -125,8 +161,8 @@ class Leg:
             self.state = self.state._replace(status=np.array(int(Status.RUNNING)))  # type: ignore[arg-type]
         self.snapshots = [_from_paths(leaves, bare) for leaves in record["snapshots"]]
         self.history = record["history"].view(np.recarray)
-        self.num_probes, self.warnings = record["num_probes"], record["warnings"]
-        self.finished = record["finished"]
+        # Format 1 lacks some, which keep their defaults.
+        vars(self).update({name: record[name] for name in _SAVED_AS_THEY_ARE if name in record})
 
     def _snapshot(self) -> None:
         temperature = self.history.temperature[-1]
@@ -134,17 +170,19 @@ class Leg:
         if self.keeps_snapshots and _SPACING * last <= temperature < 0.8 * self.power:
             self.snapshots = [*self.snapshots, self.state._replace(memory=None)][-_SNAPSHOTS:]
 
-    def _diagnose(self, gap: float) -> None:
-        probe, noise = Probe(subkey(self.key, _PROBE)), 0.0
-        doubtful = self.history.acceptance[-1] < diagnosis.ACCEPTANCE_AT_NOISE_LIMIT
-        if self.likelihood.noisy and doubtful:
-            noise = probe.noise(self.likelihood, self.state)
+    def _allow_for_noise(self) -> None:
+        probe, typical = Probe(subkey(self.key, _PROBE)), 0.0
+        if self.history.acceptance[-1] < diagnosis.ACCEPTANCE_AT_NOISE_LIMIT:
+            typical = probe.noise(self.likelihood, self.state)
+        loss = noise.loss(probe, self.space, self.likelihood, self.state)
+        self.lost_share, error = loss.share, float(self.state.log_evidence_se)
+        self.warnings.extend(diagnosis.noise_doubts(typical, loss, error))
+        if self.role == "target" and self.power < 1:
+            swarm = np.asarray(self.state.particles.position), np.exp(self.state.log_weights)
+            found = powers.corrections(probe, self.likelihood, *swarm, self.power)
+            self.log_corrections, trusted = found
+            self.warnings += [diagnosis.NOISY_POWER] * (not trusted)
         self.num_probes += probe.num_evals
-        particles, log_weights = jax.device_get((self.state.particles, self.state.log_weights))
-        in_hole = np.any((particles.log_approx == -np.inf) & (log_weights > -np.inf))
-        if in_hole and diagnosis.HOLES not in self.warnings:
-            self.warnings.append(diagnosis.HOLES)
-        self.warnings.extend(diagnosis.doubts(self.result(), gap, noise))
 
 
 def _name(path: Any) -> str:

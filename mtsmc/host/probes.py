@@ -1,5 +1,7 @@
 """A few evaluations of a likelihood outside the stages, to make a choice or a check."""
 
+from typing import Any
+
 import numpy as np
 from jax import Array
 
@@ -23,7 +25,7 @@ class Probe:
         self._calls += 1
         return subkey(self._key, np.uint32(self._calls))
 
-    def __call__(self, likelihood: AnyLikelihood, positions: Array) -> np.ndarray:
+    def __call__(self, likelihood: AnyLikelihood, positions: Any) -> np.ndarray:
         self.num_evals += len(positions)
         return np.asarray(likelihood(self.key(), positions))
 

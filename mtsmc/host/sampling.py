@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -80,6 +80,9 @@ def sample(
         approx, weight = same_estimator(start, approx), start.power
         num_particles = len(start.weights) if num_particles is _NUM_PARTICLES else num_particles
     space, tuning = set_up(prior, num_particles, tuning)
+    # Doubts about the data come first: the run may be long, and in vain.
+    early = getattr(getattr(target, "sample", None), "warnings", ())
+    _warn(early)
     result = Run(
         key=as_key(key),
         space=space,
@@ -94,10 +97,15 @@ def sample(
         progress=progress,
     ).execute()
     earlier = result.approx.warnings if result.approx and start is None else ()
-    if jax.process_index() == 0:
-        for message in (*(f"First leg: {warning}" for warning in earlier), *result.warnings):
-            warnings.warn(message, SamplerWarning, stacklevel=3)
+    _warn([f"First leg: {warning}" for warning in earlier if warning not in early])
+    _warn([warning for warning in result.warnings if warning not in early])
     return result
+
+
+def _warn(messages: Iterable[str]) -> None:
+    if jax.process_index() == 0:
+        for message in messages:
+            warnings.warn(message, SamplerWarning, stacklevel=4)
 
 
 def replicate(

@@ -6,6 +6,7 @@ import numpy as np
 
 from mtsmc.evaluation.likelihood import AnyLikelihood
 from mtsmc.evaluation.space import Space
+from mtsmc.host.powers import uncorrected
 from mtsmc.host.probes import Probe, thinned
 from mtsmc.problem import Filtered
 from mtsmc.resampling import equally_weighted
@@ -42,6 +43,7 @@ def same_estimator(start: Result, approx: Any) -> Any:
 
 def as_state(start: Result, space: Space, approx: AnyLikelihood, count: int, probe: Probe) -> State:
     """A state of `count` particles, once it is clear that `start` belongs to this problem."""
+    start = uncorrected(start)
     shapes = {name: draws.shape[1:] for name, draws in start.particles.items()}
     if shapes != space.shapes:
         raise ValueError(
@@ -54,7 +56,7 @@ def as_state(start: Result, space: Space, approx: AnyLikelihood, count: int, pro
     weights = start.weights
     if count != len(weights):
         rows, weights = equally_weighted(weights, count), np.full(count, 1 / count)
-    positions = space.encode({name: draws[rows] for name, draws in start.particles.items()})
+    positions = positions_of(start, rows, space)
     theta, log_prior = space.decode(positions)
     pairs = [(theta[name], start.particles[name][rows]) for name in theta]
     if not all(_agree(*pair) for pair in [(log_prior, start.log_prior[rows]), *pairs]):
@@ -74,6 +76,16 @@ def as_state(start: Result, space: Space, approx: AnyLikelihood, count: int, pro
     )
     history = lineage.Lineage(families, families, variance, variance)
     return state._replace(temperature=power, log_evidence=evidence, lineage=history)
+
+
+def positions_of(result: Result, rows: np.ndarray, space: Space) -> Any:
+    """The result's own, if they are of this space: a parameter may have rounded onto a bound."""
+    theta = {name: draws[rows] for name, draws in result.particles.items()}
+    if result.positions is not None and result.positions.shape[1] == space.size:
+        decoded = space.decode(result.positions[rows])[0]
+        if all(np.allclose(decoded[name], theta[name], 1e-12, 0) for name in theta):
+            return result.positions[rows]
+    return space.encode(theta)
 
 
 def _check_likelihood(start: Result, approx: AnyLikelihood, state: State, probe: Probe) -> None:

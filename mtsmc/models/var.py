@@ -3,7 +3,7 @@
     y[t] = (y[t-1], ..., y[t-lags], 1) @ Phi + chol(Sigma) @ (exp(h[t] / 2) × normals)
     h[t] = rho × h[t-1] + xi × normals
 
-The likelihoods condition on the first `lags` rows. `h` starts from its stationary law.
+`h` starts from its stationary law.
 """
 
 import math
@@ -17,7 +17,7 @@ from jax import Array, lax
 
 from mtsmc import splitmix
 from mtsmc.checks import require_count
-from mtsmc.data import Dataset, read
+from mtsmc.data import read
 from mtsmc.data.sample import Sample
 from mtsmc.filters import StateSpaceModel, bootstrap_filter, volatility_filter
 from mtsmc.filters.particle import normals
@@ -33,16 +33,24 @@ _DGPS = {1: ((0.5, 0.9), (0.2, 0.2)), 2: ((0.2, 0.6), (0.8, 0.9)), 3: ((0.5, 0.9
 
 
 def var_sv(
-    data: Any, lags: int = 1, filter: str = "guided", num_particles: int | None = None
+    data: Any,
+    lags: int = 1,
+    filter: str = "guided",
+    num_particles: int | None = None,
+    *,
+    presample: int | None = None,
 ) -> Problem:
     """The VAR of all columns of `data`, with the Minnesota prior.
 
     The "guided" filter takes one orthogonalised series at a time, and the sampler chooses its
     size unless `num_particles` does. The "bootstrap" filter is the paper's, of all at once.
+
+    The likelihoods condition on the first `presample` rows, by default `lags`. To compare lag
+    lengths, give every model the longest as its `presample`.
     """
     size, adjustable = filter_size(filter, num_particles, guided=8, bootstrap=100)
-    dataset = read_complete(data, lags)
-    values, n = dataset.values, len(dataset.names)
+    sample = read_sample(data, lags, presample)
+    values, n = sample.data.values, len(sample.data.names)
     prior = Joint(
         {
             ("Phi", "Sigma"): Minnesota(values, lags),
@@ -50,7 +58,7 @@ def var_sv(
             "xi": InvGamma(np.full(n, 0.3), 2.0),
         }
     )
-    outcomes, regressors = values[lags:], lagged(values, lags)[:-1]
+    outcomes, regressors = regression(sample, lags)
     # Sums of squares need only this triangle, however long the sample.
     triangle = np.asarray(np.linalg.qr(np.hstack([regressors, outcomes]), mode="r"))
 
@@ -65,7 +73,6 @@ def var_sv(
         total = estimate(key, theta["rho"], theta["xi"], errors, size) - len(outcomes) * log_scale
         return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
-    sample = Sample(dataset, lags)
     target = Filtered(heteroskedastic, size, adjustable, sample)
     return Problem(prior, target, Exact(homoskedastic, sample))
 
@@ -114,14 +121,17 @@ def run_forward(
     return lax.scan(period, (recent, h), jax.random.normal(key, (num_periods, 2, len(h))))[1]
 
 
-def read_complete(data: Any, lags: int) -> Dataset:
+def read_sample(data: Any, lags: int, presample: int | None) -> Sample:
     """The data, if a VAR with this many lags can take them."""
     require_count(lags=lags)
+    presample = lags if presample is None else presample
+    require_count(lags, presample=presample)
     dataset = read(data)
     dataset.require_complete("A VAR regresses on its own lags, so it needs every value.")
-    if (rows := len(dataset.values)) <= lags:
-        raise ValueError(f"A VAR with {lags} lags needs more than the {rows} rows given.")
-    return dataset
+    if (rows := len(dataset.values)) <= presample:
+        needs = f"{lags} lags" if presample == lags else f"presample={presample}"
+        raise ValueError(f"A VAR with {needs} needs more than the {rows} rows given.")
+    return Sample(dataset, presample)
 
 
 def dimensions(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, int]:
@@ -137,6 +147,11 @@ def dimensions(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, int]:
                 "Sigma is (n, n), and rho and xi are (n,)."
             )
     return n, lags
+
+
+def regression(sample: Sample, lags: int) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that are explained, and their regressors."""
+    return sample.values, lagged(sample.data.values, lags)[sample.presample - lags : -1]
 
 
 def lagged(values: np.ndarray, lags: int) -> np.ndarray:

@@ -4,16 +4,22 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from mtsmc.bands import Bands, Posterior, over_posterior, weighted_draws
 from mtsmc.checks import require_count
 from mtsmc.config import in_float64
-from mtsmc.data import Dataset
+from mtsmc.data.sample import Sample
 from mtsmc.filters.volatility import volatility_smoother
 from mtsmc.linalg import cholesky, matmul
-from mtsmc.models.var import dimensions, lagged, orthogonalised, read_complete, run_forward
+from mtsmc.models.var import (
+    dimensions,
+    lagged,
+    orthogonalised,
+    read_sample,
+    regression,
+    run_forward,
+)
 from mtsmc.priors.joint import Theta
 
 
@@ -26,14 +32,14 @@ def var_sv_volatility(
     With `log`, the paths are the log variances `h` of the orthogonalised shocks instead: the
     paper's `ln d`. They start after the rows on which the likelihood conditions.
     """
-    dataset, lags = _sample(posterior, data)
+    sample, lags = _sample(posterior, data)
 
     def path(theta: Theta, key: Array) -> Array:
-        h = _log_volatility(key, theta, dataset.values, lags)
+        h = _log_volatility(key, theta, sample, lags)
         return (h if log else jnp.sqrt(matmul(cholesky(theta["Sigma"]) ** 2, jnp.exp(h)))).T
 
     paths = over_posterior(key, path, posterior, num_draws)
-    return Bands.of(paths, dataset.names, lags + 1, dataset.dates)
+    return Bands.of(paths, sample.data.names, sample.presample + 1, sample.data.dates)
 
 
 @in_float64
@@ -49,30 +55,31 @@ def var_sv_forecast(
     """The next `horizon` periods, after up to `history` periods of the data themselves."""
     require_count(horizon=horizon)
     require_count(0, history=history)
-    dataset, lags = _sample(posterior, data)
-    values, first = dataset.values, max(len(dataset.values) - history, 0)
+    sample, lags = _sample(posterior, data)
+    values, first = sample.data.values, max(len(sample.data.values) - history, 0)
 
     def path(theta: Theta, key: Array) -> Array:
         past_key, future_key = jax.random.split(key)
-        h = _log_volatility(past_key, theta, values, lags)[:, -1]
+        h = _log_volatility(past_key, theta, sample, lags)[:, -1]
         recent = jnp.asarray(lagged(values, lags)[-1, :-1])
         return jnp.vstack([values[first:], run_forward(future_key, theta, recent, h, horizon)[0]])
 
     paths = over_posterior(key, path, posterior, num_draws)
-    return Bands.of(paths, dataset.names, first + 1, dataset.dates)
+    return Bands.of(paths, sample.data.names, first + 1, sample.data.dates)
 
 
-def _sample(posterior: Posterior, data: Any) -> tuple[Dataset, int]:
+def _sample(posterior: Posterior, data: Any) -> tuple[Sample, int]:
     particles, _ = weighted_draws(posterior)
     n, lags = dimensions({name: values.shape[1:] for name, values in particles.items()})
-    dataset = read_complete(data, lags)
-    if len(dataset.names) != n:
-        raise ValueError(f"The posterior is of {n} series, but the data have {len(dataset.names)}.")
-    return dataset, lags
+    estimated_on = getattr(posterior, "sample", None)
+    sample = read_sample(data, lags, estimated_on and estimated_on.presample)
+    if (count := len(sample.data.names)) != n:
+        raise ValueError(f"The posterior is of {n} series, but the data have {count}.")
+    return sample, lags
 
 
-def _log_volatility(key: Array, theta: Theta, values: np.ndarray, lags: int) -> Array:
-    errors, _ = orthogonalised(theta, values[lags:], lagged(values, lags)[:-1])
+def _log_volatility(key: Array, theta: Theta, sample: Sample, lags: int) -> Array:
+    errors, _ = orthogonalised(theta, *regression(sample, lags))
     keys = jax.random.split(key, len(errors))
     h = jax.vmap(volatility_smoother)(keys, theta["rho"], theta["xi"], errors)
     # The smoother takes NaN for a missing value, but here it marks an invalid Sigma.

@@ -15,7 +15,7 @@ from typing import Any
 import jax
 import numpy as np
 
-VERSION = 1
+VERSION = 2
 _DOCUMENT = "mtsmc.json"
 
 

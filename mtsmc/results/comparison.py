@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.special import logsumexp, softmax
 
+from mtsmc.data.sample import Sample
 from mtsmc.results.result import Result
 from mtsmc.results.summary import scalars
 from mtsmc.results.table import Table
@@ -54,13 +55,14 @@ class Replicates:
 def compare(results: Mapping[str, Result | Replicates] | Sequence[Result | Replicates]) -> Table:
     """Models of the same data, best first, with Bayes factors against the best.
 
-    The probabilities assume equal prior odds, and the errors independent runs.
+    The probabilities assume equal prior odds, and the errors independent runs. Results whose
+    samples are known to differ are refused.
     """
     if not isinstance(results, Mapping):
         results = {f"model {number}": result for number, result in enumerate(results, 1)}
     if len(results) < 2:
         raise ValueError("compare needs at least two results.")
-    notes = []
+    notes, samples = [], {}
     for name, entry in results.items():
         if not isinstance(entry, Result | Replicates):
             raise TypeError(f"{name!r} must be a Result, not {type(entry).__name__}.")
@@ -68,6 +70,8 @@ def compare(results: Mapping[str, Result | Replicates] | Sequence[Result | Repli
         if not all(run.complete and run.power == 1 for run in runs):
             raise ValueError(f"{name!r} is unfinished or has power < 1, so it has no evidence.")
         notes += [f"Warning: see the warnings of {name!r}."] * any(run.warnings for run in runs)
+        samples[name] = runs[0].sample
+    notes += _check_samples(samples)
     names = sorted(results, key=lambda name: -results[name].log_evidence)
     values, errors = np.array(
         [(results[n].log_evidence, results[n].log_evidence_se) for n in names]
@@ -80,3 +84,22 @@ def compare(results: Mapping[str, Result | Replicates] | Sequence[Result | Repli
         "probability": softmax(values),
     }
     return Table("model", tuple(map(str, names)), columns, tuple(notes))
+
+
+def _check_samples(samples: Mapping[str, Sample | None]) -> list[str]:
+    """Refuse evidences of different data, and say what is known of the one sample."""
+    known = [(name, sample) for name, sample in samples.items() if sample is not None]
+    if not known:
+        return []
+    (first, common), *others = known
+    for name, sample in others:
+        if not sample.matches(common):
+            raise ValueError(
+                f"{first!r} and {name!r} explain different data, so their evidences cannot be "
+                f"compared.\n  {first}: {common}\n  {name}: {sample}\nEstimate both on the same "
+                "series, in the same units, and on the same rows. For VARs with different lags, "
+                "give each the longest lag as its presample."
+            )
+    unknown = [repr(name) for name, sample in samples.items() if sample is None]
+    doubt = f"Warning: check that this is also the sample of {', '.join(unknown)}."
+    return [f"Sample: {common}", *[doubt] * bool(unknown)]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mtsmc.data.sample import Sample
 from mtsmc.results import archive
 from mtsmc.results.inference_data import to_arviz
 from mtsmc.results.summary import size_of, summarise
@@ -40,6 +41,10 @@ class Result:
         dates: of the data's rows, if the target is one of ours and they are known.
         warnings: the reasons to doubt this leg.
         complete: False if the leg stopped early, so that these are not posterior draws.
+        sample: the observations that the target explains, if it is one of ours.
+        positions: the particles as the sampler moved them, `(N, d)`.
+        log_corrections: if the target is noisy and `power` is below one, what has been added to
+            the log weights to make them those of the likelihood's power, not the estimate's.
     """
 
     particles: dict[str, np.ndarray]
@@ -60,6 +65,9 @@ class Result:
     dates: tuple[str, ...] | None
     warnings: tuple[str, ...]
     complete: bool
+    sample: Sample | None = None
+    positions: np.ndarray | None = None
+    log_corrections: np.ndarray | None = None
 
     @property
     def num_stages(self) -> int:
@@ -122,16 +130,18 @@ def as_record(result: Result) -> dict[str, Any]:
     return vars(result) | {
         "history": {name: result.history[name] for name in result.history.dtype.names or ()},
         "approx": result.approx and as_record(result.approx),
+        "sample": result.sample and result.sample.as_record(),
     }
 
 
 def from_record(record: Mapping[str, Any]) -> Result:
-    """The inverse of `as_record`."""
+    """The inverse of `as_record`. The attributes that format 1 lacks are None."""
     history = record["history"]
     converted = {
         "history": np.rec.fromarrays(list(history.values()), names=",".join(history)),  # type: ignore[call-overload]
         "approx": record["approx"] and from_record(record["approx"]),
         "dates": record["dates"] and tuple(record["dates"]),
         "warnings": tuple(record["warnings"]),
+        "sample": record.get("sample") and Sample.from_record(record["sample"]),
     }
     return Result(**{**record, **converted})

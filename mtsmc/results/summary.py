@@ -46,12 +46,17 @@ def size_of(result: "Result") -> str:
 
 def _notes(result: "Result") -> tuple[str, ...]:
     notes = [] if result.complete else ["UNFINISHED: these are not draws from the posterior."]
+    notes += [f"Sample: {result.sample}"] * (result.sample is not None)
     notes.append(f"Log evidence{_evidence(result)}")
     doubts = list(result.warnings)
     effort = size_of(result)
     if result.approx is not None:
         notes.append(f"Log evidence of the approximation{_evidence(result.approx)}")
-        doubts += [f"First leg: {warning}" for warning in result.approx.warnings]
+        doubts += [
+            f"First leg: {warning}"
+            for warning in result.approx.warnings
+            if warning not in result.warnings
+        ]
         effort += f" from psi = {result.psi:.2g}"
     effort += f", {result.num_evals:,} evaluations of the target"
     notes.append(effort + (f" (filter size {result.filter_size})" if result.filter_size else ""))
@@ -63,4 +68,6 @@ def _notes(result: "Result") -> tuple[str, ...]:
 
 def _evidence(result: "Result") -> str:
     power = "" if result.power == 1 else f" at power {result.power:g}"
+    if power and result.noisy and result.log_corrections is None:
+        power += " of its noisy estimate"
     return f"{power}: {result.log_evidence:.3f} ± {result.log_evidence_se:.3f}"

@@ -3,6 +3,7 @@ import os
 import signal
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -150,3 +151,25 @@ def test_noise_that_ignores_the_key_cannot_be_checkpointed(tmp_path):
     target = mtsmc.external(lambda theta, key: rng.normal(), workers=1)
     with pytest.raises(ValueError, match="different values for the same theta and key"):
         mtsmc.sample(jax.random.key(0), NOISY.prior, target, checkpoint=tmp_path / "run")
+
+
+def restricted(likelihood):
+    """The same, but for a slice of the posterior that no prior draw is likely to be in."""
+
+    def changed(theta, key=None):
+        near = jnp.abs(theta["x"] - jnp.array([1.0, -2.0])).max() < 0.002
+        value = likelihood(theta) if key is None else likelihood(theta, key)
+        return jnp.where(near & (theta["x"][0] > 1.001), -jnp.inf, value)
+
+    return changed
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+def test_a_restriction_at_the_posterior_is_noticed_either_way(tmp_path, noisy):
+    known = targets.normal(sd=[0.001, 0.001])._replace(approx=None)
+    free = targets.with_noise(known.target, 0.3) if noisy else known.target
+    other = restricted(free) if noisy else lambda theta: restricted(free)(theta)
+    for number, (first, second) in enumerate([(free, other), (other, free)]):
+        run(known._replace(target=first), checkpoint=tmp_path / str(number))
+        with pytest.raises(FileError, match="target has changed"):
+            run(known._replace(target=second), checkpoint=tmp_path / str(number))

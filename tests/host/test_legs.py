@@ -128,3 +128,10 @@ def test_hard_targets(name):
     assert_right(result, known, 0.15)
     if name == "two modes":
         assert result.weights @ (result.particles["x"][:, 0] < 0) == pytest.approx(0.3, abs=0.05)
+
+
+def test_other_kinds_of_key(result):
+    with jax.default_prng_impl("rbg"):
+        assert_identical(run(NORMAL, psi=1.0), result)
+        noisy = NORMAL._replace(target=targets.with_noise(NORMAL.target, 0.3))
+        assert_right(run(noisy, jax.random.key(0)), NORMAL)

@@ -1,3 +1,4 @@
+import dataclasses
 from types import SimpleNamespace
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+import mtsmc
 from mtsmc import models
 from mtsmc.data import Dataset
 from tests.oracles import (
@@ -70,6 +72,24 @@ def test_two_lags_without_volatility_against_scipy():
     assert_allclose(models.var_sv(DATA, 2).approx(THETA), expected, rtol=1e-12)
 
 
+def test_a_presample_gives_other_lags_the_same_rows(result):
+    short, long = (models.var_sv(DATA, lags, presample=3).approx for lags in (1, 2))
+    theta = THETA | {"Phi": THETA["Phi"] * np.array([1, 1, 0, 0, 1])[:, None]}
+    residuals = DATA.values[3:] - DATA.values[2:-1] @ THETA["Phi"][:2] - THETA["Phi"][4]
+    expected = stats.multivariate_normal(cov=THETA["Sigma"]).logpdf(residuals).sum()
+    assert_allclose([long(theta), short(theta | {"Phi": THETA["Phi"][[0, 1, 4]]})], expected)
+    posterior = SimpleNamespace(**vars(POSTERIOR), sample=long.sample)
+    assert models.var_sv_volatility(0, posterior, DATA, num_draws=5).dates == DATA.dates[3:]
+
+    def on(*likelihoods):
+        return [dataclasses.replace(result, sample=f and f.sample) for f in likelihoods]
+
+    assert "a, b; 2004 to 2008 (5 annual periods" in mtsmc.compare(on(short, long)).notes[0]
+    assert "also the sample of 'model 2'" in mtsmc.compare(on(short, None)).notes[1]
+    with pytest.raises(ValueError, match=r"(?s)different data.*2003 to 2008"):
+        mtsmc.compare(on(short, models.var_sv(DATA, 2).approx))
+
+
 def test_the_simulator_follows_both_laws_of_motion():
     y, h = map(np.asarray, models.simulate_var_sv(0, THETA, 5000))
     assert_moments(shocks(y).T * np.exp(-h / 2), 0.0, 1.0)
@@ -116,6 +136,7 @@ HOMOSKEDASTIC = SimpleNamespace(particles={"Phi": [0.0], "Sigma": [1.0]}, weight
         (lambda: models.var_sv(HOLED), "column 'y2' at data row 3"),
         (lambda: models.var_sv(DATA, 8), "8 lags needs more than the 8 rows"),
         (lambda: models.var_sv(DATA, 0), "lags must be"),
+        (lambda: models.var_sv(DATA, 2, presample=1), "presample must be .* at least 2"),
         (lambda: models.var_sv(DATA, filter="kalman"), "'guided' or 'bootstrap'"),
         (lambda: models.var_sv(DATA, num_particles=0), "num_particles"),
         (lambda: models.var_sv_dgp(4), "1, 2 and 3"),

@@ -8,6 +8,7 @@ import pytest
 
 import mtsmc
 from benchmarks import targets
+from mtsmc.data.sample import Sample
 from tests.answers import assert_identical, assert_right, run
 
 FIXTURES = Path(__file__).parent / "formats"
@@ -21,6 +22,9 @@ def test_a_saved_result_comes_back_whole(result, tmp_path):
         dates=("1983Q1", "1983Q2"),
         warnings=("one",),
         log_evidence_se=np.inf,
+        sample=Sample(
+            mtsmc.data.Dataset([[1.0], [np.nan]], ["y"], ("1983Q1", "1983Q2")), 1, ("a",)
+        ),
     )
     odd.save(tmp_path / "new folder" / "run")
     loaded = mtsmc.load(tmp_path / "new folder" / "run")
