@@ -5,8 +5,10 @@ Where the user has turned it off, `sample` and its siblings turn it on for their
 The commands also turn on JAX's persistent compilation cache; the library never does.
 """
 
+import contextlib
 import functools
 import os
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import ParamSpec, TypeVar
@@ -15,6 +17,9 @@ import jax
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+# The cache keeps no more bytes than this, and nothing that was last used so many seconds ago.
+_CACHE_BYTES, _CACHE_SECONDS = 500e6, 30 * 24 * 3600
 
 if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)
@@ -41,8 +46,29 @@ def require_float64() -> None:
 
 
 def use_persistent_cache() -> None:
-    """Keep compiled programs on disk, unless the user has set up a cache of their own."""
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-        jax.config.update("jax_compilation_cache_dir", str(home / "mtsmc"))
+    """Keep compiled programs on disk, unless the user has set up a cache of their own.
+
+    The programs hold the data, so the folder is private. If it cannot be, there is no cache.
+    """
+    if jax.config.values["jax_compilation_cache_dir"] is not None:
+        return
+    with contextlib.suppress(OSError, RuntimeError):
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mtsmc"
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        folder.chmod(0o700)
+        _prune(folder)
+        jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+def _prune(folder: Path) -> None:
+    entries = []
+    for path in folder.glob("*-cache"):
+        with contextlib.suppress(OSError):  # Another command may be pruning too.
+            about = path.stat()
+            entries.append((max(about.st_atime, about.st_mtime), about.st_size, path))
+    total = 0
+    for used, size, path in sorted(entries, reverse=True):
+        total += size
+        if total > _CACHE_BYTES or used < time.time() - _CACHE_SECONDS:
+            path.unlink(missing_ok=True)

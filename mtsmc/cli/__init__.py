@@ -4,10 +4,9 @@ import argparse
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from mtsmc import __version__
-from mtsmc.cli import demo, estimate, solve
+from mtsmc.cli import advice, demo, estimate, solve
 from mtsmc.config import use_persistent_cache
 from mtsmc.dsge import SolutionError
 from mtsmc.host.diagnosis import SamplerError
@@ -28,21 +27,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
             commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         )
     args = parser.parse_args(arguments)
+    args.translate = advice.translator(commands.choices[args.command])
     use_persistent_cache()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", SamplerWarning)  # The summary lists them.
-            warnings.showwarning = _show_warning
+            warnings.showwarning = lambda message, *_, **__: print(
+                f"Warning: {args.translate(message)}", file=sys.stderr
+            )
             _COMMANDS[args.command].run(args)
     except _EXPLAINED as error:
-        print(f"mtsmc: error: {error}", file=sys.stderr)
+        print(f"mtsmc: error: {args.translate(error)}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        advice = " Repeat the command to resume." if args.command == "estimate" else ""
-        print(f"\nInterrupted.{advice}", file=sys.stderr)
+        without = " without --overwrite" if getattr(args, "overwrite", False) else ""
+        resuming = f" Repeat the command{without} to resume." if "overwrite" in args else ""
+        print(f"\nInterrupted.{resuming}", file=sys.stderr)
         return 130
     return 0
-
-
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)

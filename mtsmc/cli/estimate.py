@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import mtsmc
-from mtsmc.cli import model_options
+from mtsmc.cli import model_options, sampling
 from mtsmc.cli.output import plotting, save_figure, say
 from mtsmc.dsge import Model, analysis
 
@@ -17,7 +17,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--data", help="a CSV, xlsx or .mat file; default: the model file's datafile")
     add("--order", type=int, choices=(1, 2), help="default: the model file's")
-    add("--out", type=Path, help="the folder for results, and to resume from; default: MODEL-run")
     add("--pruning", action=argparse.BooleanOptionalAction, help="default: the model file's")
     add(
         "--measurement-error",
@@ -25,12 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SHARE",
         help="give each series that has none an error with this share of its variance",
     )
-    add("--seed", type=int, default=0, help="default: 0")
-    add("--particles", type=int, default=1000, help="of the sampler; default: 1000")
-    add("--filter-particles", type=int, help="default: chosen from the measured noise")
-    add("--psi", type=float, help="the weight on the first-order model; default: chosen")
-    add("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")
-    add("--figures", action=argparse.BooleanOptionalAction, default=True)
+    sampling.add_arguments(parser, "MODEL-run")
     add = parser.add_argument_group("reading the data, if a message asks for it").add_argument
     add("--sheet")
     add("--encoding")
@@ -47,31 +41,13 @@ def run(args: argparse.Namespace) -> None:
     data, order = _data(args, model), args.order or model.estimation.order
     if args.measurement_error is not None:
         model = model.with_measurement_error(args.measurement_error, data)
-    prior, target, approx = model.problem(
-        data, order, pruning=args.pruning, num_particles=args.filter_particles
-    )
+    problem = model.problem(data, order, pruning=args.pruning, num_particles=args.filter_particles)
     out = args.out or Path(f"{Path(args.model).stem}-run")
-    if (checkpoint := out / "checkpoint.mtsmc").exists():
-        say(f"Resuming from {checkpoint}.")
-    result = mtsmc.sample(
-        args.seed,
-        prior,
-        target,
-        approx=approx,
-        psi="auto" if args.psi is None else args.psi,
-        num_particles=args.particles,
-        checkpoint=checkpoint,
-        progress=args.progress,
-    )
-    summary = result.summary()
-    say(summary)
+    result = sampling.estimate(args, problem, out)
     say(f"\nLog evidence at order {order}: {result.log_evidence:.3f}")
     if result.approx is not None and result.approx.power == 1:
         say(f"Log evidence at order 1: {result.approx.log_evidence:.3f}")
         say(f"Log Bayes factor of order 2 against order 1: {result.log_evidence_ratio:.3f}")
-    result.save(out / "result.mtsmc")
-    summary.to_csv(out / "summary.csv")
-    summary.to_latex(out / "summary.tex")
     if args.figures:
         _draw(model, order, result, out)
     say(f"Saved in {out}.")

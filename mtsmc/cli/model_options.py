@@ -41,7 +41,7 @@ def load_model(args: argparse.Namespace) -> Model:
         warnings.simplefilter("always", ModFileNotice)
         model = read_mod(_model_path(args.model), defines=dict(args.define), steady_state=function)
     for warning in caught:
-        print(f"Note: {warning.message}", file=sys.stderr)
+        print(f"Note: {args.translate(warning.message)}", file=sys.stderr)
     return model
 
 
