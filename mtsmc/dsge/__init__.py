@@ -1,5 +1,6 @@
 """DSGE models: equations -> steady state -> perturbation -> likelihoods."""
 
+from mtsmc.dsge import analysis
 from mtsmc.dsge.estimation import Estimation
 from mtsmc.dsge.model import Model
 from mtsmc.dsge.modfile import ModFileError, ModFileNotice, read_mod
@@ -14,5 +15,6 @@ __all__ = [
     "Solution",
     "SolutionError",
     "Status",
+    "analysis",
     "read_mod",
 ]

@@ -1,20 +1,34 @@
 """Mistakes that would leave a model without a likelihood, caught before the sampler starts."""
 
+import itertools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
-from mtsmc.dsge.solution import Solution
-from mtsmc.dsge.status import SolutionError
+from mtsmc.data import DataError, Dataset
+from mtsmc.dsge.plausibility import doubts
+from mtsmc.dsge.prior_draws import rough_draws
+from mtsmc.dsge.singularity import singularity
+from mtsmc.dsge.trials import Trial, Trials
 from mtsmc.priors.joint import Joint, as_prior
 
 if TYPE_CHECKING:
     from mtsmc.dsge.model import Model
 
-_PRIOR_DRAWS = 20
+_PRIOR_DRAWS = 100
+# A flaw that this many solutions share is the model's.
+_ENOUGH_FLAWS = 20
+_UNIT_ROOT = (
+    "The model has a unit root, so the filter has no stationary start. Make the model stationary, "
+    "or use diffuse_filter at order 1, or lik_init=2 with a presample at order 2."
+)
+_ADD_ERRORS = (
+    "Give each observed variable a standard deviation, or set its variance to a share of "
+    "the series' own: `model.with_measurement_error(0.1, data)`, or `--measurement-error 0.1`."
+)
 
 
 def check_names(variables: Any, shocks: Any, observed: Any) -> None:
@@ -39,53 +53,81 @@ def check_estimable(model: "Model", order: int) -> None:
         key = jax.random.key(0)
         names = prior.names if isinstance(prior, Joint) else jax.eval_shape(prior.sample, key)
         model._solver.check_known(names)
-    exact, num_shocks = model._errors.absent, len(model.shocks) - len(model._shocks.absent)
-    remedy = (
-        "Give each observed variable a standard deviation, or set its variance to a share of "
-        "the series' own: `model.with_measurement_error(0.1, data)`, or `--measurement-error 0.1`."
-    )
-    if order == 2 and exact:
+    _check_options(model, order)
+    if order == 2 and (exact := model._errors.absent):
         raise ValueError(
             f"A particle filter needs measurement error, and there is none for {', '.join(exact)}. "
-            f"{remedy} Order 1 can do without."
-        )
-    if len(exact) > num_shocks:
-        raise ValueError(
-            f"The model is stochastically singular: {len(exact)} series are observed without "
-            f"error, but it has only {num_shocks} shocks. {remedy}"
+            f"{_ADD_ERRORS} Order 1 can do without."
         )
 
 
-def check_solutions(model: "Model", order: int) -> None:
-    """Pass as soon as the model has a likelihood at its own parameters or at a prior draw."""
-    flaws, failures = [], []
-    for theta in _trials(model):
-        try:
-            flaws.append(_flaw(model, model.solve(theta=theta), order))
-        except SolutionError as error:
-            failures.append(error)
-        if None in flaws:
+def _check_options(model: "Model", order: int) -> None:
+    options = model.estimation
+    for name in options.observation_trends.keys() - set(model.observed):
+        raise ValueError(f"observation_trends names {name!r}, which is not an observed variable.")
+    for name in {*options.shock_scales, *options.shock_values} - set(model.shocks):
+        raise ValueError(f"The heteroskedastic shock {name!r} is not a shock of the model.")
+    if options._is_heteroskedastic and options.conditional_likelihood:
+        raise ValueError("heteroskedastic_shocks cannot be combined with conditional_likelihood.")
+    for name, is_set in (
+        ("heteroskedastic_shocks", options._is_heteroskedastic),
+        ("diffuse_filter", options.diffuse_filter),
+    ):
+        if is_set and order == 2:
+            raise ValueError(f"A particle filter cannot honour {name}. Use order=1.")
+    if options.diffuse_filter and jax.default_backend() != "cpu":
+        raise ValueError("diffuse_filter runs only on a CPU. Set JAX_PLATFORMS=cpu.")
+
+
+def check_observed(dataset: Dataset) -> None:
+    is_empty = np.isnan(dataset.values).all(axis=0)
+    if empty := list(itertools.compress(dataset.names, is_empty)):
+        span = f" from {dataset.dates[0]} to {dataset.dates[-1]}" if dataset.dates else ""
+        raise DataError(
+            f"The sample{span} has no values for {', '.join(empty)}: every one is missing. Check "
+            "the data, or take that series out of the observed variables (`varobs`)."
+        )
+
+
+def check_regular(model: "Model", dataset: Dataset, draws: Mapping[str, np.ndarray]) -> None:
+    """Refuse a model that is stochastically singular, at its own parameters and at `draws`."""
+    few = {name: values[:_ENOUGH_FLAWS] for name, values in draws.items()}
+    flaw = None
+    for trial in Trials(model, dataset.values, few):
+        if trial.is_finite and (flaw := singularity(trial, dataset)) is None:
             return
+    if flaw:
+        raise ValueError(flaw)
+
+
+def examine(model: "Model", dataset: Dataset, order: int) -> tuple[str, ...]:
+    """Refuse a model that has no likelihood of these data, and return any doubts about them.
+
+    It passes as soon as it has one at its own parameters or at a draw from its prior.
+    """
+    draws = {} if model.prior is None else rough_draws(model.prior, model.parameters, _PRIOR_DRAWS)
+    trials, flaws = Trials(model, dataset.values, draws), []
+    for trial in itertools.islice((trial for trial in trials if trial.is_solved), _ENOUGH_FLAWS):
+        if (flaw := _flaw(model, trial, order) or _data_flaw(trial, dataset, order)) is None:
+            return (*_remarks(model, trial), *doubts(trials, dataset, order))
+        flaws.append(flaw)
     if flaws:
         raise ValueError(flaws[0])
     # The rest of the prior may still hold solutions, so this is no reason to stop.
+    own = next(iter(trials))
+    if model._solver.misjudged(own.solution, own.linearisation):
+        raise ValueError(_UNIT_ROOT)
     warnings.warn(
-        f"The model has no solution at any of the {len(failures)} parameter values tried. "
-        f"At its own: {failures[0]}",
+        f"The model has no solution at any of the {1 + len(trials.draws)} parameter values tried. "
+        f"At its own: {model._solver.failure(own.solution, own.linearisation)}",
         stacklevel=3,
     )
+    return ()
 
 
-def _trials(model: "Model") -> Iterator[dict[str, Any]]:
-    yield {}
-    if model.prior is not None:
-        sample = jax.jit(as_prior(model.prior).sample)
-        yield from map(sample, jax.random.split(jax.random.key(0), _PRIOR_DRAWS))
-
-
-def _flaw(model: "Model", solution: Solution, order: int) -> str | None:
-    options = model.estimation
-    levels = np.asarray(solution.levels)[list(solution._rows(model.observed))]
+def _flaw(model: "Model", trial: Trial, order: int) -> str | None:
+    options, solution = model.estimation, trial.solution
+    levels = solution.levels[list(solution._rows(model.observed))]
     for name, level in zip(model.observed, levels, strict=True):
         if options.loglinear and level <= 0:
             return f"loglinear needs a positive steady state, and that of {name} is {level:.6g}."
@@ -95,9 +137,41 @@ def _flaw(model: "Model", solution: Solution, order: int) -> str | None:
                 f"{level:.6g}. Drop prefilter, or centre the observed variables."
             )
     starts_wide = options.lik_init == 2 and (order == 1 or options.presample > 0)
-    if solution._largest_root() > 1 - 1e-8 and not starts_wide:
-        return (
-            "The model has a unit root, so the filter has no stationary start. Make the model "
-            "stationary, or use lik_init=2, with a presample at order 2."
-        )
+    has_start = starts_wide or options.diffuse_filter or options.conditional_likelihood
+    if not has_start and solution._largest_root() > 1 - 1e-8:
+        return _UNIT_ROOT
     return None
+
+
+def _data_flaw(trial: Trial, dataset: Dataset, order: int) -> str | None:
+    if not trial.is_finite:
+        return "The measurement errors, the trends or the state's first covariance are not finite."
+    if order == 1:
+        return singularity(trial, dataset)
+    if trial.has_full_noise:
+        return None
+    is_exact = np.diag(trial.linear.noise_covariance) == 0
+    cause = f"its variance is zero for {', '.join(itertools.compress(dataset.names, is_exact))}"
+    return (
+        "A particle filter needs measurement error in every series, but "
+        f"{cause if is_exact.any() else 'the errors are perfectly correlated'}. {_ADD_ERRORS}"
+    )
+
+
+def _remarks(model: "Model", trial: Trial) -> Iterator[str]:
+    """Where following Dynare leaves out something that the user wrote."""
+    options, labels = model.estimation, model._solver.equations.labels
+    drifting = list(itertools.compress(labels, ~trial.linearisation.holds))
+    if drifting and not options.observation_trends:
+        yield (
+            f"Equation {drifting[0]} does not hold at the steady state. As in Dynare, "
+            "diffuse_filter lets that pass and leaves the drift out of the likelihood. Give it to "
+            "the observed variables with observation_trends."
+        )
+    changes = [*options.shock_scales.items(), *options.shock_values.items()]
+    early = [shock for shock, periods in changes if options.first_obs in periods]
+    if early and not options.presample:
+        yield (
+            f"As in Dynare, the heteroskedastic shock {early[0]} has its usual variance in the "
+            "sample's first period, which belongs to the filter's start."
+        )

@@ -42,11 +42,15 @@ class Disturbances:
     def factor(self, parameters: Values) -> Array:
         """A lower-triangular root of the covariance; NaN if the correlations are impossible."""
         sds = jnp.abs(self.standard_deviations(parameters))
-        matrix = jnp.eye(len(sds))
+        matrix = self.correlation(parameters)
+        return sds[:, None] * (cholesky(matrix) if self.correlations else matrix)
+
+    def correlation(self, parameters: Values) -> Array:
+        matrix = jnp.eye(len(self.names))
         for pair, value in self.correlations.items():
             index = jnp.array([self.names.index(name) for name in pair])
             matrix = matrix.at[index, index[::-1]].set(value_of(value, parameters))
-        return sds[:, None] * (cholesky(matrix) if self.correlations else matrix)
+        return matrix
 
 
 def value_of(quantity: Quantity, parameters: Values) -> Any:

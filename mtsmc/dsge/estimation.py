@@ -66,39 +66,102 @@ class Estimation:
                 raise ValueError(f"{name} must be a whole number from {least}, not {value!r}.")
         if self.lik_init not in (1, 2):
             raise ValueError(f"lik_init must be 1 or 2, not {self.lik_init!r}.")
+        if self.diffuse_filter and self.lik_init == 2:
+            raise ValueError("diffuse_filter and lik_init=2 are two different starts. Choose one.")
+        object.__setattr__(self, "observation_trends", dict(self.observation_trends))
+        for name in ("shock_scales", "shock_values"):
+            object.__setattr__(self, name, _by_period(name, getattr(self, name)))
+        for shock, scales in self.shock_scales.items():
+            for period in scales.keys() & self.shock_values.get(shock, {}).keys():
+                raise ValueError(f"{shock} has both a scale and a value in period {period}.")
+
+    @property
+    def _is_heteroskedastic(self) -> bool:
+        return bool(self.shock_scales or self.shock_values)
+
+    @property
+    def _allows_unit_roots(self) -> bool:
+        return self.diffuse_filter or self.conditional_likelihood or self.lik_init == 2
 
 
-def sample_of(data: Any, observed: tuple[str, ...], options: Estimation) -> Dataset:
-    """The rows that the filters see, the presample included, transformed as the options ask."""
+def _by_period(option: str, table: ByPeriod) -> ByPeriod:
+    for shock, numbers in table.items():
+        if not isinstance(numbers, Mapping):
+            raise TypeError(f"{option} needs a dict from periods to numbers for {shock}.")
+        for period, number in numbers.items():
+            if not (hasattr(period, "__index__") and period >= 1 and np.isfinite(number)):
+                raise ValueError(
+                    f"{option} needs whole periods from 1 and finite numbers, but {shock} has "
+                    f"{number!r} in period {period!r}."
+                )
+    return {shock: {int(t): float(x) for t, x in row.items()} for shock, row in table.items()}
+
+
+def sample_of(
+    data: Any, observed: tuple[str, ...], options: Estimation, reading: Mapping[str, Any]
+) -> tuple[Dataset, int]:
+    """The rows that the filters see, transformed as the options ask, and the first one's number.
+
+    They include the presample. `reading` holds options of `mtsmc.data.read`.
+    """
     if options.refusal is not None:
         raise options.refusal
-    dataset = _load(data, observed, options)
-    available, start = len(dataset.values), options.first_obs - 1
-    stop = available if options.nobs is None else start + options.nobs
-    if stop > available or start + options.presample >= stop:
-        raise DataError(
-            f"The data have {available} rows, which leaves no sample with first_obs="
-            f"{options.first_obs}, nobs={options.nobs} and presample={options.presample}."
-        )
-    values = dataset.values[start:stop]
+    if not observed:
+        raise ValueError("The model has no observed variables (`varobs`), so it has no likelihood.")
+    reading = {name: value for name, value in reading.items() if value is not None}
+    dates = {name: reading.pop(name) for name in ("start", "end") if name in reading}
+    dataset = _load(data, observed, options, reading)
+    rows = _rows(dataset, options, dates)
+    values = dataset.values[rows]
     if options.loglinear and not options.logdata:
         for row, column in np.argwhere(values <= 0)[:1]:
             raise DataError(
                 f"loglinear takes the log of the data, but {observed[column]!r} is "
-                f"{values[row, column]} in row {start + row + 1}. If they are logs, add logdata."
+                f"{values[row, column]} in row {rows.start + row + 1}. If they are logs, add "
+                "logdata."
             )
         values = np.log(values)
     if options.prefilter:
         values = values - np.ma.masked_invalid(values).mean(axis=0).filled(0.0)
-    return Dataset(values, observed, dataset.dates and dataset.dates[start:stop])
+    return Dataset(values, observed, dataset.dates and dataset.dates[rows]), rows.start + 1
 
 
-def _load(data: Any, observed: tuple[str, ...], options: Estimation) -> Dataset:
-    sheet = None
+def _rows(dataset: Dataset, options: Estimation, dates: Mapping[str, Any]) -> slice:
+    """Each date moves one end of the sample that `first_obs` and `nobs` describe."""
+    available, start = len(dataset.values), options.first_obs - 1
+    stop = available if options.nobs is None else start + options.nobs
+    if "start" in dates:
+        start = available - len(dataset.between(start=dates["start"]).values)
+    if "end" in dates:
+        stop = len(dataset.between(end=dates["end"]).values)
+    if stop > available or start + options.presample >= stop:
+        chosen = "".join(f"{name}={date!r}, " for name, date in dates.items())
+        raise DataError(
+            f"The data have {available} rows, which leaves no sample with {chosen}first_obs="
+            f"{options.first_obs}, nobs={options.nobs} and presample={options.presample}."
+        )
+    return slice(start, stop)
+
+
+def _load(
+    data: Any, observed: tuple[str, ...], options: Estimation, reading: dict[str, Any]
+) -> Dataset:
     if data is None:
-        data, sheet = options.datafile, options.xls_sheet
+        data = options.datafile
+        reading = {"sheet": options.xls_sheet, "cell_range": options.xls_range, **reading}
     if data is None:
         raise DataError("The model names no data file, so pass it the data.")
     if isinstance(data, str | os.PathLike) and Path(data).suffix == ".m":
         data = read_script(Path(data))
-    return read(data, observed, sheet=sheet)
+    columns = reading.pop("columns", {})
+    if not isinstance(columns, Mapping):
+        raise TypeError(
+            f"columns must be a dict from observed variables to columns, not {columns!r}."
+        )
+    if unknown := [name for name in columns if name not in observed]:
+        raise DataError(
+            f"columns names {unknown[0]!r}, but the observed variables are {', '.join(observed)}. "
+            "Give the variable first, and then its column."
+        )
+    wanted = {name: columns.get(name, name) for name in observed} if columns else observed
+    return read(data, wanted, **reading)

@@ -1,6 +1,7 @@
 """A DSGE model, written as a Python function of named variables."""
 
 import copy
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,26 +14,18 @@ from mtsmc.data import DataError, Dataset
 from mtsmc.data.sample import Sample
 from mtsmc.dsge import checks
 from mtsmc.dsge.disturbances import Disturbances, Quantity
-from mtsmc.dsge.equations import Conditions, Values
+from mtsmc.dsge.equations import Conditions
 from mtsmc.dsge.estimation import Estimation, sample_of
-from mtsmc.dsge.perturbation import take
 from mtsmc.dsge.solution import Solution
-from mtsmc.dsge.solver import Formulas, Solver
+from mtsmc.dsge.solver import Formulas, Method, Solver
+from mtsmc.dsge.state_space import StateSpace
 from mtsmc.dsge.status import Status
-from mtsmc.filters import (
-    LinearModel,
-    QuadraticModel,
-    guided_filter,
-    kalman_filter,
-    quadratic_bootstrap_filter,
-)
-from mtsmc.filters.kalman import filtered_state
+from mtsmc.filters import guided_filter, quadratic_bootstrap_filter
 from mtsmc.priors.joint import Theta
 from mtsmc.problem import Exact, Filtered, Problem, filter_size
 from mtsmc.staging import is_tracing
 
 _FILTERS = {"guided": guided_filter, "bootstrap": quadratic_bootstrap_filter}
-_WIDE_VARIANCE = 10.0  # of Dynare's lik_init=2
 
 
 class Model:
@@ -56,6 +49,9 @@ class Model:
         prior: the prior of the estimated parameters.
         auxiliary: more variables, which the equations need but no output shows.
         estimation: which data enter the likelihood, and how the filters start.
+
+    `parameters`, `prior` and `estimation` may be edited. Later calls see the edit, and problems
+    built before it do not.
     """
 
     def __init__(
@@ -81,13 +77,37 @@ class Model:
         for pair in correlations or {}:
             if pair not in self._shocks.correlations and pair not in self._errors.correlations:
                 raise ValueError(f"{pair} is neither two shocks nor two observed variables.")
-        self.variables, self.shocks = tuple(variables), self._shocks.names
-        self.observed, self.prior = self._errors.names, prior
-        self.estimation = estimation or Estimation()
-        self.parameters = {name: np.asarray(value, float) for name, value in parameters.items()}
-        names = (self.variables, tuple(auxiliary))
-        self._solver = Solver(equations, *names, self._shocks, self.parameters, steady_state, guess)
-        self.states = self._solver.states
+        self.prior, self.estimation = prior, estimation or Estimation()
+        self.parameters = {name: np.array(value, float) for name, value in parameters.items()}
+        self._variables = tuple(variables)
+        names = (self._variables, tuple(auxiliary))
+        self._latest = Solver(equations, *names, self._shocks, parameters, steady_state, guess)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self._variables
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The variables, auxiliary ones included, that appear with a lag."""
+        return self._latest.states
+
+    @property
+    def shocks(self) -> tuple[str, ...]:
+        return self._shocks.names
+
+    @property
+    def observed(self) -> tuple[str, ...]:
+        return self._errors.names
+
+    def __copy__(self) -> "Model":
+        """A model that edits to this one do not reach, and that shares its compiled programs."""
+        model = object.__new__(type(self))
+        vars(model).update(vars(self), _latest=self._solver)
+        model.parameters = {name: np.array(value, float) for name, value in self.parameters.items()}
+        model.prior = dict(self.prior) if isinstance(self.prior, dict) else self.prior
+        model.estimation = dataclasses.replace(self.estimation)
+        return model
 
     def solve(
         self, order: int = 1, pruning: bool = False, *, theta: Mapping[str, Any] | None = None
@@ -100,9 +120,14 @@ class Model:
         require_float64()
         checks.check_order(order)
         values = {name: jnp.asarray(value, float) for name, value in (theta or {}).items()}
-        solution, linearisation, _ = self._solver(order, bool(pruning))(values)
-        if not is_tracing() and int(solution.status) != Status.SOLVED:
-            raise self._solver.failure(solution, linearisation)
+        solver, method = self._solver, self._method(order, pruning)
+        solution, linearisation, _ = solver(method)(values)
+        if is_tracing():
+            return solution
+        if solver.misjudged(solution, linearisation):
+            solution, linearisation, _ = solver(method._replace(unit_roots=True))(values)
+        if int(solution.status) != Status.SOLVED:
+            raise solver.failure(solution, linearisation)
         return solution
 
     def problem(
@@ -114,6 +139,7 @@ class Model:
         filter: str = "guided",
         num_particles: int | None = None,
         check: bool = True,
+        **reading: Any,
     ) -> Problem:
         """The prior and the likelihoods of `data`: an array, a DataFrame or a file's path.
 
@@ -122,41 +148,48 @@ class Model:
         is the target. Without `num_particles`, the sampler chooses the guided filter's size.
 
         `data`, `order` (2) and `pruning` (False) default to what `self.estimation` says. `check`
-        solves the model once, to explain a unit root or a wrong steady state now; that takes a
-        second or more to compile.
+        solves the model now, to explain a unit root, a wrong steady state or an identity among
+        the series, and to compare the data with the prior; that takes a second or more.
+
+        `reading` takes the options of `mtsmc.data.read`. Among them, `columns={"y": "GDPC1"}`
+        finds observed variables under other names, and the dates `start` and `end` replace the
+        ends of the sample that `first_obs` and `nobs` give. The presample begins at `start`.
         """
-        model = copy.copy(self)  # The likelihoods are traced later, and must not see later edits.
-        order = model.estimation.order if order is None else order
-        pruning = bool(model.estimation.pruning if pruning is None else pruning)
+        order = self.estimation.order if order is None else order
+        pruning = bool(self.estimation.pruning if pruning is None else pruning)
         checks.check_order(order)
         size, adjustable = filter_size(filter, num_particles, guided=8, bootstrap=2000)
-        dataset, presample = model._dataset(data), model.estimation.presample
+        model, dataset = self._with_sample(data, reading)
+        presample = model.estimation.presample
+        checks.check_observed(dataset)
         checks.check_estimable(model, order)
-        if check and not is_tracing():
-            checks.check_solutions(model, order)
+        if order == 2:
+            model._solver.size.require_filter(pruning, dataset.values.shape, size)
+        doubts = checks.examine(model, dataset, order) if check and not is_tracing() else ()
 
         def linear(theta: Theta) -> Array:
-            first_order, first_covariance = model._linear_start(*model._observe(theta, 1, False))
-            return kalman_filter(first_order, dataset.values, presample, first_covariance)
+            form = StateSpace(model, theta, dataset.values).first_order()
+            return form.log_likelihood(dataset.values, presample)
 
         def quadratic(theta: Theta, key: Array, size: int) -> Array:
-            second_order = model._quadratic_model(theta, pruning, dataset.values[:presample])
-            return _FILTERS[filter](key, second_order, dataset.values[presample:], size)
+            form, values = StateSpace(model, theta, dataset.values, 2, pruning).second_order()
+            return _FILTERS[filter](key, form, values, size)
 
-        sample = Sample(dataset, presample)
+        sample = Sample(dataset, presample, doubts)
         kalman = Exact(linear, sample)
         if order == 1:
             return Problem(model.prior, kalman, None)
         return Problem(model.prior, Filtered(quadratic, size, adjustable, sample), kalman)
 
-    def with_measurement_error(self, share: float, data: Any = None) -> "Model":
+    def with_measurement_error(self, share: float, data: Any = None, **reading: Any) -> "Model":
         """A copy in which each series that has no measurement error gets one, at both orders.
 
-        The error's variance is `share` times the variance of the series in the sample.
+        The error's variance is `share` times the variance of the series in the sample, which
+        `data` and `reading` give as in `problem`.
         """
         if not 0 < share < 1:
             raise ValueError(f"The share of measurement error must be between 0 and 1: {share!r}.")
-        series = dict(zip(self.observed, self._dataset(data).values.T, strict=True))
+        series = dict(zip(self.observed, self._with_sample(data, reading)[1].values.T, strict=True))
         sds = dict(self._errors.sds)
         for name in self._errors.absent:
             values = series[name][~np.isnan(series[name])]
@@ -167,56 +200,22 @@ class Model:
         model._errors = Disturbances(sds, 0.0, self._errors.correlations)
         return model
 
-    def _dataset(self, data: Any = None) -> Dataset:
-        """The estimation sample, its presample included."""
-        if not self.observed and self.estimation.refusal is None:
-            raise ValueError(
-                "The model has no observed variables (`varobs`), so it has no likelihood."
-            )
-        return sample_of(data, self.observed, self.estimation)
+    @property
+    def _solver(self) -> Solver:
+        """The solver for the parameters as they are now."""
+        self._latest = self._latest.calibrated(self.parameters)
+        return self._latest
 
-    def _observe(
-        self, theta: Theta, order: int, pruning: bool
-    ) -> tuple[Solution, Sequence[str], Values]:
-        """The solution, the names of its rows that the data measure, and all parameters."""
-        solution, _, parameters = self._solver(order, pruning)(theta)
-        rows = self.observed
-        if self.estimation.loglinear:
-            solution = solution._with_logs(rows)
-            rows = solution.auxiliary[-len(rows) :]
-        return solution, rows, Values("parameter", parameters)
+    def _method(self, order: int, pruning: bool) -> Method:
+        options = self.estimation
+        return Method(order, bool(pruning), options._allows_unit_roots, options.diffuse_filter)
 
-    def _linear_start(
-        self, solution: Solution, rows: Sequence[str], p: Values
-    ) -> tuple[LinearModel, Array | None]:
-        """The first-order model, and under `lik_init=2` the covariance of its first period.
+    def _with_sample(self, data: Any, reading: Mapping[str, Any]) -> tuple["Model", Dataset]:
+        """A copy whose options describe the sample, and that sample with its presample.
 
-        Dynare makes that period's states and observed variables independent, which no law of the
-        state before it implies. Smoothers need such a law, so the model has a wide one too.
+        Likelihoods are traced later, and with a copy they do not see later edits.
         """
-        linear = solution.linear_model(rows, self._errors.covariance(p))
-        if self.estimation.lik_init == 1:
-            return linear, None
-        scales = jnp.ones(len(self.states))
-        if self.estimation.loglinear:
-            levels = take(solution.levels, solution._rows(self.states))
-            scales = jnp.where(levels > 0, levels, 1.0)
-        names = np.array(self.observed + self.states)
-        scales = jnp.concatenate([jnp.ones(len(rows)), scales])
-        first = _WIDE_VARIANCE * jnp.outer(scales, scales) * (names[:, None] == names)
-        return linear._replace(initial_covariance=first[len(rows) :, len(rows) :]), first
-
-    def _quadratic_model(self, theta: Theta, pruning: bool, presample: Any = ()) -> QuadraticModel:
-        """The second-order model of the periods after the observations `presample`.
-
-        A ratio of two particle filters' estimates would be biased. So the Kalman filter alone
-        reads the presample, and hands on its distribution of the state.
-        """
-        solution, rows, p = self._observe(theta, 2, pruning)
-        start = None
-        if len(presample):
-            linear, first_covariance = self._linear_start(solution, rows, p)
-            start = filtered_state(linear, presample, first_covariance)
-        errors = self._errors
-        describe = errors.covariance if errors.correlations else errors.standard_deviations
-        return solution.quadratic_model(rows, describe(p), start)
+        dataset, first = sample_of(data, self.observed, self.estimation, reading)
+        model, count = copy.copy(self), len(dataset.values)
+        model.estimation = dataclasses.replace(self.estimation, first_obs=first, nobs=count)
+        return model, dataset

@@ -46,15 +46,24 @@ def take(array: Array, rows: tuple[int, ...]) -> Array:
     return jnp.concatenate([array[:0], *(array[row : row + 1] for row in rows)])
 
 
-def first_order(jacobian: Array, timing: Timing) -> FirstOrder:
-    """Solve the linearised model. `jacobian` has the columns of `(u, y, x, e)` in that order."""
+def first_order(jacobian: Array, timing: Timing, unit_roots: bool = False) -> FirstOrder:
+    """Solve the linearised model. `jacobian` has the columns of `(u, y, x, e)` in that order.
+
+    Doubling takes a repeated unit root for an explosive one, since it squares the rounding errors.
+    With `unit_roots`, eigenvalues have the last word, at the price of a call to LAPACK.
+    """
     size, num_states = len(jacobian), len(timing.states)
     scale = lax.stop_gradient(jnp.abs(jacobian).max(axis=1))
     jacobian = jacobian / scale[:, None]
     lead, now, given = jnp.split(jacobian, np.cumsum([len(timing.leads), size]), axis=1)
     expectations, status = _expectations(timing, lead, now, given[:, :num_states])
     response = -solve(_with_expectations(timing, lead, now, expectations), jnp.eye(size))
-    rule = matmul(response, given)
+    rule, anticipation = matmul(response, given), matmul(response, lead)
+    if unit_roots:
+        stable = _radius(take(rule, timing.states)[:, :num_states]) <= _STABLE_UP_TO
+        unique = _radius(take(anticipation, timing.leads)) * _STABLE_UP_TO < 1
+        mistaken = (status == Status.NO_STABLE_SOLUTION) & stable & unique
+        status = jnp.where(mistaken, Status.SOLVED, status)
 
     # If the roots are right in number but belong to the wrong variables, doubling ends on
     # rounding errors, and the rule does not reproduce the expectations that it was built on.
@@ -64,13 +73,20 @@ def first_order(jacobian: Array, timing: Timing) -> FirstOrder:
     solved = status == Status.SOLVED
     status = jnp.where(solved & ~regular, Status.SINGULAR, status)
     status = jnp.where(solved & ~consistent, Status.NO_STABLE_SOLUTION, status)
-    return FirstOrder(rule, response / scale, matmul(response, lead), status)
+    return FirstOrder(rule, response / scale, anticipation, status)
+
+
+def _radius(matrix: Array) -> Array:
+    """The modulus of the largest eigenvalue; infinite if the matrix is not finite."""
+    finite = jnp.isfinite(matrix).all()
+    roots = jnp.linalg.eigvals(jnp.where(finite, lax.stop_gradient(matrix), 0.0))
+    return jnp.where(finite, jnp.abs(roots).max(initial=0.0), jnp.inf)
 
 
 def count_roots(jacobian: np.ndarray, timing: Timing) -> Status:
-    """Why a model has no unique stable solution, by Blanchard and Kahn's count, on the host.
+    """The verdict of Blanchard and Kahn's count, on the host.
 
-    Doubling knows for certain that it has failed, but once it explodes it can mistake the reason.
+    Once doubling explodes, it can mistake the reason.
     """
     size, num_leads = len(jacobian), len(timing.leads)
     jacobian = jacobian / np.abs(jacobian).max(axis=1, keepdims=True)
@@ -80,6 +96,8 @@ def count_roots(jacobian: np.ndarray, timing: Timing) -> Status:
     pencil = np.block([[zero, one], [-lag, -now]]), np.block([[one, zero], [zero, lead]])
     tops, bottoms = np.abs(scipy.linalg.eigvals(*pencil, homogeneous_eigvals=True))
     num_stable = np.sum(tops < _STABLE_UP_TO * bottoms)
+    if num_stable == size:
+        return Status.SOLVED
     return Status.INDETERMINATE if num_stable > size else Status.NO_STABLE_SOLUTION
 
 

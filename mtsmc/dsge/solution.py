@@ -127,6 +127,10 @@ class Solution:
             hessians=hessians,
         )
 
+    def _in_own_units(self) -> "Solution":
+        """The solution whose state-space forms take the shocks as they are, not standardised."""
+        return dataclasses.replace(self, shock_factor=jnp.eye(len(self.shocks)))
+
     def _largest_root(self) -> float:
         """The modulus of the first-order transition's largest eigenvalue, on the host."""
         rows = list(self._rows(self.states))

@@ -13,19 +13,28 @@ _HALVINGS = 10
 _DAMPING = (1e-8, 1e4)  # the least and the most
 
 
-def find_root(residuals: Callable[[Array], Array], guess: Array) -> Array:
+def find_root(residuals: Callable[[Array], Array], guess: Array, unique: bool = True) -> Array:
     """The root of `residuals` near `guess`, or the best point found: the caller checks which.
 
-    The derivative with respect to whatever `residuals` closes over is implicit.
+    The derivative with respect to whatever `residuals` closes over is implicit. Unit roots leave
+    a continuum of steady states: unless the root is `unique`, it moves as little as it can.
     """
+
+    def inverse(matrix: Array, right: Array) -> Array:
+        return solve(matrix, right) if unique else matmul(pseudo_inverse(matrix), right)
 
     def tangent_solve(linearised: Callable[[Array], Array], right: Array) -> Array:
         matrix = jax.jacfwd(linearised)(jnp.zeros_like(right))
         return lax.custom_linear_solve(
-            linearised, right, lambda _, b: solve(matrix, b), lambda _, b: solve(matrix.T, b)
+            linearised, right, lambda _, b: inverse(matrix, b), lambda _, b: inverse(matrix.T, b)
         )
 
     return lax.custom_root(residuals, guess, _newton, tangent_solve)
+
+
+def pseudo_inverse(matrix: Array) -> Array:
+    """Of a Jacobian that unit roots make singular, but for rounding."""
+    return jnp.linalg.pinv(jnp.where(jnp.isfinite(matrix), matrix, 0.0), rtol=1e-12)
 
 
 def _newton(residuals: Callable[[Array], Array], guess: Array) -> Array:

@@ -5,6 +5,7 @@ Every filter is a pure function that works under `jit` and `vmap`. Observations 
 """
 
 from mtsmc.filters.bootstrap import StateSpaceModel, bootstrap_filter
+from mtsmc.filters.diffuse import diffuse_filter
 from mtsmc.filters.guided import guided_filter
 from mtsmc.filters.kalman import LinearModel, kalman_filter
 from mtsmc.filters.quadratic import QuadraticModel, quadratic_bootstrap_filter
@@ -15,6 +16,7 @@ __all__ = [
     "QuadraticModel",
     "StateSpaceModel",
     "bootstrap_filter",
+    "diffuse_filter",
     "guided_filter",
     "kalman_filter",
     "quadratic_bootstrap_filter",

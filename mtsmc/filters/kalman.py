@@ -16,7 +16,7 @@ from jax.typing import ArrayLike
 from mtsmc.linalg import matmul, solve_sylvester
 
 # An element whose variance falls below this share, given the earlier ones, is a function of them.
-_REDUNDANT = 1e-12
+REDUNDANT = 1e-12
 
 
 class LinearModel(NamedTuple):
@@ -67,18 +67,28 @@ def stationary_covariance(transition: Array, impact: Array) -> Array:
     return covariance
 
 
+def initial_covariance(model: LinearModel) -> Array:
+    """That of the state before the first observation."""
+    if model.initial_covariance is None:
+        return stationary_covariance(model.transition, model.impact)
+    return model.initial_covariance
+
+
 def kalman_filter(
     model: LinearModel,
     observations: ArrayLike,
     presample: int = 0,
     first_covariance: Array | None = None,
+    *,
+    shock_covariances: Array | None = None,
 ) -> Array:
     """The exact log-likelihood, given the first `presample` periods; −inf for an invalid model.
 
     `first_covariance` replaces the covariance that the model implies for the first period's
-    observation (less its error) and state, stacked.
+    observation (less its error) and state, stacked. `shock_covariances` gives `e` a covariance
+    for each period, in place of the identity; it has no effect on the stationary start.
     """
-    terms = _filter(model, jnp.asarray(observations), first_covariance)[1]
+    terms = _filter(model, jnp.asarray(observations), first_covariance, shock_covariances)[1]
     total = terms[presample:].sum()
     return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
@@ -87,11 +97,14 @@ def filtered_state(
     model: LinearModel, observations: ArrayLike, first_covariance: Array | None = None
 ) -> tuple[Array, Array]:
     """The mean and covariance of the last period's state, given all the observations."""
-    return _filter(model, jnp.asarray(observations), first_covariance)[0]
+    return _filter(model, jnp.asarray(observations), first_covariance, None)[0]
 
 
 def _filter(
-    model: LinearModel, observations: Array, first_covariance: Array | None
+    model: LinearModel,
+    observations: Array,
+    first_covariance: Array | None,
+    shock_covariances: Array | None,
 ) -> tuple[tuple[Array, Array], Array]:
     num_series, num_states = model.loading.shape
     chex.assert_shape(observations, (None, num_series))
@@ -99,16 +112,19 @@ def _filter(
     on_state = jnp.vstack([model.loading, model.transition])
     on_shocks = jnp.vstack([model.feedthrough, model.impact])
     noise = jnp.pad(model.noise_covariance, (0, num_states))
-    disturbance = matmul(on_shocks, on_shocks.T) + noise
+    usual = matmul(on_shocks, on_shocks.T) + noise
 
-    def period(carry: tuple, row: tuple[Array, Array, Array]) -> tuple[tuple, tuple]:
-        (mean, covariance), (values, present, is_first) = carry, row
+    def period(carry: tuple, row: tuple) -> tuple[tuple, tuple]:
+        (mean, covariance), (values, present, is_first, shocks) = carry, row
+        disturbance = usual
+        if shocks is not None:
+            disturbance = matmul(matmul(on_shocks, shocks), on_shocks.T) + noise
         mean = matmul(on_state, mean) - values
         joint = matmul(matmul(on_state, covariance), on_state.T) + disturbance
         if first_covariance is not None:
             joint = jnp.where(is_first, first_covariance + noise, joint)
         seen, hidden = jnp.split(jnp.column_stack([joint, mean]), [num_series])
-        floors = jnp.where(present, _REDUNDANT * jnp.diag(seen), jnp.inf)
+        floors = jnp.where(present, REDUNDANT * jnp.diag(seen), jnp.inf)
         seen = _condition_in_turn(seen, floors)
         variances, news = jnp.diag(seen), seen[:, num_series:]
         gains = news[:, :-1].T * _precision(variances, floors)
@@ -117,20 +133,22 @@ def _filter(
         covariance = (state[:, :-1] + state[:, :-1].T) / 2
         return (state[:, -1], covariance), (news[:, -1], variances, floors)
 
-    covariance = model.initial_covariance
-    if covariance is None:
-        covariance = stationary_covariance(model.transition, model.impact)
+    covariance = initial_covariance(model)
     present = ~jnp.isnan(observations)
     observations = jnp.where(present, observations, 0.0)
     values = jnp.pad(observations - model.intercept, ((0, 0), (0, num_states)))
-    rows = (values, present, jnp.arange(len(present)) == 0)
+    rows = (values, present, jnp.arange(len(present)) == 0, shock_covariances)
     last, (errors, variances, floors) = lax.scan(period, (jnp.zeros(num_states), covariance), rows)
+    return last, log_densities(errors, variances, floors, observations)
 
+
+def log_densities(errors: Array, variances: Array, floors: Array, observations: Array) -> Array:
+    """By period. An element with a variance up to its floor adds nothing, unless it is off."""
     redundant = variances <= floors
     variances = jnp.where(redundant, 1.0, variances)
     contradicts = errors**2 > 100 * floors + 1e-24 * observations**2
     terms = -(jnp.log(2 * jnp.pi * variances) + errors**2 / variances) / 2
-    return last, jnp.where(redundant, jnp.where(contradicts, -jnp.inf, 0.0), terms).sum(axis=1)
+    return jnp.where(redundant, jnp.where(contradicts, -jnp.inf, 0.0), terms).sum(axis=1)
 
 
 def _condition_in_turn(table: Array, floors: Array) -> Array:

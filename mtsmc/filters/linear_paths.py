@@ -8,87 +8,72 @@ the right law whatever the data, so no conditional covariance, often singular, i
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import block_diag
 from jax.typing import ArrayLike
 
-from mtsmc.filters.kalman import LinearModel, stationary_covariance
+from mtsmc.filters.diffuse import Stacked, Updates, forward
+from mtsmc.filters.kalman import LinearModel, initial_covariance
 from mtsmc.linalg import matmul, square_root
 
-# An element whose variance falls below this share, given the earlier ones, is a function of them.
-_REDUNDANT = 1e-12
 
-
-def linear_path(key: Array, model: LinearModel, observations: ArrayLike, smooth: bool) -> Array:
+def linear_path(
+    key: Array,
+    model: LinearModel,
+    observations: ArrayLike,
+    smooth: bool,
+    diffuse: Array | None = None,
+    shock_covariances: Array | None = None,
+) -> Array:
     """One draw of each period's `(x[t-1], e[t])`, by rows.
 
     If `smooth`, they form one path given all the observations. Otherwise each row is a draw
-    given the observations up to its own period.
+    given the observations up to its own period. The start is diffuse along the columns of
+    `diffuse`; a direction that the observations have not revealed starts at zero.
     """
     observations = jnp.asarray(observations)
-    (n, k), p = model.impact.shape, len(model.intercept)
-    # Both of these act on `(x[t-1], e[t], u[t])`.
-    motion = jnp.hstack([model.transition, model.impact, jnp.zeros((n, p))])
-    reading = jnp.hstack([model.loading, model.feedthrough, jnp.eye(p)])
-    disturbance = block_diag(jnp.eye(k), model.noise_covariance)
-    start = model.initial_covariance
-    if start is None:
-        start = stationary_covariance(model.transition, model.impact)
+    (n, k), start = model.impact.shape, initial_covariance(model)
+    stacked = Stacked.of(model, len(observations), shock_covariances)
+    diffuse = jnp.zeros((n, 0)) if diffuse is None else diffuse
 
-    def run(state: Array, disturbances: Array) -> Array:
+    def run(state: Array, scales: Array, vectors: Array) -> Array:
         def period(state: Array, new: Array) -> tuple[Array, Array]:
             both = jnp.concatenate([state, new])
-            return matmul(motion, both), both
+            return matmul(stacked.motion, both), both
 
-        return lax.scan(period, state, disturbances)[1]
+        return lax.scan(period, state, jnp.sum(scales * vectors[:, None], axis=-1))[1]
 
     start_key, key = jax.random.split(key)
-    noise = jax.random.normal(key, (len(observations), k + p))
+    distinct = stacked.disturbances[: 1 if shock_covariances is None else None]
     simulated = run(
         matmul(square_root(start), jax.random.normal(start_key, (n,))),
-        matmul(noise, square_root(disturbance).T),
+        jax.vmap(square_root)(distinct),
+        jax.random.normal(key, stacked.disturbances.shape[:2]),
     )
-    gaps = observations - model.intercept - matmul(simulated, reading.T)
-    means, updates = _forward(motion, reading, start, disturbance, gaps)
+    gaps = observations - model.intercept - matmul(simulated, stacked.reading.T)
+    means, updates = forward(stacked, start, diffuse, gaps, ~jnp.isnan(observations))
     if smooth:
-        scores = _backward(motion, reading, *updates)
-        means = run(matmul(start, scores[0, :n]), matmul(scores[:, n:], disturbance))
+        scores, vanishing = _backward(stacked, updates)
+        first = matmul(start, scores[0, :n]) + matmul(diffuse, matmul(diffuse.T, vanishing[0, :n]))
+        means = run(first, stacked.disturbances, scores[:, n:])
     return (simulated + means)[:, : n + k]
 
 
-def _forward(
-    motion: Array, reading: Array, start: Array, disturbance: Array, gaps: Array
-) -> tuple[Array, tuple[Array, Array]]:
-    """The filtered means, and for each observed element its gain and its error over variance."""
+def _backward(model: Stacked, updates: Updates) -> tuple[Array, Array]:
+    """By period, the smoothed less the predicted mean, over the predicted covariance.
 
-    def element(law: tuple[Array, Array], now: tuple) -> tuple[tuple, tuple]:
-        (mean, covariance), (row, gap, floor) = law, now
-        exposure = matmul(covariance, row)
-        variance = jnp.sum(row * exposure)
-        informative = ~jnp.isnan(gap) & (variance > floor)
-        precision = jnp.where(informative, 1 / variance, 0.0)
-        score = jnp.where(informative, precision * (gap - jnp.sum(row * mean)), 0.0)
-        gain = precision * exposure
-        return (mean + score * exposure, covariance - gain[:, None] * exposure), (gain, score)
+    The second result is the term in `1/k`, which counts only against the diffuse covariance.
+    """
 
-    def period(law: tuple[Array, Array], gap: Array) -> tuple[tuple, tuple]:
-        mean, covariance = jnp.pad(law[0], (0, len(disturbance))), block_diag(law[1], disturbance)
-        floors = _REDUNDANT * jnp.sum(matmul(reading, covariance) * reading, axis=1)
-        (mean, covariance), updates = lax.scan(element, (mean, covariance), (reading, gap, floors))
-        covariance = matmul(matmul(motion, covariance), motion.T)
-        return (matmul(motion, mean), (covariance + covariance.T) / 2), (mean, updates)
+    def element(later: tuple[Array, Array], now: tuple[Array, Updates]) -> tuple[tuple, None]:
+        (score, vanishing), (row, update) = later, now
+        news = jnp.where(update.variances > update.floors, update.errors / update.variances, 0.0)
+        plain, revealing = jnp.where(update.reveals, 0.0, news), jnp.where(update.reveals, news, 0)
+        revealing -= jnp.sum(update.gains * vanishing + update.corrections * score)
+        plain -= jnp.sum(update.gains * score)
+        return (score + row * plain, vanishing + row * revealing), None
 
-    return lax.scan(period, (jnp.zeros(len(start)), start), gaps)[1]
+    def period(later: tuple[Array, Array], now: Updates) -> tuple[tuple, tuple]:
+        carried = tuple(matmul(model.motion.T, part) for part in later)
+        totals = lax.scan(element, carried, (model.reading, now), reverse=True)[0]
+        return tuple(part[: len(model.motion)] for part in totals), totals
 
-
-def _backward(motion: Array, reading: Array, gains: Array, scores: Array) -> Array:
-    """By period, the smoothed less the predicted mean, over the predicted covariance."""
-
-    def element(later: Array, now: tuple) -> tuple[Array, None]:
-        row, gain, score = now
-        return later + row * (score - jnp.sum(gain * later)), None
-
-    def period(later: Array, now: tuple) -> tuple[Array, Array]:
-        total = lax.scan(element, matmul(motion.T, later), (reading, *now), reverse=True)[0]
-        return total[: len(motion)], total
-
-    return lax.scan(period, jnp.zeros(len(motion)), (gains, scores), reverse=True)[1]
+    return lax.scan(period, (jnp.zeros(len(model.motion)),) * 2, updates, reverse=True)[1]

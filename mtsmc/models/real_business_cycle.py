@@ -1,5 +1,6 @@
 """The paper's real business cycle model, with an asymmetric cost of adjusting capital."""
 
+import copy
 import functools
 import math
 from collections.abc import Mapping
@@ -27,9 +28,14 @@ def rbc(data: Any, filter: str = "guided", num_particles: int | None = None) -> 
     return rbc_model().problem(data, order=2, filter=filter, num_particles=num_particles)
 
 
-@functools.cache
 def rbc_model() -> Model:
     """The model in logs, at the paper's true parameters and with its prior."""
+    return copy.copy(_model())
+
+
+@functools.cache
+def _model() -> Model:
+    """Its copies share what it has compiled."""
     return Model(
         _equations,
         variables=["k", "z", "b", "y", "i", "l", "c"],

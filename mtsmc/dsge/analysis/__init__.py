@@ -1,7 +1,8 @@
 """What follows estimation: responses, histories and forecasts of a model, over its posterior.
 
 Each function returns `Bands`. `order` and `pruning` default to the model's own, as in
-`Model.problem`, and parameters that the posterior leaves out keep the model's values.
+`Model.problem`, and parameters that the posterior leaves out keep the model's values. Functions
+that take data take `Model.problem`'s options for reading them: `columns`, `start`, `end` and so on.
 """
 
 from mtsmc.dsge.analysis.histories import filtered, forecast, smoothed

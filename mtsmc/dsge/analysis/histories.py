@@ -11,13 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mtsmc.bands import Bands, Posterior, over_posterior
+from mtsmc.bands import Bands, Posterior, over_posterior, weighted_draws
 from mtsmc.checks import require_count
 from mtsmc.config import in_float64
 from mtsmc.dsge import checks
 from mtsmc.dsge.model import Model
-from mtsmc.filters.kalman import filtered_state
+from mtsmc.dsge.state_space import StateSpace
 from mtsmc.filters.linear_paths import linear_path
+from mtsmc.filters.particle import check_size
 from mtsmc.filters.quadratic_paths import outcomes, quadratic_path
 from mtsmc.linalg import matmul
 from mtsmc.priors.joint import Theta
@@ -36,13 +37,15 @@ def filtered(
     pruning: bool | None = None,
     num_draws: int = 500,
     num_particles: int = 500,
+    **reading: Any,
 ) -> Bands:
     """Every variable and shock in each period, given the data up to and including that period.
 
     The parameters come from `posterior` throughout. Each period is drawn apart, so a row of draws
     is no path of the model. Order 1 uses the Kalman filter, and order 2 a particle filter.
     """
-    return _bands(key, model, posterior, data, order, pruning, num_draws, num_particles, False)
+    options = (order, pruning, num_draws, num_particles)
+    return _bands(key, model, posterior, data, reading, *options, False)
 
 
 def smoothed(
@@ -55,9 +58,11 @@ def smoothed(
     pruning: bool | None = None,
     num_draws: int = 500,
     num_particles: int = 200,
+    **reading: Any,
 ) -> Bands:
     """Every variable and shock in each period, given all the data. Each draw is a whole path."""
-    return _bands(key, model, posterior, data, order, pruning, num_draws, num_particles, True)
+    options = (order, pruning, num_draws, num_particles)
+    return _bands(key, model, posterior, data, reading, *options, True)
 
 
 def forecast(
@@ -72,6 +77,7 @@ def forecast(
     pruning: bool | None = None,
     num_draws: int = 500,
     num_particles: int = 200,
+    **reading: Any,
 ) -> Bands:
     """Every variable in the next `horizon` periods, after up to `history` smoothed ones.
 
@@ -80,7 +86,8 @@ def forecast(
     require_count(horizon=horizon)
     require_count(0, history=history)
     options = (order, pruning, num_draws, num_particles)
-    bands, last = _bands(key, model, posterior, data, *options, True, horizon), -history - horizon
+    bands = _bands(key, model, posterior, data, reading, *options, True, horizon)
+    last = -history - horizon
     draws = {name: bands[name][:, last:] for name in model.variables}
     return Bands(draws, bands.periods[last:], bands.dates and bands.dates[last:])
 
@@ -91,6 +98,7 @@ def _bands(
     model: Model,
     posterior: Posterior,
     data: Any,
+    reading: dict[str, Any],
     order: int | None,
     pruning: bool | None,
     num_draws: int,
@@ -101,14 +109,22 @@ def _bands(
     order = model.estimation.order if order is None else order
     pruned = bool(model.estimation.pruning if pruning is None else pruning)
     checks.check_order(order)
-    dataset, presample = model._dataset(data), model.estimation.presample
+    model, dataset = model._with_sample(data, reading)
+    presample = model.estimation.presample
     checks.check_estimable(model, order)
-    values = np.pad(dataset.values, ((0, horizon), (0, 0)), constant_values=np.nan)
+    if order == 2:
+        check_size(num_particles)
+        model._solver.size.require_filter(pruned, dataset.values.shape, num_particles)
+    elif model._errors.absent:
+        checks.check_regular(model, dataset, weighted_draws(posterior)[0])
 
     def path(theta: Theta, key: Array) -> Array:
+        space = StateSpace(model, theta, dataset.values, order, pruned, horizon)
         if order == 1:
-            return _first_order(key, model, theta, values, smooth)[presample:]
-        return _second_order(key, model, theta, values, smooth, pruned, num_particles)
+            variables, others = (part[presample:] for part in _first_order(key, space, smooth))
+        else:
+            variables, others = _second_order(key, space, smooth, num_particles)
+        return jnp.hstack([_with_trend(model, variables, space.trend), others])
 
     paths = over_posterior(key, path, posterior, num_draws)
     if order == 2:
@@ -123,37 +139,32 @@ def _bands(
     return Bands.of(paths, model.variables + shocks, presample + 1, dataset.dates)
 
 
-def _first_order(key: Array, model: Model, theta: Theta, values: np.ndarray, smooth: bool) -> Array:
-    """By period, the variables and then the shocks."""
-    solution, rows, p = model._observe(theta, 1, False)
-    linear, _ = model._linear_start(solution, rows, p)
-    states, normals = jnp.split(linear_path(key, linear, values, smooth), [len(model.states)], 1)
-    rule = solution.linear_model(model.variables, linear.noise_covariance)
-    variables = (
-        rule.intercept + matmul(states, rule.loading.T) + matmul(normals, rule.feedthrough.T)
-    )
-    return jnp.hstack([variables, matmul(normals, solution.shock_factor.T)])
+def _first_order(key: Array, space: StateSpace, smooth: bool) -> tuple[Array, Array]:
+    """By period, the variables and the shocks."""
+    form, solution = space.first_order(), space.solution
+    values = space.values - space.trend
+    path = linear_path(key, form.linear, values, smooth, form.diffuse, form.shock_covariances)
+    states, normals = jnp.split(path, [len(solution.states)], 1)
+    shocks, count = matmul(normals, form.shock_factor.T), len(solution.variables)
+    deviations = matmul(jnp.hstack([states, shocks]), solution.rule[:count].T)
+    return solution.levels[:count] + deviations, shocks
 
 
 def _second_order(
-    key: Array,
-    model: Model,
-    theta: Theta,
-    values: np.ndarray,
-    smooth: bool,
-    pruning: bool,
-    num_particles: int,
-) -> Array:
-    """By period after the presample, the variables, the shocks, and the whole filter's noise."""
-    solution, rows, p = model._observe(theta, 2, pruning)
-    linear, first_covariance = model._linear_start(solution, rows, p)
-    presample, sample = np.split(values, [model.estimation.presample])
-    start = filtered_state(linear, presample, first_covariance) if len(presample) else None
-    measured, rule = (
-        solution.quadratic_model(names, linear.noise_covariance, start)
-        for names in (rows, model.variables)
-    )
-    z, noise = quadratic_path(key, measured, sample, smooth, num_particles)
+    key: Array, space: StateSpace, smooth: bool, num_particles: int
+) -> tuple[Array, Array]:
+    """By period after the presample, the variables; and the shocks, then the filter's noise."""
+    (measured, values), (rule, _) = map(space.second_order, (None, space.solution.variables))
+    z, noise = quadratic_path(key, measured, values, smooth, num_particles)
     variables = rule.intercept + outcomes(rule, z.T)[rule.num_states :].T
-    shocks = matmul(z[:, rule.num_states :], solution.shock_factor.T)
-    return jnp.hstack([variables, shocks, jnp.full((len(z), 1), noise)])
+    shocks = matmul(z[:, rule.num_states :], space.solution.shock_factor.T)
+    return variables, jnp.hstack([shocks, jnp.full((len(z), 1), noise)])
+
+
+def _with_trend(model: Model, variables: Array, trend: Array) -> Array:
+    """Observed variables get their trend back, so that they compare with the data."""
+    if not model.estimation.observation_trends:
+        return variables
+    is_measured = np.array(model.observed)[:, None] == np.array(model.variables)
+    trend = matmul(trend[-len(variables) :], jnp.asarray(is_measured, float))
+    return variables * jnp.exp(trend) if model.estimation.loglinear else variables + trend

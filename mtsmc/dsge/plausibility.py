@@ -1,0 +1,111 @@
+"""Doubts about data that the model could hardly have produced: a prior predictive check.
+
+Each draw from the prior simulates one sample, with the data's missing values. A series is then
+compared with its simulations in two ways: by its mean, and by the spread of its changes, which
+depends far less on persistence than its own spread does. Priors are often off by a factor of a
+few, and wrong units by a hundred, so the limits lie between.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mtsmc.data import Dataset
+from mtsmc.dsge.trials import Trial, Trials
+from mtsmc.priors.joint import Theta
+from mtsmc.staging import compiled
+
+_FAR = 10.0  # times what nine simulations in ten stay within
+# Flat priors reach zero, so a quiet series must be below the typical and the quietest simulation.
+_BELOW_TYPICAL, _BELOW_ALL = 15.0, 2.0
+_FEWEST_DRAWS, _FEWEST_CHANGES = 5, 5
+_DIFFUSE_SD = 1e8
+_ADVICE = (
+    "Check its units: levels or growth rates, percent or fractions, annual or quarterly rates."
+)
+
+
+def doubts(trials: Trials, dataset: Dataset, order: int) -> tuple[str, ...]:
+    """A warning for each series that lies absurdly far from its simulations."""
+    usable = [trial for trial in trials if trial.is_finite] if trials.draws else []
+    if len(usable) < _FEWEST_DRAWS:
+        return ()
+    rng = np.random.default_rng(0)
+    with np.errstate(all="ignore"):
+        paths, unknown = np.stack([_simulate(rng, trial) for trial in usable], axis=1)
+        found = tuple(_compare(dataset, paths, unknown))
+        if found and order == 2:
+            found = tuple(_compare(dataset, paths + _curvature(rng, trials, usable), unknown))
+    return found
+
+
+def _simulate(rng: np.random.Generator, trial: Trial) -> np.ndarray:
+    """A first-order sample, and what a diffuse start adds to it."""
+    linear, roots = trial.linear, trial.shock_roots
+    starts = (trial.start_root, _DIFFUSE_SD * trial.diffuse)
+    state = np.stack([root @ rng.normal(size=root.shape[1]) for root in starts])
+    shocks = np.einsum("tij,tj->ti", roots, rng.normal(size=roots.shape[:2]))
+    states = []
+    for push in shocks @ linear.impact.T:
+        states.append(state)
+        state = state @ linear.transition.T
+        state[0] += push
+    paths = np.stack(states, axis=1) @ linear.loading.T
+    errors = rng.normal(size=trial.trend.shape) @ trial.noise_root.T
+    paths[0] += linear.intercept + trial.trend + shocks @ linear.feedthrough.T + errors
+    return paths
+
+
+def _curvature(rng: np.random.Generator, trials: Trials, usable: Sequence[Trial]) -> np.ndarray:
+    """What second-order terms add to a sample. They can be all that moves a series."""
+    model = trials.model
+
+    @compiled
+    def difference(theta: Theta, normals: Array) -> Array:
+        first, second = (model.solve(order, True, theta=theta) for order in (1, 2))
+        shocks = dict(zip(model.shocks, first.shock_factor @ normals, strict=True))
+        linear, curved = (solution.simulate(shocks) for solution in (first, second))
+        units = first.steady_state if model.estimation.loglinear else dict.fromkeys(linear, 1.0)
+        return jnp.stack([(curved[v] - linear[v]) / units[v] for v in model.observed], axis=1)
+
+    shape = (len(model.shocks), len(usable[0].trend))
+    paths = [difference(trial.theta, rng.normal(size=shape)) for trial in usable]
+    return np.nan_to_num(np.array(jax.device_get(paths)))
+
+
+def _compare(dataset: Dataset, paths: np.ndarray, unknown: np.ndarray) -> Iterator[str]:
+    for column, name in enumerate(dataset.names):
+        present = ~np.isnan(dataset.values[:, column])
+        series, known = dataset.values[present, column], paths[:, present, column]
+        wide = known + unknown[:, present, column]
+        if doubt := _about_mean(series, wide) or _about_changes(series, known, wide):
+            yield f"The series {name} lies far from what the model can produce: {doubt}. {_ADVICE}"
+
+
+def _about_mean(series: np.ndarray, simulated: np.ndarray) -> str | None:
+    centre = np.median(simulated)
+    reach = np.quantile(np.abs(simulated - centre), 0.9)
+    if not abs(series.mean() - centre) > _FAR * reach:
+        return None
+    return (
+        f"its mean is {series.mean():.4g}, but under the prior most values lie between "
+        f"{centre - reach:.4g} and {centre + reach:.4g}"
+    )
+
+
+def _about_changes(series: np.ndarray, known: np.ndarray, wide: np.ndarray) -> str | None:
+    if len(series) <= _FEWEST_CHANGES:
+        return None
+    spread, least, most = (np.diff(values).std(axis=-1) for values in (series, known, wide))
+    typical = np.median(least)
+    is_loud = spread > _FAR * np.quantile(most, 0.9)
+    is_quiet = spread < min(typical / _BELOW_TYPICAL, least.min() / _BELOW_ALL)
+    if not (is_loud or is_quiet):
+        return None
+    return (
+        f"its changes from period to period have a standard deviation of {spread:.3g}, but under "
+        f"the prior that is typically {typical:.3g}"
+    )

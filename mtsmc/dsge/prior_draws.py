@@ -1,0 +1,47 @@
+"""Rough draws from a prior, for checks that cannot wait for its sampler to compile.
+
+That takes longer than solving a medium-scale model. A density is quick to evaluate, so a scalar
+parameter is drawn from a fine grid instead.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from mtsmc.priors.distributions import Distribution
+from mtsmc.priors.joint import Joint, as_prior
+
+_SIZES = np.geomspace(1e-8, 1e8, 20_000)
+_GRID = np.concatenate([-_SIZES, _SIZES])
+_LARGEST_CELL = 0.2  # A point with a larger share of the mass shows that the grid is too coarse.
+
+
+def rough_draws(prior: Any, parameters: Mapping[str, Any], count: int) -> dict[str, np.ndarray]:
+    """`count` draws of each estimated parameter, the same on every call."""
+    prior, rng, draws = as_prior(prior), np.random.default_rng(0), {}
+    if not isinstance(prior, Joint):
+        return _sampled(prior, count)
+    for name, part in prior.items():
+        is_scalar = isinstance(name, str) and np.ndim(parameters[name]) == 0
+        masses = _masses(part) if is_scalar and isinstance(part, Distribution) else None
+        if isinstance(name, str) and masses is not None:
+            draws[name] = rng.choice(_GRID, count, p=masses)
+    if rest := {names: part for names, part in prior.items() if names not in draws}:
+        draws |= _sampled(Joint(rest), count)
+    return draws
+
+
+def _masses(part: Distribution) -> np.ndarray | None:
+    log_masses = np.asarray(jax.vmap(part.log_prob)(_GRID)).reshape(len(_GRID), -1).sum(axis=1)
+    log_masses = np.nan_to_num(log_masses + np.log(np.abs(_GRID)), nan=-np.inf, neginf=-np.inf)
+    if not np.isfinite(log_masses.max()):
+        return None
+    masses = np.exp(log_masses - log_masses.max())
+    return masses / masses.sum() if _LARGEST_CELL * masses.sum() > 1 else None
+
+
+def _sampled(prior: Distribution, count: int) -> dict[str, np.ndarray]:
+    draws = prior.sample_many(jax.random.split(jax.random.key(0), count))
+    return {name: np.asarray(values, float) for name, values in draws.items()}

@@ -1,0 +1,91 @@
+"""A model solved at its own parameters and at draws of them, for checks on the host."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+
+from mtsmc.dsge.solution import Solution
+from mtsmc.dsge.solver import Linearisation
+from mtsmc.dsge.state_space import FirstOrder, StateSpace
+from mtsmc.dsge.status import Status
+from mtsmc.staging import compiled
+
+if TYPE_CHECKING:
+    from mtsmc.dsge.model import Model
+
+
+class Trial:
+    """The first-order model at `theta` in NumPy, with square roots of its covariances."""
+
+    def __init__(
+        self, theta: Mapping[str, Any], solution: Solution, at: Linearisation, form: FirstOrder
+    ) -> None:
+        self.theta, self.solution, self.linearisation = theta, solution, at
+        self._form, self.linear, self.trend = form, form.linear, form.trend
+        size = len(form.linear.transition)
+        self.diffuse = np.zeros((size, 0)) if form.diffuse is None else form.diffuse
+
+    @property
+    def is_solved(self) -> bool:
+        return int(self.solution.status) == Status.SOLVED
+
+    @property
+    def is_finite(self) -> bool:
+        return all(np.isfinite(array).all() for array in jax.tree.leaves(self._form))
+
+    @property
+    def has_full_noise(self) -> bool:
+        """Whether every combination of the series has measurement error."""
+        return bool(np.abs(self.noise_root).sum(axis=0).all())
+
+    @functools.cached_property
+    def noise_root(self) -> np.ndarray:
+        return _root(self.linear.noise_covariance)
+
+    @functools.cached_property
+    def start_root(self) -> np.ndarray:
+        return _root(self.linear.initial_covariance)
+
+    @functools.cached_property
+    def shock_roots(self) -> np.ndarray:
+        """By period."""
+        if self._form.shock_covariances is not None:
+            return _root(self._form.shock_covariances)
+        count = self.linear.impact.shape[1]
+        return np.broadcast_to(np.eye(count), (len(self.trend), count, count))
+
+
+class Trials:
+    """It iterates over the model's own parameters and then `draws`, solving each when asked."""
+
+    def __init__(self, model: "Model", values: np.ndarray, draws: Mapping[str, np.ndarray]) -> None:
+        def solve(theta: Mapping[str, Any]) -> tuple:
+            space = StateSpace(model, dict(theta), values)
+            return space.solution, space.linearisation, space.first_order().with_start()
+
+        model._solver.check_known(draws)
+        self.model, self._solve, self._solved = model, compiled(solve), list[Trial]()
+        rows = zip(*draws.values(), strict=True)
+        self.draws = [dict(zip(draws, row, strict=True)) for row in rows]
+        # What all draws share is part of the calibration.
+        self._own = {
+            name: column[0] if (column == column[0]).all() else model.parameters[name]
+            for name, column in draws.items()
+        }
+
+    def __iter__(self) -> Iterator[Trial]:
+        for number, theta in enumerate([self._own, *self.draws]):
+            if number == len(self._solved):
+                self._solved.append(Trial(theta, *jax.device_get(self._solve(theta))))
+            yield self._solved[number]
+
+
+def _root(covariances: Any) -> np.ndarray:
+    """Of one covariance or several. A direction with no variance gets a column of exact zeros."""
+    sds = np.sqrt(np.abs(np.diagonal(covariances, axis1=-2, axis2=-1)))[..., None]
+    units = np.where(sds > 0, sds, 1.0)
+    variances, directions = np.linalg.eigh(covariances / units / np.swapaxes(units, -1, -2))
+    return sds * directions * np.sqrt(np.where(variances > 1e-13, variances, 0.0))[..., None, :]

@@ -1,0 +1,118 @@
+"""The exact diffuse Kalman filter of Koopman and Durbin, one observed element at a time.
+
+The state's covariance is `C + k D @ D.T`, in the limit as `k` grows. An element that is exposed
+to `D` reveals one of its directions and nothing else. Any other gets the ordinary update. Keeping
+the factor `D`, and not its square, leaves a wide gap between a small exposure and rounding error.
+"""
+
+from typing import NamedTuple
+
+import chex
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import block_diag
+from jax.typing import ArrayLike
+
+from mtsmc.filters.kalman import REDUNDANT, LinearModel, log_densities
+from mtsmc.filters.unit_roots import diffuse_start
+from mtsmc.linalg import matmul
+
+# An exposure to `D` is rounding error up to this share of the element's loadings, plus a constant.
+_UNEXPOSED = (1e-7, 1e-10)
+
+
+class Stacked(NamedTuple):
+    """A linear model in terms of `(x[t-1], e[t], u[t])`, with what changes by period."""
+
+    motion: Array  # gives x[t]
+    reading: Array  # gives y[t], less the intercept
+    disturbances: Array  # each period's covariance of `(e, u)`
+
+    @classmethod
+    def of(cls, model: LinearModel, num_periods: int, shock_covariances: Array | None) -> "Stacked":
+        (n, k), p = model.impact.shape, len(model.intercept)
+        if shock_covariances is None:
+            shock_covariances = jnp.broadcast_to(jnp.eye(k), (num_periods, k, k))
+        chex.assert_shape(shock_covariances, (num_periods, k, k))
+        return cls(
+            jnp.hstack([model.transition, model.impact, jnp.zeros((n, p))]),
+            jnp.hstack([model.loading, model.feedthrough, jnp.eye(p)]),
+            jnp.pad(shock_covariances, ((0, 0), (0, p), (0, p)))
+            + jnp.pad(model.noise_covariance, (k, 0)),
+        )
+
+
+class Updates(NamedTuple):
+    """What the filter did with each element, by period."""
+
+    errors: Array
+    variances: Array  # of the error, or if the element reveals a direction, their factor on `k`
+    floors: Array  # the variances up to which an element is ignored
+    reveals: Array
+    gains: Array
+    corrections: Array  # the gains' terms in `1/k`
+
+
+def diffuse_filter(
+    model: LinearModel,
+    observations: ArrayLike,
+    presample: int = 0,
+    *,
+    start: tuple[Array, Array] | None = None,
+    shock_covariances: Array | None = None,
+) -> Array:
+    """The diffuse log-likelihood, given the first `presample` periods; −inf for an invalid model.
+
+    That is the limit of the log-likelihood plus `log(k)/2` for each direction that the data
+    reveal. `start` is `(C, D)`; by default the unit roots are diffuse and the rest is stationary.
+    `shock_covariances` are as in `kalman_filter`.
+    """
+    observations = jnp.asarray(observations)
+    chex.assert_shape(observations, (None, len(model.intercept)))
+    stacked = Stacked.of(model, len(observations), shock_covariances)
+    present = ~jnp.isnan(observations)
+    observations = jnp.where(present, observations, 0.0)
+    start = start or diffuse_start(model)
+    _, updates = forward(stacked, *start, observations - model.intercept, present)
+    errors = jnp.where(updates.reveals, 0.0, updates.errors)
+    terms = log_densities(errors, updates.variances, updates.floors, observations)
+    total = terms[presample:].sum()
+    return jnp.where(jnp.isnan(total), -jnp.inf, total)
+
+
+def forward(
+    model: Stacked, covariance: Array, diffuse: Array, values: Array, present: Array
+) -> tuple[Array, Updates]:
+    """Each period's filtered mean of `(x[t-1], e[t], u[t])`, and the updates that led to it."""
+    num_states, num_new = len(covariance), model.disturbances.shape[-1]
+    loadings = jnp.abs(model.reading[:, :num_states])
+    least = _UNEXPOSED[0] * jnp.abs(diffuse).max(initial=0.0) * loadings.sum(axis=1) + _UNEXPOSED[1]
+
+    def element(law: tuple, now: tuple) -> tuple[tuple, Updates]:
+        (mean, covariance, diffuse), (row, value, present, floor, least) = law, now
+        error = jnp.where(present, value - jnp.sum(row * mean), 0.0)
+        exposure, unknown = matmul(covariance, row), matmul(diffuse.T, row)
+        finite, infinite = jnp.sum(row * exposure), jnp.sum(unknown**2)
+        reveals = present & (infinite > least**2)
+        variance = jnp.where(reveals, infinite, finite)
+        floor = jnp.where(reveals, 0.0, jnp.where(present, floor, jnp.inf))
+        precision = 1 / jnp.where(variance <= floor, jnp.inf, variance)
+        gain = precision * jnp.where(reveals, matmul(diffuse, unknown), exposure)
+        left = jnp.where(reveals, exposure - gain * finite, 0.0)
+        covariance -= gain[:, None] * exposure + left[:, None] * gain
+        diffuse -= gain[:, None] * jnp.where(reveals, unknown, 0.0)
+        updates = Updates(error, variance, floor, reveals, gain, precision * left)
+        return (mean + gain * error, covariance, diffuse), updates
+
+    def period(law: tuple, now: tuple) -> tuple[tuple, tuple[Array, Updates]]:
+        (mean, covariance, diffuse), (values, present, disturbance) = law, now
+        covariance = block_diag(covariance, disturbance)
+        law = (jnp.pad(mean, (0, num_new)), covariance, jnp.pad(diffuse, ((0, num_new), (0, 0))))
+        floors = REDUNDANT * jnp.sum(matmul(model.reading, covariance) * model.reading, axis=1)
+        law, updates = lax.scan(element, law, (model.reading, values, present, floors, least))
+        mean, covariance, diffuse = (matmul(model.motion, part) for part in law)
+        covariance = matmul(covariance, model.motion.T)
+        return (mean, (covariance + covariance.T) / 2, diffuse), (law[0], updates)
+
+    start = (jnp.zeros(num_states), covariance, diffuse)
+    return lax.scan(period, start, (values, present, model.disturbances))[1]
