@@ -82,6 +82,11 @@ class Interpreter(Evaluator):
         paths = (folder / f"{name}.m" for folder in self.folders)
         return next((path for path in paths if path in self._programs or path.is_file()), None)
 
+    def knows(self, name: str) -> bool:
+        """Whether there is a function of this name."""
+        is_defined = name in self.frames[-1].functions or name in library.FUNCTIONS
+        return is_defined or bool(self.file_of(name))
+
     def program_in(self, path: Path) -> list[Node]:
         if path not in self._programs:
             self._programs[path] = read_program(path)
@@ -197,7 +202,7 @@ class Interpreter(Evaluator):
             if self.reached is not False:
                 self.leave("break", jnp.asarray(count + 1 == values.shape[1]))
 
-        self.repeat(turn, {target.name for target in syntax.targets_in(loop)})
+        self.repeat(turn, syntax.assigned_in(loop))
 
     def _while(self, loop: syntax.While) -> None:
         def turn(_: Any) -> None:
@@ -208,7 +213,7 @@ class Interpreter(Evaluator):
         while self.reached is reached:
             turn(None)
         if self.reached is not False:
-            self.repeat(turn, {target.name for target in syntax.targets_in(loop)})
+            self.repeat(turn, syntax.assigned_in(loop))
 
     def _define(self, code: Sequence[Node], parent: Frame | None = None) -> dict[str, Handle]:
         """The functions that stand in the code. Nested ones share the workspace of `parent`."""

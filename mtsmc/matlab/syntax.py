@@ -143,12 +143,14 @@ def names_in(*roots: Any) -> set[str]:
     return names
 
 
-def targets_in(*roots: Any) -> Iterator[Reference]:
-    """Whatever the code may assign to."""
-    for item in walk(*roots):
-        if isinstance(item, Assignment):
-            yield from filter(None, item.targets)
-        elif isinstance(item, For):
-            yield item.target
-        elif isinstance(item, Unreadable):
-            yield from (Reference(item.spot, name, []) for name in item.assigned)
+def targets_of(item: Node) -> list[Reference]:
+    """What a statement may assign to, apart from the statements inside it."""
+    if isinstance(item, Unreadable):
+        return [Reference(item.spot, name, []) for name in item.assigned]
+    if isinstance(item, Assignment):
+        return [target for target in item.targets if target]
+    return [item.target] if isinstance(item, For) else []
+
+
+def assigned_in(*roots: Any) -> set[str]:
+    return {target.name for item in walk(*roots) for target in targets_of(item)}

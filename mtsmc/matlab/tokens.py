@@ -30,6 +30,7 @@ _WORD = r"""(?:'[^'\n]*'|"[^"\n]*"|[^\s,;%#'"\0])+"""
 _COMMAND = re.compile(rf"""[ \t]+(?=[\w'"]|[-/][A-Za-z]|\.\.?[/\\])(?:{_WORD}|[ \t])++""")
 _ASIDE = re.compile(r"\.\.\.[^\n]*\n|[%#][^\n]*")
 _TABLE = re.compile(rf"\[((?:{_ASIDE.pattern}|[\d\s,;eE+-]+|\.|NaN|nan|Inf)*+)\]", re.ASCII)
+_BEFORE_STATEMENT = ("\n", ";", ",", "else", "try", "otherwise", FOREIGN)
 _SPELLINGS = {"!": "~", "!=": "~=", ".'": "'"}
 
 
@@ -59,7 +60,7 @@ def tokenize(text: str) -> list[Token]:
         tokens.append(token)
 
         after_value = token.kind in ("name", "number", "text", "table", "'")
-        begins = not brackets and previous in ("\n", ";", ",", "else", "try", "otherwise")
+        begins = not brackets and previous in _BEFORE_STATEMENT
         if token.kind == "name" and begins and (command := _COMMAND.match(text, position)):
             words = [re.sub("['\"]", "", word) for word in re.findall(_WORD, command[0])]
             tokens.append(Token("words", words, position))

@@ -1,23 +1,28 @@
 """What a model file has said so far.
 
 Dynare runs a file from top to bottom, so a number outside the model block is computed where it
-stands. A number that only MATLAB could compute is kept as the error that says so, and is raised
+stands. A number that cannot be computed is kept as the error that says so, and is raised
 if the model turns out to need it.
 """
 
+import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from lark import Token
 
-from mtsmc.dsge.modfile.expressions import Node, evaluate, number
+from mtsmc.dsge.modfile.expressions import Node
 from mtsmc.dsge.modfile.notice import Notice
 from mtsmc.dsge.modfile.scanner import Statement
-from mtsmc.dsge.modfile.source import ModFileError
-from mtsmc.dsge.modfile.translation import translate
+from mtsmc.dsge.modfile.session import Session, as_matlab
+from mtsmc.dsge.modfile.source import ModFileError, located
 from mtsmc.dsge.solver import Formulas
+from mtsmc.matlab.errors import MatlabError, Refusal
+from mtsmc.matlab.syntax import names_in
+from mtsmc.matlab.values import Value, number, scalar
 
 if TYPE_CHECKING:
     from mtsmc.dsge.modfile.estimated import Estimated
@@ -27,6 +32,7 @@ if TYPE_CHECKING:
 MAX_NAMES = 10_000
 
 Number = float | ModFileError
+Levels = Callable[[], dict[str, float]]  # a steady state, which is computed only if it is needed
 
 
 class Contents:
@@ -43,8 +49,11 @@ class Contents:
         self.steady_block: list[Statement] | None = None
 
         self.parameters: dict[str, Number] = {}
-        self.workspace: dict[str, Number] = {"pi": math.pi}  # MATLAB's variables
+        self.matlab = Session(path.parent)
         self.initial: dict[str, Number] = {}
+        self.computed: dict[str, Levels] = {}  # for the variables whose value `steady` replaced
+        self.settled: dict[str, float] | None = None  # the parameters after the last steady state
+        self.solved_levels: Levels | None = None  # the steady state of the last simulation
         self.moments: dict[frozenset[str], Moment] = {}  # of one name, or of a pair
         # For each number that was computed outside the model, the names that went into it.
         self.sources: dict[str, set[str]] = {}
@@ -57,6 +66,13 @@ class Contents:
 
         self.has_simulated = False
         self.doubts: dict[str, ModFileError] = {}  # by parameter, or "" for the whole model
+
+    def snapshot(self) -> "Contents":
+        """The values as they are now, for something that is computed later or never."""
+        state = copy.copy(self)
+        state.parameters, state.initial = dict(self.parameters), dict(self.initial)
+        state.computed, state.notice = dict(self.computed), Notice()
+        return state
 
     def names(self, kind: str) -> list[str]:
         return [name for name, its_kind in self.kinds.items() if its_kind == kind]
@@ -73,37 +89,56 @@ class Contents:
             raise statement.error(f"{name} is not a declared {' or '.join(kinds)}.", name)
         return str(name)
 
-    def value(
-        self,
-        tree: Any,
-        statement: Statement,
-        scope: Mapping[str, Number] | None = None,
-        *,
-        of: str = "",
-    ) -> float:
-        """An expression's value now, in `scope` or by Dynare's rules, noted as that `of` a name."""
-        sources: set[str] = set()
+    def value(self, tree: Any, statement: Statement, *, of: str = "") -> float:
+        """An expression's value now, noted as that `of` a name."""
+        names: set[str] = set()
 
-        def lookup(name: Token) -> Node:
-            scopes = {"parameter": self.parameters, None: self.workspace}
-            known = scopes.get(self.kinds.get(name), self.initial) if scope is None else scope
-            if name not in known:
+        def declared(name: Token) -> Value | None:
+            if (kind := self.kinds.get(name)) is None:
+                return None
+            if name not in (
+                self.parameters if kind == "parameter" else self.initial | self.computed
+            ):
                 raise statement.error(f"{name} has no value here.", name)
-            sources.update({str(name)}, self.sources.get(name, ()))
-            return number(known_value(known[name]))
+            names.add(str(name))
+            is_parameter = kind == "parameter"
+            return scalar(known_value(self.parameters[name]) if is_parameter else self.level(name))
 
-        result = float(evaluate([translate(tree, statement, lookup)], lambda leaf: leaf.value)[0])
+        try:
+            code = as_matlab(tree, statement, declared, self.matlab)
+            with np.errstate(all="ignore"):
+                result = number(self.matlab.evaluate(code))
+        except MatlabError as error:
+            raise located(error) from None
+        except Refusal as refusal:
+            raise statement.error(str(refusal)) from None
         if of:
-            self.sources[of] = sources - {of}
+            self.derive(of, names | names_in(code))
         return result
 
-    def attempt(self, tree: Any, statement: Statement, *scope: Any, of: str = "") -> Number:
+    def attempt(self, tree: Any, statement: Statement, *, of: str = "") -> Number:
         """Like `value`, but a failure is returned."""
         try:
-            result = self.value(tree, statement, *scope, of=of)
+            result = self.value(tree, statement, of=of)
         except ModFileError as error:
             return error
         return statement.error("This is not a real number.") if math.isnan(result) else result
+
+    def derive(self, name: str, origins: set[str]) -> None:
+        """Note that a value was computed from the values of other names."""
+        self.sources[name] = origins.union(*(self.sources.get(o, ()) for o in origins)) - {name}
+
+    def level(self, name: str) -> float:
+        """What a variable or shock stands for now: its steady state, or else its initial value."""
+        if name in self.computed:
+            return self.computed[name]()[name]
+        if isinstance(value := self.initial.get(name, 0.0), ModFileError):
+            raise MatlabError(value.place, value.message)
+        return value
+
+    def set_initial(self, name: str, value: Number) -> None:
+        self.initial[name] = value
+        self.computed.pop(name, None)
 
     def set_parameter(self, name: str, value: Number) -> None:
         if isinstance(value, ModFileError) and self.has_simulated:

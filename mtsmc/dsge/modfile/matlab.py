@@ -1,125 +1,272 @@
-"""Lines of MATLAB: never run, but watched for what they would do to the model.
+"""Follow the MATLAB in a model file, and pass on what it does to the model.
 
-Plain arithmetic on helper names is followed, and so is `set_param_value`.
+Much of it draws or tabulates results, and lies outside the subset that is read. So a statement
+that cannot be followed is no error in itself: whatever it may have set becomes unknown, and the
+error is raised if the model turns out to need that.
 """
 
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Sequence
+from typing import Any
 
+import numpy as np
+
+from mtsmc.dsge.modfile import options, spelling
 from mtsmc.dsge.modfile.contents import Contents, Number
 from mtsmc.dsge.modfile.scanner import Statement
-from mtsmc.dsge.modfile.source import ModFileError
+from mtsmc.dsge.modfile.session import COVARIANCES, STRUCTS, Session, model_struct
+from mtsmc.dsge.modfile.shocks import Moment
+from mtsmc.dsge.modfile.source import ModFileError, Text, located
+from mtsmc.matlab import syntax, values
+from mtsmc.matlab.errors import MatlabError, RaisedError, Refusal
+from mtsmc.matlab.syntax import Constant, Node, Reference, Step
+from mtsmc.matlab.values import Deferred, Handle, Unknown, Value, column, resolved
 
-_OPENERS = ("if", "for", "parfor", "while", "switch", "try", "function")
-_CLOSERS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction")
-_STRING = re.compile(r"""(?<![\w)\]}.'])'[^']*'|"[^"]*\"""")
-_ASSIGNMENT = re.compile(r"(?<![=<>~!])=(?!=)")
-_BRANCH = re.compile(r"(?:else|try|otherwise|for|parfor)\s+(?=\S)")
-_TARGET = re.compile(r"(?<![\w.])[A-Za-z]\w*")
-_ELEMENTWISE = re.compile(r"\.(?=[*/^])")
-_MODEL_FIELD = r"M_\.(?:params|Sigma_e|H|Correlation_matrix\w*)\b|oo_\.exo_steady_state|Sigma_e\b"
-_SETS_MODEL = re.compile(_MODEL_FIELD)
-_SETS_ESTIMATION = re.compile(
-    r"""estim_params_|bayestopt_|options_\.(?:datafile|first_obs|nobs|presample|prefilter|varobs
-    |loglinear|logdata|lik_init|Harvey_scale_factor|diffuse_filter|prior_trunc|endogenous_prior
-    |particle\.(?:pruning|initialization))\b""",
-    re.VERBOSE,
+# What a call that cannot be followed may do.
+_SET_VARIABLES = ("load", "eval", "evalc", "evalin", "assignin", "run")
+_SET_MODEL = (
+    *("set_param_value", "set_shock_stderr_value", "set_all_parameters", "set_parameters"),
+    *("run", "dynare_estimation", "load_params_and_steady_state"),
 )
-_SETS_PRUNING = re.compile(r"options_\.particle\.pruning\s*=\s*(0|1|true|false)")
-_HIDDEN_CHANGE = re.compile(rf"set_param_value|(?:{_MODEL_FIELD})[^=;]*=(?!=)")
+_SIMULATE = {"stoch_simul", "resol", "simult_", "perfect_foresight_solver"}
+_CHANGE_IN_TEXT = re.compile(r"set_(?:param|shock)|\b(?:M_|options_|estim_params_)\.[^=;]*=(?!=)")
+
+# Runs the Dynare statement at an offset. The error says why it may or may not be reached.
+Host = Callable[[int, ModFileError | None], None]
 
 
-class Matlab:
-    def __init__(self, contents: Contents) -> None:
-        self._contents, self._depth = contents, 0
+class Embedded(Session):
+    def __init__(self, text: Text, contents: Contents, host: Host) -> None:
+        super().__init__(contents.path.parent)
+        self._contents, self._host = contents, host
+        self._here = Statement("", text, 0)  # the statement of the model file being followed
+        self._lost: MatlabError | None = None  # why any variable may exist
+        self._seen: dict[str, Value] = {}
+        self._scratch: dict[str, Value] = {}  # fields that the code added to `M_`
+        self.shadows: dict[str, Statement] = {}  # variables that are named like a parameter
+        self.unchecked: dict[int, Statement] = {}  # lines that may be misspelt commands
+        self._publish()
 
-    def uncertainty(self, statement: Statement) -> ModFileError | None:
-        """An error if only MATLAB could tell whether, or how often, a statement here is run."""
-        if not self._depth:
-            return None
-        return statement.error(
-            "This stands inside a MATLAB branch or loop, which is not run. Use @#if or @#for."
+    def follow(self, statement: Node) -> None:
+        """Run a statement of the model file, with all that it contains."""
+        self.steps = 0
+        self.block([statement])
+
+    def mirror(self, name: str, value: Number) -> None:
+        """Dynare copies a parameter that it sets into a variable of the same name."""
+        is_known = isinstance(value, float)
+        copy = values.scalar(value) if is_known else Unknown(MatlabError(*value.args))
+        self.space(name)[name] = copy
+        self.shadows.pop(name, None)
+
+    def execute(self, statement: Node) -> None:
+        if len(self.frames) > 1:
+            return super().execute(statement)
+        source = self._here.source
+        if statement.spot.locate == source.place:
+            self._here = Statement("", source, statement.spot.offset)
+        if isinstance(statement, syntax.Foreign):
+            return self._run_host(statement, None)
+        before = dict(self.frames[0].variables)
+        try:
+            super().execute(statement)
+        except MatlabError as error:
+            if self.open_tries or _may_leave_loop(statement):
+                raise
+            self._give_up(statement, error)
+        if isinstance(statement, syntax.Assignment | syntax.Unreadable):
+            self._note_variables(statement, before)
+        self._pass_on(statement)
+
+    def function(self, name: str) -> Handle:
+        if name == "set_shock_stderr_value":
+            return Handle(self._set_stderr)
+        if self._lost and not self.knows(name) and len(self.frames) == 1:
+            raise self._lost
+        return super().function(name)
+
+    def _run_host(self, statement: Node, uncertainty: ModFileError | None) -> None:
+        self._host(statement.spot.offset, uncertainty)
+        self._publish()
+
+    def _note_variables(self, statement: Node, before: dict[str, Value]) -> None:
+        contents, variables = self._contents, self.frames[0].variables
+        if isinstance(statement, syntax.Assignment) and self.is_silent(statement.value):
+            contents.notice.skip("MATLAB", self._here.place)
+        for name in syntax.assigned_in(statement):
+            contents.derive(name, syntax.names_in(statement))
+        for name in variables.keys() & contents.kinds.keys():
+            if variables[name] is not before.get(name) and not contents.has_simulated:
+                self.shadows[name] = self._here
+
+    def _give_up(self, statement: Node, error: MatlabError) -> None:
+        contents = self._contents
+        for item in syntax.walk(statement):
+            if item.spot.locate == self._here.source.place and (
+                line := self.unchecked.pop(item.spot.offset, None)
+            ):
+                spelling.check_spelling(line, contents)
+        contents.notice.skip("MATLAB", self._here.place)
+        if isinstance(error, RaisedError):
+            contents.doubt(located(error))
+        if not isinstance(statement, syntax.Assignment | syntax.Unreadable):
+            reason = f"This is in a MATLAB branch or loop that cannot be followed. {error}"
+            self._suspect([statement], lambda item: item.spot.error(reason), set(), True)
+        else:
+            self._suspect([statement], lambda _: error, set(), True)
+
+    def _suspect(
+        self, code: Sequence[Node], why: Callable[[Node], MatlabError], seen: set, is_script: bool
+    ) -> None:
+        """Mark as unknown whatever the code may set: in a function, only the global structs."""
+        if _SIMULATE & syntax.names_in(*code) - self.frames[0].variables.keys():
+            self._contents.has_simulated = True
+        for item in syntax.walk(*code):
+            if isinstance(item, syntax.Foreign):
+                self._run_host(item, located(why(item)))
+            elif isinstance(item, Reference) and item.name not in self.space(item.name):
+                self._suspect_call(item, why(item), seen, is_script)
+            elif isinstance(item, syntax.Unreadable):
+                for name in item.names:
+                    self._suspect_call(Reference(item.spot, name, []), why(item), seen, is_script)
+            for target in syntax.targets_of(item):
+                is_handed_back = target.name in STRUCTS and _SIMULATE & syntax.names_in(item)
+                if not is_handed_back and (is_script or target.name in self.globals):
+                    self._forget(target, why(item))
+
+    def _suspect_call(
+        self, call: Reference, error: MatlabError, seen: set, is_script: bool
+    ) -> None:
+        contents, name = self._contents, call.name
+        constants = (item.value for item in syntax.walk(call) if isinstance(item, Constant))
+        words = [values.text(value) for value in constants if values.is_text(value)]
+        first = call.steps[0].arguments[:1] if call.steps else []
+        is_named = bool(words and first) and isinstance(first[0], Constant)
+        if name == "set_param_value" and is_named and contents.kinds.get(words[0]) == "parameter":
+            contents.set_parameter(words[0], located(error))
+        elif name in _SET_MODEL or (
+            name in _SET_VARIABLES and _CHANGE_IN_TEXT.search("".join(words))
+        ):
+            contents.doubt(located(_explained("This MATLAB may change the model.", error)))
+        elif name not in seen and (path := self.file_of(name)):
+            program = self.program_in(path)
+            is_function = bool(program) and isinstance(program[0], syntax.Function)
+            self._suspect(program, lambda _: error, seen | {name}, is_script and not is_function)
+        if name in _SET_VARIABLES and (is_script or name in ("evalin", "assignin")):
+            self._lost = _explained("This MATLAB may set a value that is needed.", error)
+            variables = self.frames[0].variables
+            variables.update(dict.fromkeys(variables, Unknown(self._lost)))
+
+    def _forget(self, target: Reference, error: MatlabError) -> None:
+        """The variable becomes unknown, or only the field that is named."""
+        fields: list[Step] = []
+        for step in target.steps:
+            if step.kind != "." or not isinstance(step.arguments[0], Constant):
+                break
+            fields.append(step)
+        try:
+            self.assign(Reference(target.spot, target.name, fields), Unknown(error))
+        except (MatlabError, Refusal):
+            self.space(target.name)[target.name] = Unknown(error)
+
+    def _publish(self) -> None:
+        """Let `M_` and `oo_` say what the model is now. Few statements read them."""
+        contents, now = self._contents, self._contents.snapshot()
+
+        def model() -> Value:
+            return self._scratch | model_struct(now.path, now.kinds, now.known_parameters())
+
+        def levels(kind: str) -> Deferred:
+            return Deferred(lambda: column(map(now.level, now.names(kind))))
+
+        results: dict[str, Value] = {"exo_steady_state": levels("shock")}
+        results["steady_state"] = levels("variable")
+        if solved := contents.solved_levels:
+            results["dr"] = {"ys": Deferred(lambda: column(solved().values()))}
+        self.globals |= {"M_": Deferred(model), "oo_": results}
+        self._seen = {name: self.globals.setdefault(name, {}) for name in STRUCTS}
+
+    def _pass_on(self, statement: Node) -> None:
+        """Hand the changes in Dynare's structs to the model."""
+        contents, here = self._contents, self._here
+        changed = [name for name in STRUCTS if self.globals[name] is not self._seen[name]]
+        for name in changed:
+            old = resolved(self._seen[name])
+            for field, value in _changes(old, self.globals[name]):
+                if name == "options_":
+                    options.assign(field, _setting(value, here), here, contents)
+                elif name == "M_":
+                    self._change_model(field, value, old, statement)
+                elif name == "oo_" and field == "steady_state" and values.is_numeric(value):
+                    for variable, level in zip(
+                        contents.names("variable"), value.flat, strict=False
+                    ):
+                        contents.set_initial(variable, float(level))
+                elif name == "oo_" and field == "exo_steady_state":
+                    contents.doubt(here.error("This MATLAB changes the model. Use initval."))
+                elif name != "oo_":
+                    message = "This MATLAB changes the estimation, which is not supported."
+                    contents.refuse_estimation(here.error(message))
+        if changed:
+            self._publish()
+
+    def _change_model(self, field: str, value: Value, old: dict, statement: Node) -> None:
+        contents, top = self._contents, field.partition(".")[0]
+        if field == "params" and values.is_numeric(value) and value.size == old["params"].size:
+            pairs = zip(contents.names("parameter"), old["params"].flat, value.flat, strict=True)
+            for name, before, after in pairs:
+                if not np.array_equal(before, after, equal_nan=True):
+                    contents.set_parameter(name, self._real(after))
+                    contents.derive(name, syntax.names_in(statement))
+                    self.shadows.pop(name, None)
+        elif top in ("", *COVARIANCES, *old.keys() - {*self._scratch, "fname", "dname"}):
+            reason = f" {value.error}" if isinstance(value, Unknown) else ""
+            message = f"This MATLAB changes the model in a way that is not supported.{reason}"
+            contents.doubt(self._here.error(message))
+        else:
+            self._scratch[top] = resolved(self.globals["M_"]).get(top, values.EMPTY)
+
+    def _real(self, number: Any) -> Number:
+        return (
+            self._here.error("This is not a real number.") if math.isnan(number) else float(number)
         )
 
-    def read(self, line: Statement) -> None:
-        for statement, outline in _split(line):
-            self._depth += statement.word in _OPENERS
-            self._depth -= self._depth > 0 and outline.strip() in _CLOSERS
-            if branch := _BRANCH.match(outline):
-                statement, outline = statement.part(branch.end()), outline[branch.end() :]
-            if not self._follow(statement, outline):
-                self._contents.notice.skip("MATLAB", line.place)
-
-    def _follow(self, statement: Statement, outline: str) -> bool:
-        """Apply the statement's effect. False means that it had to be skipped."""
-        contents, word = self._contents, statement.code[: len(statement.word)]
-        if word == "set_param_value":
-            return self._set_parameter(statement)
-        if equals := _ASSIGNMENT.search(outline):
-            return self._assign(statement, statement.code[: equals.start()].strip())
-        is_script = word == outline.strip() and (contents.path.parent / f"{word}.m").exists()
-        if is_script or word == "run" or _HIDDEN_CHANGE.search(statement.code):
-            contents.doubt(statement.error("This MATLAB may change the model, and is not run."))
-        if is_script or word in ("run", "load", "eval", "evalc", "evalin", "assignin"):
-            lost = statement.error("This MATLAB may set a value that is needed, and is not run.")
-            contents.workspace.update(dict.fromkeys(contents.workspace.keys() - {"pi"}, lost))
-        return False
-
-    def _assign(self, statement: Statement, target: str) -> bool:
-        contents = self._contents
-        if _SETS_MODEL.match(target):
-            contents.doubt(statement.error("This MATLAB changes the model, and is not run."))
-        if (pruning := _SETS_PRUNING.fullmatch(statement.code)) and not self._depth:
-            contents.options["pruning"] = pruning[1] in ("1", "true")
-            return True
-        if _SETS_ESTIMATION.match(target):
-            contents.refuse_estimation(
-                statement.error("This MATLAB changes the estimation, and is not run.")
-            )
-        names = _TARGET.findall(target)
-        # `[a, b] = ...` sets all its names, and in `if a > 1 b = 2` the target comes last.
-        if not target.startswith("[") and statement.word not in (*_OPENERS, "elseif", "case"):
-            names = names[:1]
-        value = self.uncertainty(statement) or self._evaluate(statement, target)
-        for name in names:
-            contents.workspace[name] = value
-            if contents.kinds.get(name) == "parameter" and not contents.has_simulated:
-                contents.notice.remark(
-                    f"As in Dynare, the line {statement.place.brief()} is all MATLAB, and does "
-                    f"not set the parameter {name}."
-                )
-        return isinstance(value, float)
-
-    def _evaluate(self, statement: Statement, target: str) -> Number:
-        scalar = Statement(
-            _ELEMENTWISE.sub(" ", statement.code), statement.source, statement.offset
-        )
-        try:
-            tree = scalar.parse("assignment").children[1]
-        except ModFileError:
-            return statement.error(f"The model needs {target}, which only MATLAB can compute.")
-        return self._contents.attempt(tree, scalar, self._contents.workspace, of=target)
-
-    def _set_parameter(self, statement: Statement) -> bool:
-        contents = self._contents
-        try:
-            _, quoted, tree = statement.parse("setter").children
-        except ModFileError:
-            contents.doubt(statement.error("Only MATLAB can tell what this sets, or to what."))
-            return False
-        name = contents.require(quoted.update(value=quoted[1:-1]), statement, "parameter")
-        uncertainty = self.uncertainty(statement)
-        value = uncertainty or contents.attempt(tree, statement, contents.workspace, of=name)
-        contents.set_parameter(name, value)
-        return isinstance(value, float)
+    def _set_stderr(self, arguments: list[Value], _: int) -> list[Value]:
+        contents, name = self._contents, values.text(arguments[0] if arguments else None)
+        if contents.kinds.get(name) != "shock" or any({name} < pair for pair in contents.moments):
+            raise Refusal(f"{name} must be a declared shock that is correlated with no other.")
+        if not math.isfinite(size := abs(values.number(arguments[-1]))):
+            raise Refusal(f"A stderr cannot be {size:g}.")
+        contents.moments[frozenset([name])] = Moment("stderr", (name,), size, self._here)
+        return []
 
 
-def _split(line: Statement) -> Iterator[tuple[Statement, str]]:
-    """Each statement of a line, and its code with the insides of strings and brackets hidden."""
-    outline, depth = [], 0
-    for character in _STRING.sub(lambda string: "'" * len(string[0]), line.code):
-        depth -= depth > 0 and character in ")]}"
-        outline.append("?" if depth else character)
-        depth += character in "([{"
-    for piece in re.finditer(r"[^;,\s][^;,]*", "".join(outline)):
-        yield line.part(*piece.span()), piece[0]
+def _may_leave_loop(statement: Node) -> bool:
+    if isinstance(statement, syntax.If):
+        return any(map(_may_leave_loop, [*statement.body, *statement.otherwise]))
+    return isinstance(statement, syntax.Jump) and statement.kind != "return"
+
+
+def _explained(consequence: str, error: MatlabError) -> MatlabError:
+    return MatlabError(error.place, f"{consequence} {error.message}")
+
+
+def _changes(old: Value, new: Value, path: str = "") -> list[tuple[str, Value]]:
+    """The fields that differ, such as "particle.pruning", and their new values."""
+    if new is old:
+        return []
+    if not isinstance(new, dict):
+        return [(path, new)]
+    old = old if isinstance(old, dict) else {}
+    fields = ((name, f"{path}.{name}".lstrip(".")) for name in old | new)
+    return [change for name, at in fields for change in _changes(old.get(name), new.get(name), at)]
+
+
+def _setting(value: Value, statement: Statement) -> Any:
+    if values.is_text(value) and len(value) < 2:
+        return values.text(value)
+    if values.is_numeric(value) and value.size < 2:
+        return values.number(value) if value.size else ""
+    reason = str(value.error) if isinstance(value, Unknown) else "It is not one number or text."
+    return statement.error(reason)

@@ -12,7 +12,7 @@ _STARTS = {
     "macros.lark": ["expression", "definition", "loop"],
     "statements.lark": [
         *("declaration", "command", "assignment", "equation", "local", "shock", "estimated"),
-        "setter",
+        "outputs",
     ],
 }
 

@@ -1,17 +1,14 @@
 """A model file's text, where each character came from, and the errors that point there."""
 
 import bisect
-import re
 from pathlib import Path
 from typing import NamedTuple
 
-from mtsmc.data.encoding import marked_encoding
+from mtsmc.matlab.errors import MatlabError
+from mtsmc.matlab.source import read_text
 
 MAX_FILE_BYTES = 2_000_000
 MAX_NESTING = 100
-
-# What word processors and web pages leave in pasted text. Each stays one character wide.
-_PLAIN = str.maketrans(dict.fromkeys("\ufeff\u00a0\u200b\u202f\x1a", " ") | {"\u2212": "-"})
 
 
 class Place(NamedTuple):
@@ -38,6 +35,10 @@ class ModFileError(ValueError):
 
     def __str__(self) -> str:
         return f"{self.place}: {self.message}"
+
+
+def located(error: MatlabError) -> ModFileError:
+    return ModFileError(error.place, error.message)
 
 
 class ModFileNotice(UserWarning):
@@ -68,28 +69,9 @@ class Text:
 
 
 def read_lines(path: Path, asked_at: Place | None = None) -> list[str]:
-    """The lines of a file in any encoding. Code is ASCII, so a wrong guess garbles only prose."""
+    """The lines of a file in any encoding."""
     try:
-        with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        message = f"The file cannot be opened: {error.strerror}."
-        raise ModFileError(asked_at or str(path), message) from error
-    if len(content) > MAX_FILE_BYTES:
-        raise ModFileError(str(path), f"The file is over the limit of {MAX_FILE_BYTES:,} bytes.")
-    text = _decode(content)
-    if "\0" in text:
-        raise ModFileError(str(path), "This is not a text file.")
-    return re.split(r"\r*\n|\r", text.translate(_PLAIN))
-
-
-def _decode(content: bytes) -> str:
-    if encoding := marked_encoding(content):
-        return content.decode(encoding, "replace")
-    for encoding, high_bytes in (("utf-16-le", content[1::2]), ("utf-16-be", content[::2])):
-        if high_bytes.count(0) > 0.7 * len(high_bytes):
-            return content.decode(encoding, "replace")
-    try:
-        return content.decode("utf-8")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")
+        return read_text(path, MAX_FILE_BYTES).split("\n")
+    except ValueError as error:
+        is_absent = isinstance(error.__cause__, OSError)
+        raise ModFileError((is_absent and asked_at) or str(path), str(error)) from error

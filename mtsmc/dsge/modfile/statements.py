@@ -1,5 +1,8 @@
 """Go through a file's statements in order, and collect what they say."""
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 from mtsmc.dsge.modfile import (
     declarations,
     estimated,
@@ -7,109 +10,179 @@ from mtsmc.dsge.modfile import (
     likelihood_blocks,
     options,
     shocks,
-    spelling,
     steady,
 )
 from mtsmc.dsge.modfile.contents import Contents
-from mtsmc.dsge.modfile.matlab import Matlab
+from mtsmc.dsge.modfile.matlab import Embedded
 from mtsmc.dsge.modfile.scanner import Scanner, Statement
-from mtsmc.dsge.modfile.source import ModFileError, Text
+from mtsmc.dsge.modfile.source import ModFileError, Text, located
+from mtsmc.matlab import syntax
+from mtsmc.matlab.errors import MatlabError
+from mtsmc.matlab.parser import parse
+from mtsmc.matlab.tokens import FOREIGN
+
+
+class _Command(NamedTuple):
+    header: Statement
+    entries: list[Statement]
 
 
 def read_statements(text: Text, contents: Contents) -> None:
     """Fill `contents` with the state at the first `estimation` command, or else at the end."""
-    reader = _Reader(Scanner(text), contents)
-    while reader.read_next():
-        pass
+    pieces = list(_preprocess(Scanner(text), contents))
+    try:
+        _Runner(text, pieces, contents).run()
+    except MatlabError as error:
+        raise located(error) from None
     if contents.doubts:
         first = next(iter(contents.doubts.values()))
         contents.notice.remark(f"Left out what follows a simulation and cannot be read. {first}")
 
 
-class _Reader:
-    def __init__(self, scanner: Scanner, contents: Contents) -> None:
-        self._scanner, self._contents, self._matlab = scanner, contents, Matlab(contents)
-        self._has_estimated = False
-
-    def read_next(self) -> bool:
-        scanner = self._scanner
-        if (word := scanner.next_word()) is None:
-            return False
-        if word.lower() in keywords.ALL and not scanner.at_assignment():
-            self._read_keyword(scanner.statement())
-        elif word in self._contents.kinds:
-            self._change(scanner.statement(), [])
-        else:
-            self._read_matlab(scanner.matlab())
-        return True
-
-    def _read_matlab(self, line: Statement) -> None:
-        if self._has_estimated:
-            self._contents.notice.skip("MATLAB", line.place)
-        else:
-            spelling.check_spelling(line, self._contents)
-            self._matlab.read(line)
-
-    def _read_keyword(self, header: Statement) -> None:
-        contents, word = self._contents, header.word
+def _preprocess(scanner: Scanner, contents: Contents) -> Iterator[_Command | Statement]:
+    """Read what holds wherever it stands. Give the commands and the lines of MATLAB to be run."""
+    while (word := scanner.next_word()) is not None:
+        if word.lower() not in keywords.ALL or scanner.at_assignment():
+            yield _Command(scanner.statement(), []) if word in contents.kinds else scanner.matlab()
+            continue
+        header = scanner.statement()
         declarations.refuse_other_models(header)
-        entries = list(self._scanner.entries(header)) if word in keywords.BLOCKS else []
-        # Dynare's preprocessor reads these itself, so their place in the file does not matter.
-        if word in keywords.DECLARATIONS.keys() | keywords.MARKS:
+        entries = list(scanner.entries(header)) if header.word in keywords.BLOCKS else []
+        if header.word in keywords.DECLARATIONS.keys() | keywords.MARKS:
             declarations.read(header, contents)
-        elif word == "model":
+        elif header.word == "model":
             contents.model_header = contents.model_header or header
             contents.equations += entries
-        elif word == "steady_state_model":
+        elif header.word == "steady_state_model":
             contents.steady_block = [*(contents.steady_block or []), *entries]
-        elif word == "verbatim":
-            for line in self._scanner.verbatim(header):
-                self._read_matlab(line)
-        elif word in keywords.OTHER_COMMANDS | keywords.OTHER_BLOCKS:
-            contents.notice.skip(word, header.place)
-            if not self._has_estimated:
-                options.read_command(header, contents)
-        elif word in keywords.STEADY | keywords.SIMULATIONS:
-            self._compute(header)
+        elif header.word == "verbatim":
+            yield from scanner.verbatim(header)
         else:
-            self._change(header, entries)
+            yield _Command(header, entries)
 
-    def _compute(self, header: Statement) -> None:
+
+class _Runner:
+    """Runs the file as one MATLAB program, some of whose statements are Dynare's commands."""
+
+    def __init__(self, text: Text, pieces: list[_Command | Statement], contents: Contents) -> None:
+        self._text, self._contents = text, contents
+        self._commands = {p.header.offset: p for p in pieces if isinstance(p, _Command)}
+        self._lines = [piece for piece in pieces if isinstance(piece, Statement)]
+        self._matlab = contents.matlab = Embedded(text, contents, self._run_command)
+        self._end: int | None = None  # the offset of the first estimation
+        self._swept: list[tuple[dict, dict]] = []
+
+    def run(self) -> None:
+        contents, matlab = self._contents, self._matlab
+        program = parse(self._program_text(), self._text.place)
+        self._check_spelling(program)
+        for statement in program:
+            before = self._values()
+            is_sweep = contents.has_simulated and isinstance(statement, syntax.For | syntax.While)
+            matlab.follow(statement)
+            if is_sweep:
+                self._swept.append((before, self._values()))
+            elif any(self._is_simulation(item) for item in syntax.walk(statement)):
+                self._swept.clear()
+            if matlab.reached is False:
+                break
+        if self._end is not None:
+            self._skip_after(self._end)
+        else:
+            self._undo_sweeps()
+            if matlab.reached is False:
+                contents.notice.remark("As in Dynare, nothing after MATLAB's `return` is run.")
+        for name, line in matlab.shadows.items():
+            if contents.kinds[name] == "parameter":
+                contents.notice.remark(
+                    f"As in Dynare, the line {line.place.brief()} is all MATLAB, and does not set "
+                    f"the parameter {name}."
+                )
+
+    def _program_text(self) -> str:
+        """The text with only its MATLAB and a mark for each command, all at their own offsets."""
+        characters = [" "] * (self._text.size + 1)
+        for line in self._lines:
+            characters[line.offset : line.offset + len(line.code) + 1] = f"{line.code}\n"
+        for offset in self._commands:
+            characters[offset] = FOREIGN
+        return "".join(characters)
+
+    def _check_spelling(self, program: list[syntax.Node]) -> None:
+        """Have each line checked when it is reached, unless it starts with a variable."""
+        variables = syntax.assigned_in(*program)
+        self._matlab.unchecked = {
+            line.offset: line
+            for line in self._lines
+            if line.code[: len(line.word)] not in variables
+        }
+
+    def _is_simulation(self, item: syntax.Node) -> bool:
+        command = isinstance(item, syntax.Foreign) and self._commands[item.spot.offset]
+        return bool(command and _keyword(command.header) in keywords.SIMULATIONS)
+
+    def _values(self) -> dict:
+        return self._contents.parameters | self._contents.moments
+
+    def _undo_sweeps(self) -> None:
+        """A loop after the last simulation tries other values, and is not the calibration."""
         contents = self._contents
-        contents.notice.skip(header.word, header.place)
-        if self._has_estimated:
-            return
-        options.read_command(header, contents)
-        steady.update_parameters(contents)
-        contents.has_simulated |= header.word in keywords.SIMULATIONS
+        for before, after in reversed(self._swept):
+            for key, value in before.items():
+                values: dict = contents.parameters if isinstance(key, str) else contents.moments
+                if after.get(key) is not value and values.get(key) is after.get(key):
+                    values[key] = value
+                    contents.notice.remark("Left out the changes in loops after a simulation.")
 
-    def _change(self, header: Statement, entries: list[Statement]) -> None:
-        """A statement whose effect depends on when it is run."""
-        contents, word = self._contents, _keyword(header)
-        if self._has_estimated:
-            contents.notice.skip("changes after the first estimation", header.place)
+    def _skip_after(self, offset: int) -> None:
+        notice = self._contents.notice
+        for piece in sorted(
+            [*self._lines, *(c.header for c in self._commands.values())], key=lambda s: s.offset
+        ):
+            if piece.offset <= offset:
+                continue
+            if piece.offset not in self._commands:
+                notice.skip("MATLAB", piece.place)
+            elif _keyword(piece) in keywords.SKIPPED:
+                notice.skip(piece.word, piece.place)
+            else:
+                notice.skip("changes after the first estimation", piece.place)
+
+    def _run_command(self, offset: int, uncertainty: ModFileError | None) -> None:
+        contents, (header, entries) = self._contents, self._commands[offset]
+        word = _keyword(header)
+        if self._end is not None:
+            return
+        if word in keywords.SKIPPED:
+            contents.notice.skip(word, header.place)
+            options.read_command(header, contents)
+            if word in keywords.STEADY | keywords.SIMULATIONS:
+                steady.compute(header, contents, uncertainty)
+            contents.has_simulated |= word in keywords.SIMULATIONS
         elif word == "estimation":
-            self._estimate(header)
+            self._estimate(header, uncertainty)
         elif word in keywords.FOR_ESTIMATION:
-            likelihood_blocks.read(header, entries, contents, self._matlab.uncertainty(header))
+            likelihood_blocks.read(header, entries, contents, uncertainty)
         else:
             try:
-                self._set_values(header, entries)
+                self._set_values(header, entries, uncertainty)
             except ModFileError as error:
                 if word.startswith("estimated_params"):
                     raise
                 contents.doubt(error)
 
-    def _set_values(self, header: Statement, entries: list[Statement]) -> None:
+    def _set_values(
+        self, header: Statement, entries: list[Statement], uncertainty: ModFileError | None
+    ) -> None:
         contents, word = self._contents, _keyword(header)
-        uncertainty = self._matlab.uncertainty(header)
         if word in keywords.UNSUPPORTED_VALUES:
             raise header.error(f"{word} is not supported. Write the values in the file.")
         if word not in keywords.BLOCKS:
             token, tree = header.parse("assignment").children
             name = contents.require(token, header, "parameter")
-            contents.workspace[name] = uncertainty or contents.attempt(tree, header, of=name)
-            contents.set_parameter(name, contents.workspace[name])
+            value = uncertainty or contents.attempt(tree, header, of=name)
+            contents.set_parameter(name, value)
+            self._matlab.mirror(name, value)
         elif uncertainty:
             raise uncertainty
         elif word == "shocks":
@@ -118,20 +191,20 @@ class _Reader:
             for entry in entries:
                 token, tree = entry.parse("assignment").children
                 name = contents.require(token, entry, "variable", "shock")
-                contents.initial[name] = contents.attempt(tree, entry)
+                contents.set_initial(name, contents.attempt(tree, entry))
         else:
             estimated.read_block(header, entries, contents)
 
-    def _estimate(self, header: Statement) -> None:
+    def _estimate(self, header: Statement, uncertainty: ModFileError | None) -> None:
         contents = self._contents
         if "" in contents.doubts:
             raise contents.doubts[""]
         contents.parameters.update(contents.doubts)
         contents.doubts.clear()
-        if uncertainty := self._matlab.uncertainty(header):
+        if uncertainty:
             contents.refuse_estimation(uncertainty)
         options.read_estimation(header, contents)
-        self._has_estimated = True
+        self._end, self._matlab.reached = header.offset, False
 
 
 def _keyword(statement: Statement) -> str:

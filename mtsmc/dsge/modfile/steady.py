@@ -1,6 +1,7 @@
-"""The steady state of a file: from its block, from the caller's function, or by a search."""
+"""The steady state of a file: from its block, from MATLAB, from Python, or by a search."""
 
 import contextlib
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,13 +10,17 @@ import numpy as np
 from lark import Token
 
 from mtsmc.dsge.equations import Values
+from mtsmc.dsge.model import Model
+from mtsmc.dsge.modfile import steady_file
 from mtsmc.dsge.modfile.contents import Contents, known_value
-from mtsmc.dsge.modfile.dynamics import Dynamics
+from mtsmc.dsge.modfile.dynamics import Dynamics, read_dynamics
 from mtsmc.dsge.modfile.expressions import Node, evaluate, node, number
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.source import ModFileError
 from mtsmc.dsge.modfile.translation import translate
 from mtsmc.dsge.solver import Formulas
+from mtsmc.dsge.status import SolutionError
+from mtsmc.matlab.errors import MatlabError
 
 
 class SteadyState(NamedTuple):
@@ -27,13 +32,6 @@ class SteadyState(NamedTuple):
 def read_steady_state(
     contents: Contents, dynamics: Dynamics, parameters: Mapping[str, float]
 ) -> SteadyState:
-    script = contents.path.with_name(f"{contents.path.stem}_steadystate.m")
-    if contents.steady_function is None and script.exists():
-        raise ModFileError(
-            str(script),
-            "A MATLAB steady-state file is not run. Pass a Python function in its place: "
-            "`steady_state=`, or --steady-state.",
-        )
     formulas = _formulas(contents, parameters)
     given = _names_given(formulas, parameters, contents)
     rest = [name for name in contents.names("variable") if name not in given]
@@ -61,31 +59,93 @@ def read_steady_state(
     )
 
 
-def update_parameters(contents: Contents) -> None:
-    """Set the parameters that the steady state sets, as Dynare does whenever it computes one."""
-    known = contents.known_parameters()
+def compute(command: Statement, contents: Contents, uncertainty: ModFileError | None) -> None:
+    """Leave behind what a command that computes the steady state does in Dynare."""
+    known, state = contents.known_parameters(), contents.snapshot()
+
+    @functools.cache
+    def levels() -> dict[str, float]:
+        try:
+            if uncertainty:
+                raise uncertainty
+            return _levels(state, known)
+        except (ValueError, NameError) as error:
+            message = f"The steady state is needed, and cannot be computed here. {error}"
+            raise MatlabError(command.place, message) from None
+
+    if command.word == "steady":
+        contents.computed = dict.fromkeys(contents.names("variable"), levels)
+    elif command.word in ("stoch_simul", "check"):
+        contents.solved_levels = levels
+    if known == contents.settled:
+        return
     # Whatever fails here fails again, with its message, when the model is built.
     with contextlib.suppress(ModFileError, NameError):
         p = Values("parameter", {name: np.float64(value) for name, value in known.items()})
         for name, value in _formulas(contents, known)(p).items():
             if contents.kinds.get(name) == "parameter":
                 contents.parameters[name] = float(value)
+    contents.settled = contents.known_parameters()
+
+
+def _levels(contents: Contents, parameters: dict[str, float]) -> dict[str, float]:
+    if contents.model_header is None:
+        raise ValueError("The file has no model block.")
+    dynamics, variables = read_dynamics(contents, contents.model_header), contents.names("variable")
+    steady = read_steady_state(contents, dynamics, parameters)
+    model = Model(
+        dynamics.equations,
+        variables=variables,
+        shocks=dict.fromkeys(contents.names("shock"), 0.0),
+        parameters=parameters,
+        steady_state=steady.formulas,
+        guess=steady.guess,
+        auxiliary=list(dynamics.auxiliary),
+    )
+    try:
+        levels = model.solve().steady_state
+    except SolutionError as error:
+        if not (levels := dict(error.steady_state)):
+            raise
+    return {name: float(levels[name]) for name in variables}
 
 
 def _formulas(contents: Contents, parameters: Mapping[str, float]) -> Formulas:
     if contents.steady_function:
         return contents.steady_function
+    if (file := contents.path.with_name(f"{contents.path.stem}_steadystate.m")).exists():
+        if contents.steady_block is not None:
+            contents.notice.remark(f"As in Dynare, {file.name} is used, not steady_state_model.")
+        return steady_file.formulas(file, contents, parameters)
     assigned: dict[str, Node] = {}
+    calls: list[steady_file.Call] = []
     for entry in contents.steady_block or []:
-        _assign(entry, assigned, contents, parameters)
+        _assign(entry, assigned, calls, contents, parameters)
     results = {name: root for name, root in assigned.items() if name in contents.kinds}
-    return lambda p: dict(
-        zip(results, evaluate(results.values(), lambda leaf: p[leaf.value]), strict=True)
-    )
+
+    def formulas(p: Values) -> dict[str, Any]:
+        outputs: dict[tuple[int, int], Any] = {}
+
+        def values_of(graphs: dict[str, Node]) -> dict[str, Any]:
+            def lookup(leaf: Node) -> Any:
+                return outputs[leaf.value] if leaf.kind == "output" else p[leaf.value]
+
+            return dict(zip(graphs, evaluate(graphs.values(), lookup), strict=True))
+
+        for index, call in enumerate(calls):
+            found = call.outputs(values_of(call.inputs))
+            outputs |= {(index, position): value for position, value in enumerate(found)}
+        return values_of(results)
+
+    return formulas
 
 
 def _assign(
-    entry: Statement, assigned: dict[str, Node], contents: Contents, parameters: Mapping[str, float]
+    entry: Statement,
+    assigned: dict[str, Node],
+    calls: list[steady_file.Call],
+    contents: Contents,
+    parameters: Mapping[str, float],
 ) -> None:
     def lookup(name: Token) -> Node:
         if name in assigned:
@@ -97,15 +157,21 @@ def _assign(
         missing = entry.error(f"{name} has no value here.", name)
         return number(known_value(contents.parameters.get(name, missing)))
 
-    if entry.code.startswith("["):
-        raise entry.error(
-            "This calls MATLAB, which is not run. Pass a Python function in place of the block: "
-            "`steady_state=`, or --steady-state."
-        )
-    name, tree = entry.parse("assignment").children
-    if contents.kinds.get(name) == "shock":
-        raise entry.error(f"{name} is a shock. Give its mean in initval.", name)
-    assigned[str(name)] = translate(tree, entry, lookup)
+    *names, tree = entry.parse("outputs" if entry.code.startswith("[") else "assignment").children
+    for name in names:
+        if contents.kinds.get(name) == "shock":
+            raise entry.error(f"{name} is a shock. Give its mean in initval.", name)
+    if len(names) == 1:
+        try:
+            assigned[str(names[0])] = translate(tree, entry, lookup)
+            return
+        except ModFileError:
+            if not any(tree.find_data("call")):
+                raise
+    inputs = {str(name): lookup(name) for leaf in tree.find_data("name") for name in leaf.children}
+    for position, name in enumerate(names):
+        assigned[str(name)] = node("output", value=(len(calls), position))
+    calls.append(steady_file.call(tree, entry, inputs, len(names), contents))
 
 
 def _names_given(formulas: Formulas, parameters: Mapping[str, float], contents: Contents) -> set:

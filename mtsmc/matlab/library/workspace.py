@@ -5,7 +5,7 @@ import fnmatch
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
-from mtsmc.matlab.errors import RaisedError, Refusal
+from mtsmc.matlab.errors import RaisedError
 from mtsmc.matlab.operators import truth
 from mtsmc.matlab.parser import parse, parse_expression
 from mtsmc.matlab.values import EMPTY, Value, is_text, scalar, text
@@ -71,12 +71,8 @@ def _exists(name: Value, kind: Value = None, *, interpreter: "Interpreter") -> V
         return scalar(7)
     if wanted in ("var", "dir"):
         return scalar(0)
-    if any(path.is_file() or path in interpreter.saved for path in paths):
-        return scalar(2)
-    with contextlib.suppress(Refusal):
-        interpreter.function(word)
-        return scalar(2)
-    return scalar(0)
+    is_file = any(path.is_file() or path in interpreter.saved for path in paths)
+    return scalar(2 if is_file or interpreter.knows(word) else 0)
 
 
 def _raise(*parts: Value, interpreter: "Interpreter") -> None:
