@@ -104,11 +104,13 @@ def _may_be_period(row: Row, position: int) -> bool:
 
 
 def _best_header(above: list[Row], numeric: list[int], label: int, options: Options) -> Row | None:
+    series = [position for position in numeric if position != label]
+
     def merit(row: Row) -> tuple[int, ...]:
         names = {fold(to_text(cell)) for cell in row.filled}
         has_keys = any(_DOTTED_KEY.fullmatch(name) for name in names)
         return (
-            2 * sum(row.at(position) != "" for position in numeric) > len(numeric),
+            2 * sum(row.at(position) != "" for position in series) > len(series),
             len(names & options.wanted),
             role(row.at(label)) in headings.TIME,
             has_keys or role(row.at(label)) in headings.IDENTIFIER,
