@@ -10,7 +10,6 @@ import numpy as np
 
 from mtsmc.data import DataError, Dataset, read
 from mtsmc.dsge.disturbances import Quantity
-from mtsmc.dsge.script_data import read_script
 
 ByPeriod = Mapping[str, Mapping[int, float]]
 
@@ -147,12 +146,11 @@ def _load(
     data: Any, observed: tuple[str, ...], options: Estimation, reading: dict[str, Any]
 ) -> Dataset:
     if data is None:
-        data = options.datafile
-        reading = {"sheet": options.xls_sheet, "cell_range": options.xls_range, **reading}
-    if data is None:
-        raise DataError("The model names no data file, so pass it the data.")
-    if isinstance(data, str | os.PathLike) and Path(data).suffix == ".m":
-        data = read_script(Path(data))
+        if (data := options.datafile) is None:
+            raise DataError("The model names no data file, so pass it the data.")
+        # As in Dynare, the options of a workbook mean nothing for other files.
+        if isinstance(data, str | os.PathLike) and Path(data).suffix.lower().startswith(".xls"):
+            reading = {"sheet": options.xls_sheet, "cell_range": options.xls_range, **reading}
     columns = reading.pop("columns", {})
     if not isinstance(columns, Mapping):
         raise TypeError(

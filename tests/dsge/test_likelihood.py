@@ -83,6 +83,6 @@ def test_a_likelihood_that_cannot_exist_is_explained(read, ending, error, messag
 
 
 def test_a_data_script_is_read_but_never_run(read, tmp_path):
-    (tmp_path / "sample.m").write_text("x = [1 2 3]';\ny = 2*x;\n")
+    (tmp_path / "sample.m").write_text("x = [1 2 3]';\ny = system('ls');\n")
     with pytest.raises(DataError, match=r"sample.m, line 2"):
         read(f"{MODEL}{ERRORS} estimation(datafile=sample);").problem()
