@@ -9,14 +9,14 @@ import contextlib
 import dataclasses
 import functools
 import operator
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from mtsmc.matlab.errors import Refusal
+from mtsmc.matlab.errors import MatlabError, Refusal
 from mtsmc.matlab.values import (
     Cell,
     Handle,
@@ -57,11 +57,13 @@ class Flow:
         self.frames = [Frame()]
         self.globals: dict[str, Value] = {}
         self.reached: Condition = True  # whether the statement at hand is really run
+        # The outputs of the outermost function, if the last of them reports a failure.
+        self.flagged: Sequence[str] = ()
         self._exits: dict[str, list[Outcome]] = {kind: [] for kind in _EXITS}
 
     def leave(self, kind: str, where: Condition = True) -> None:
         """Take an exit, if the condition holds."""
-        if where is not False:
+        if where is not False and self.reached is not False:
             self._exits[kind].append(self._outcome(_both(self.reached, where)))
             self.reached = _both(self.reached, where is not True and ~where)
 
@@ -113,7 +115,15 @@ class Flow:
             self._resume(start)
 
     def repeat(self, turn: Callable[[Any], None], changing: Iterable[str]) -> None:
-        """Call `turn(count)` in a compiled loop until it takes an exit."""
+        """Call `turn(count)` in a compiled loop until it takes an exit, or else change nothing."""
+        start = self._outcome(self.reached)
+        try:
+            self._repeat(turn, changing)
+        except (MatlabError, Refusal):
+            self._resume(start)
+            raise
+
+    def _repeat(self, turn: Callable[[Any], None], changing: Iterable[str]) -> None:
         reached = self.reached
         status = jnp.where(reached, self._turn(turn, 0), _EXITS.index("break"))
         start, frame = self._outcome(True), self.frames[-1]
@@ -172,14 +182,15 @@ class Flow:
     def _pending(self) -> int:
         return sum(map(len, self._exits.values()))
 
+    def _workspaces(self) -> list[dict[str, Value]]:
+        return [self.globals, *(frame.variables for frame in self.frames)]
+
     def _outcome(self, condition: Condition) -> Outcome:
-        spaces = [self.globals, *(frame.variables for frame in self.frames)]
-        return Outcome(condition, [dict(space) for space in spaces])
+        return Outcome(condition, [dict(space) for space in self._workspaces()])
 
     def _resume(self, outcome: Outcome) -> None:
         self.reached = outcome.condition
-        spaces = [self.globals, *(frame.variables for frame in self.frames)]
-        for space, saved in zip(spaces, outcome.workspaces, strict=False):
+        for space, saved in zip(self._workspaces(), outcome.workspaces, strict=False):
             space.clear()
             space.update(saved)
 
@@ -189,13 +200,24 @@ class Flow:
         if not possible:
             self.reached = False
             return
+        if self.flagged and len(self.frames) == 2 and len(possible) > 1:
+            for outcome in possible:
+                self._drop_placeholders(outcome.workspaces[2])
         spaces = possible[-1].workspaces
         for outcome in possible[:-1]:
             choose = functools.partial(_choose, outcome.condition)
             spaces = list(map(choose, outcome.workspaces, spaces))
-        self._resume(
-            Outcome(functools.reduce(operator.or_, (o.condition for o in possible)), spaces)
-        )
+        either = functools.reduce(operator.or_, (outcome.condition for outcome in possible))
+        self._resume(Outcome(either, spaces))
+
+    def _drop_placeholders(self, variables: dict[str, Value]) -> None:
+        """A function that reports a failure often gives `[]` or NaN for its other outputs."""
+        *outputs, flag = self.flagged
+        known = {k: v for k, v in variables.items() if is_numeric(v) and not is_traced(v)}
+        if flag in known and known[flag].any():
+            for name in known.keys() & outputs:
+                if np.isnan(known[name]).all():
+                    del variables[name]
 
 
 def _both(first: Condition, second: Condition) -> Condition:
@@ -205,9 +227,14 @@ def _both(first: Condition, second: Condition) -> Condition:
 
 
 def _choose(condition: Condition, first: Value, second: Value) -> Value:
-    """`first` where the condition holds, and else `second`. None stands for no variable."""
-    if first is second:
+    """`first` where the condition holds, and else `second`.
+
+    None stands for a variable that does not exist, and so is not read on that path.
+    """
+    if first is second or second is None:
         return first
+    if first is None:
+        return second
     if isinstance(first, dict) and isinstance(second, dict):
         return {k: _choose(condition, first.get(k), second.get(k)) for k in second | first}
     if isinstance(first, Cell) and isinstance(second, Cell) and first.shape == second.shape:
@@ -215,23 +242,11 @@ def _choose(condition: Condition, first: Value, second: Value) -> Value:
         return cell(map(choose, first.flat, second.flat)).reshape(first.shape)
     if is_text(first) and is_text(second) and np.array_equal(first, second):
         return first
-    first, second = _filled(first, second), _filled(second, first)
     if is_numeric(first) and is_numeric(second) and first.shape == second.shape:
         pairs = zip(first.flat, second.flat, strict=True)
         chosen = column(a if _same(a, b) else jnp.where(condition, a, b) for a, b in pairs)
         return chosen.reshape(first.shape)
-    if first is None or second is None:
-        return second if first is None else first
     return Unknown(Refusal("The size or the text of this value depends on the parameters."))
-
-
-def _filled(value: Value, other: Value) -> Value:
-    """NaN in the shape of `other`, if the value is absent, empty or NaN, as after a failure."""
-    is_void = value is None or (
-        is_numeric(value) and not is_traced(value) and np.isnan(value).all()
-    )
-    is_smaller = is_numeric(other) and (value is None or np.size(value) < other.size)
-    return np.full(other.shape, np.nan) if is_void and is_smaller else value
 
 
 def _same(a: Any, b: Any) -> bool:

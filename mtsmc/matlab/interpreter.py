@@ -1,5 +1,6 @@
 """Statements, calls, and the search for functions."""
 
+import contextlib
 import functools
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mtsmc.matlab import library, syntax
-from mtsmc.matlab.errors import RaisedError, Refusal, Spot
+from mtsmc.matlab.errors import MatlabError, RaisedError, Refusal, Spot
 from mtsmc.matlab.evaluator import Evaluator, bind
 from mtsmc.matlab.flow import Frame
 from mtsmc.matlab.indexing import select
@@ -40,7 +41,7 @@ class Interpreter(Evaluator):
 
     def __init__(self, folder: Path) -> None:
         super().__init__()
-        self.folders = [folder]
+        self.folders = [folder.absolute()]
         self.saved: dict[Path, dict[str, Value]] = {}  # what `save` would have written
         self.open_tries = 0
         self.steps = 0
@@ -187,11 +188,15 @@ class Interpreter(Evaluator):
     def _for(self, loop: syntax.For) -> None:
         values, reached = self.evaluate(loop.values), self.reached
         rows, columns = shape_of(values)
+        may_compile = is_numeric(values)
         for index in range(columns if rows else 0):
             if self.reached is False:
                 return
-            if self.reached is not reached and columns - index > _LONGEST_UNROLLED:
-                return self._compiled_for(loop, jnp.asarray(dense(values))[:, index:])
+            if may_compile and self.reached is not reached and columns - index > _LONGEST_UNROLLED:
+                # A body that uses its counter as an index can only be unrolled.
+                with contextlib.suppress(MatlabError, Refusal):
+                    return self._compiled_for(loop, jnp.asarray(dense(values))[:, index:])
+                may_compile = False
             self.assign(loop.target, select(values, [COLON, scalar(index + 1)]))
             self._turn_of(loop.body)
 
@@ -199,8 +204,7 @@ class Interpreter(Evaluator):
         def turn(count: Any) -> None:
             self.assign(loop.target, from_dense(values[:, count]))
             self._turn_of(loop.body)
-            if self.reached is not False:
-                self.leave("break", jnp.asarray(count + 1 == values.shape[1]))
+            self.leave("break", jnp.asarray(count + 1 == values.shape[1]))
 
         self.repeat(turn, syntax.assigned_in(loop))
 
@@ -212,8 +216,16 @@ class Interpreter(Evaluator):
         reached = self.reached
         while self.reached is reached:
             turn(None)
-        if self.reached is not False:
+        if self.reached is False:
+            return
+        try:
             self.repeat(turn, syntax.assigned_in(loop))
+        except (MatlabError, Refusal):
+            for _ in range(_LONGEST_UNROLLED):
+                turn(None)
+                if self.reached is False:
+                    return
+            raise
 
     def _define(self, code: Sequence[Node], parent: Frame | None = None) -> dict[str, Handle]:
         """The functions that stand in the code. Nested ones share the workspace of `parent`."""

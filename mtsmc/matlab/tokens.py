@@ -27,7 +27,9 @@ _TOKEN = re.compile(
 )
 _STARTS_ELEMENT = re.compile(r"""[\w'"(\[{@]|\.\d|[~!](?!=)|[+-](?!\s)""")
 _WORD = r"""(?:'[^'\n]*'|"[^"\n]*"|[^\s,;%#'"\0])+"""
-_COMMAND = re.compile(rf"""[ \t]+(?=[\w'"]|[-/][A-Za-z]|\.\.?[/\\])(?:{_WORD}|[ \t])++""")
+_COMMAND = re.compile(
+    rf"""[ \t]+(?=[\w'"]|[-/][A-Za-z]|\.\.?[/\\])(?:\.\.\..*\n|{_WORD}|[ \t])++"""
+)
 _ASIDE = re.compile(r"\.\.\.[^\n]*\n|[%#][^\n]*")
 _TABLE = re.compile(rf"\[((?:{_ASIDE.pattern}|[\d\s,;eE+-]+|\.|NaN|nan|Inf)*+)\]", re.ASCII)
 _BEFORE_STATEMENT = ("\n", ";", ",", "else", "try", "otherwise", FOREIGN)
@@ -62,7 +64,8 @@ def tokenize(text: str) -> list[Token]:
         after_value = token.kind in ("name", "number", "text", "table", "'")
         begins = not brackets and previous in _BEFORE_STATEMENT
         if token.kind == "name" and begins and (command := _COMMAND.match(text, position)):
-            words = [re.sub("['\"]", "", word) for word in re.findall(_WORD, command[0])]
+            line = re.sub(r"\.\.\..*\n", " ", command[0])
+            words = [re.sub("['\"]", "", word) for word in re.findall(_WORD, line)]
             tokens.append(Token("words", words, position))
             position = command.end()
         elif token.kind in ("(", "[", "{"):

@@ -8,23 +8,24 @@ error is raised if the model turns out to need that.
 import math
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
-from mtsmc.dsge.modfile import options, spelling
+from mtsmc.dsge.modfile import spelling
 from mtsmc.dsge.modfile.contents import Contents, Number
 from mtsmc.dsge.modfile.scanner import Statement
-from mtsmc.dsge.modfile.session import COVARIANCES, STRUCTS, Session, model_struct
+from mtsmc.dsge.modfile.session import Session
 from mtsmc.dsge.modfile.shocks import Moment
 from mtsmc.dsge.modfile.source import ModFileError, Text, located
+from mtsmc.dsge.modfile.structs import Structs
 from mtsmc.matlab import syntax, values
 from mtsmc.matlab.errors import MatlabError, RaisedError, Refusal
 from mtsmc.matlab.syntax import Constant, Node, Reference, Step
-from mtsmc.matlab.values import Deferred, Handle, Unknown, Value, column, resolved
+from mtsmc.matlab.values import Handle, Unknown, Value
 
 # What a call that cannot be followed may do.
-_SET_VARIABLES = ("load", "eval", "evalc", "evalin", "assignin", "run")
+_EVALUATE = ("eval", "evalc", "evalin")
+_SET_VARIABLES = (*_EVALUATE, "load", "assignin", "run")
 _SET_MODEL = (
     *("set_param_value", "set_shock_stderr_value", "set_all_parameters", "set_parameters"),
     *("run", "dynare_estimation", "load_params_and_steady_state"),
@@ -42,11 +43,9 @@ class Embedded(Session):
         self._contents, self._host = contents, host
         self._here = Statement("", text, 0)  # the statement of the model file being followed
         self._lost: MatlabError | None = None  # why any variable may exist
-        self._seen: dict[str, Value] = {}
-        self._scratch: dict[str, Value] = {}  # fields that the code added to `M_`
+        self._structs = Structs(self.globals, contents)
         self.shadows: dict[str, Statement] = {}  # variables that are named like a parameter
         self.unchecked: dict[int, Statement] = {}  # lines that may be misspelt commands
-        self._publish()
 
     def follow(self, statement: Node) -> None:
         """Run a statement of the model file, with all that it contains."""
@@ -77,7 +76,9 @@ class Embedded(Session):
             self._give_up(statement, error)
         if isinstance(statement, syntax.Assignment | syntax.Unreadable):
             self._note_variables(statement, before)
-        self._pass_on(statement)
+        for name in self._structs.pass_on(self._here):
+            self._contents.derive(name, syntax.names_in(statement))
+            self.shadows.pop(name, None)
 
     def function(self, name: str) -> Handle:
         if name == "set_shock_stderr_value":
@@ -88,7 +89,7 @@ class Embedded(Session):
 
     def _run_host(self, statement: Node, uncertainty: ModFileError | None) -> None:
         self._host(statement.spot.offset, uncertainty)
-        self._publish()
+        self._structs.publish()
 
     def _note_variables(self, statement: Node, before: dict[str, Value]) -> None:
         contents, variables = self._contents, self.frames[0].variables
@@ -97,17 +98,22 @@ class Embedded(Session):
         for name in syntax.assigned_in(statement):
             contents.derive(name, syntax.names_in(statement))
         for name in variables.keys() & contents.kinds.keys():
-            if variables[name] is not before.get(name) and not contents.has_simulated:
+            is_new = variables[name] is not before.get(name) and not contents.has_simulated
+            if is_new and not np.array_equal(variables[name], [[contents.parameters.get(name)]]):
                 self.shadows[name] = self._here
 
     def _give_up(self, statement: Node, error: MatlabError) -> None:
         contents = self._contents
-        for item in syntax.walk(statement):
-            if item.spot.locate == self._here.source.place and (
-                line := self.unchecked.pop(item.spot.offset, None)
-            ):
-                spelling.check_spelling(line, contents)
+        for spot in (item.spot for item in syntax.walk(statement)):
+            if spot.locate == self._here.source.place and spot.offset in self.unchecked:
+                spelling.check_spelling(self.unchecked.pop(spot.offset), contents)
         contents.notice.skip("MATLAB", self._here.place)
+        match statement:
+            case syntax.Assignment(targets=[], value=Reference(name=name, steps=[])) if not (
+                contents.has_simulated or self.knows(name) or name in self.space(name)
+            ):
+                where = self._here.place.brief()
+                contents.notice.remark(f"{where}: If {name} is a script, {name}.m is missing.")
         if isinstance(error, RaisedError):
             contents.doubt(located(error))
         if not isinstance(statement, syntax.Assignment | syntax.Unreadable):
@@ -131,7 +137,9 @@ class Embedded(Session):
                 for name in item.names:
                     self._suspect_call(Reference(item.spot, name, []), why(item), seen, is_script)
             for target in syntax.targets_of(item):
-                is_handed_back = target.name in STRUCTS and _SIMULATE & syntax.names_in(item)
+                is_handed_back = target.name in ("M_", "options_") and _SIMULATE & syntax.names_in(
+                    item
+                )
                 if not is_handed_back and (is_script or target.name in self.globals):
                     self._forget(target, why(item))
 
@@ -145,12 +153,13 @@ class Embedded(Session):
         is_named = bool(words and first) and isinstance(first[0], Constant)
         if name == "set_param_value" and is_named and contents.kinds.get(words[0]) == "parameter":
             contents.set_parameter(words[0], located(error))
-        elif name in _SET_MODEL or (
-            name in _SET_VARIABLES and _CHANGE_IN_TEXT.search("".join(words))
-        ):
+        elif name in _SET_MODEL or (name in _EVALUATE and _may_change_model(words)):
             contents.doubt(located(_explained("This MATLAB may change the model.", error)))
         elif name not in seen and (path := self.file_of(name)):
-            program = self.program_in(path)
+            try:
+                program = self.program_in(path)
+            except MatlabError as unreadable:
+                return contents.doubt(located(unreadable))
             is_function = bool(program) and isinstance(program[0], syntax.Function)
             self._suspect(program, lambda _: error, seen | {name}, is_script and not is_function)
         if name in _SET_VARIABLES and (is_script or name in ("evalin", "assignin")):
@@ -170,68 +179,6 @@ class Embedded(Session):
         except (MatlabError, Refusal):
             self.space(target.name)[target.name] = Unknown(error)
 
-    def _publish(self) -> None:
-        """Let `M_` and `oo_` say what the model is now. Few statements read them."""
-        contents, now = self._contents, self._contents.snapshot()
-
-        def model() -> Value:
-            return self._scratch | model_struct(now.path, now.kinds, now.known_parameters())
-
-        def levels(kind: str) -> Deferred:
-            return Deferred(lambda: column(map(now.level, now.names(kind))))
-
-        results: dict[str, Value] = {"exo_steady_state": levels("shock")}
-        results["steady_state"] = levels("variable")
-        if solved := contents.solved_levels:
-            results["dr"] = {"ys": Deferred(lambda: column(solved().values()))}
-        self.globals |= {"M_": Deferred(model), "oo_": results}
-        self._seen = {name: self.globals.setdefault(name, {}) for name in STRUCTS}
-
-    def _pass_on(self, statement: Node) -> None:
-        """Hand the changes in Dynare's structs to the model."""
-        contents, here = self._contents, self._here
-        changed = [name for name in STRUCTS if self.globals[name] is not self._seen[name]]
-        for name in changed:
-            old = resolved(self._seen[name])
-            for field, value in _changes(old, self.globals[name]):
-                if name == "options_":
-                    options.assign(field, _setting(value, here), here, contents)
-                elif name == "M_":
-                    self._change_model(field, value, old, statement)
-                elif name == "oo_" and field == "steady_state" and values.is_numeric(value):
-                    for variable, level in zip(
-                        contents.names("variable"), value.flat, strict=False
-                    ):
-                        contents.set_initial(variable, float(level))
-                elif name == "oo_" and field == "exo_steady_state":
-                    contents.doubt(here.error("This MATLAB changes the model. Use initval."))
-                elif name != "oo_":
-                    message = "This MATLAB changes the estimation, which is not supported."
-                    contents.refuse_estimation(here.error(message))
-        if changed:
-            self._publish()
-
-    def _change_model(self, field: str, value: Value, old: dict, statement: Node) -> None:
-        contents, top = self._contents, field.partition(".")[0]
-        if field == "params" and values.is_numeric(value) and value.size == old["params"].size:
-            pairs = zip(contents.names("parameter"), old["params"].flat, value.flat, strict=True)
-            for name, before, after in pairs:
-                if not np.array_equal(before, after, equal_nan=True):
-                    contents.set_parameter(name, self._real(after))
-                    contents.derive(name, syntax.names_in(statement))
-                    self.shadows.pop(name, None)
-        elif top in ("", *COVARIANCES, *old.keys() - {*self._scratch, "fname", "dname"}):
-            reason = f" {value.error}" if isinstance(value, Unknown) else ""
-            message = f"This MATLAB changes the model in a way that is not supported.{reason}"
-            contents.doubt(self._here.error(message))
-        else:
-            self._scratch[top] = resolved(self.globals["M_"]).get(top, values.EMPTY)
-
-    def _real(self, number: Any) -> Number:
-        return (
-            self._here.error("This is not a real number.") if math.isnan(number) else float(number)
-        )
-
     def _set_stderr(self, arguments: list[Value], _: int) -> list[Value]:
         contents, name = self._contents, values.text(arguments[0] if arguments else None)
         if contents.kinds.get(name) != "shock" or any({name} < pair for pair in contents.moments):
@@ -242,6 +189,11 @@ class Embedded(Session):
         return []
 
 
+def _may_change_model(words: list[str]) -> bool:
+    """Judge a text that is evaluated by those of its pieces that are written out."""
+    return not words or bool(_CHANGE_IN_TEXT.search("".join(words)))
+
+
 def _may_leave_loop(statement: Node) -> bool:
     if isinstance(statement, syntax.If):
         return any(map(_may_leave_loop, [*statement.body, *statement.otherwise]))
@@ -250,23 +202,3 @@ def _may_leave_loop(statement: Node) -> bool:
 
 def _explained(consequence: str, error: MatlabError) -> MatlabError:
     return MatlabError(error.place, f"{consequence} {error.message}")
-
-
-def _changes(old: Value, new: Value, path: str = "") -> list[tuple[str, Value]]:
-    """The fields that differ, such as "particle.pruning", and their new values."""
-    if new is old:
-        return []
-    if not isinstance(new, dict):
-        return [(path, new)]
-    old = old if isinstance(old, dict) else {}
-    fields = ((name, f"{path}.{name}".lstrip(".")) for name in old | new)
-    return [change for name, at in fields for change in _changes(old.get(name), new.get(name), at)]
-
-
-def _setting(value: Value, statement: Statement) -> Any:
-    if values.is_text(value) and len(value) < 2:
-        return values.text(value)
-    if values.is_numeric(value) and value.size < 2:
-        return values.number(value) if value.size else ""
-    reason = str(value.error) if isinstance(value, Unknown) else "It is not one number or text."
-    return statement.error(reason)

@@ -10,6 +10,7 @@ from mtsmc.dsge.modfile import (
     likelihood_blocks,
     options,
     shocks,
+    spelling,
     steady,
 )
 from mtsmc.dsge.modfile.contents import Contents
@@ -29,7 +30,13 @@ class _Command(NamedTuple):
 
 def read_statements(text: Text, contents: Contents) -> None:
     """Fill `contents` with the state at the first `estimation` command, or else at the end."""
-    pieces = list(_preprocess(Scanner(text), contents))
+    pieces: list[_Command | Statement] = []
+    try:
+        pieces.extend(_preprocess(Scanner(text), contents))
+    except ModFileError:
+        # The entries of a misspelt block make no sense outside it.
+        spelling.check_blocks([line for line in pieces if isinstance(line, Statement)], contents)
+        raise
     try:
         _Runner(text, pieces, contents).run()
     except MatlabError as error:
@@ -110,7 +117,9 @@ class _Runner:
 
     def _check_spelling(self, program: list[syntax.Node]) -> None:
         """Have each line checked when it is reached, unless it starts with a variable."""
-        variables = syntax.assigned_in(*program)
+        # To MATLAB, the options of a command look like an assignment that cannot be read.
+        readable = (i for i in syntax.walk(*program) if not isinstance(i, syntax.Unreadable))
+        variables = {target.name for item in readable for target in syntax.targets_of(item)}
         self._matlab.unchecked = {
             line.offset: line
             for line in self._lines

@@ -17,6 +17,7 @@ from mtsmc.dsge.modfile.dynamics import Dynamics, read_dynamics
 from mtsmc.dsge.modfile.expressions import Node, evaluate, node, number
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.source import ModFileError
+from mtsmc.dsge.modfile.static import solve_static
 from mtsmc.dsge.modfile.translation import translate
 from mtsmc.dsge.solver import Formulas
 from mtsmc.dsge.status import SolutionError
@@ -38,12 +39,13 @@ def read_steady_state(
     start = {name: known_value(contents.initial.get(name, 0.0)) for name in rest}
     # As in Dynare, a variable that the block leaves out stays at its initial value.
     searches = bool(rest) and bool(contents.steady_function or contents.steady_block is None)
-    if searches and dynamics.static_only:
-        raise dynamics.static_only
+    is_static = searches and bool(dynamics.static)
 
     def with_auxiliary(p: Values) -> dict[str, Any]:
         values: dict[str, Any] = {name: np.float64(value) for name, value in start.items()}
         values.update(formulas(p))
+        if is_static:
+            values |= solve_static(dynamics, contents.names("variable"), values, p)
 
         def lookup(leaf: Node) -> Any:
             if leaf.value in dynamics.shocks:
@@ -54,9 +56,8 @@ def read_steady_state(
             values[name] = evaluate([definition], lookup)[0]
         return values
 
-    return SteadyState(
-        with_auxiliary, {} if searches else None, given & {*contents.names("parameter")}
-    )
+    guess: dict[str, float] | None = {} if searches and not is_static else None
+    return SteadyState(with_auxiliary, guess, given & {*contents.names("parameter")})
 
 
 def compute(command: Statement, contents: Contents, uncertainty: ModFileError | None) -> None:
@@ -81,10 +82,11 @@ def compute(command: Statement, contents: Contents, uncertainty: ModFileError | 
         return
     # Whatever fails here fails again, with its message, when the model is built.
     with contextlib.suppress(ModFileError, NameError):
+        formulas = _formulas(contents, known)
         p = Values("parameter", {name: np.float64(value) for name, value in known.items()})
-        for name, value in _formulas(contents, known)(p).items():
-            if contents.kinds.get(name) == "parameter":
-                contents.parameters[name] = float(value)
+        if names := _names_given(formulas, known, contents) & {*contents.names("parameter")}:
+            given = formulas(p)
+            contents.parameters |= {n: float(given[n]) for n in names if np.isfinite(given[n])}
     contents.settled = contents.known_parameters()
 
 

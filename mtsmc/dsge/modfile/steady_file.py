@@ -65,6 +65,7 @@ def formulas(path: Path, contents: Contents, parameters: Mapping[str, float]) ->
         session.globals["M_"] = model
         session.globals["oo_"] = dict(zip(["steady_state", "exo_steady_state"], start, strict=True))
         arguments = [*start, model, session.globals["options_"]][: len(head.parameters)]
+        session.flagged = head.outputs
         try:
             levels, *params, check = session.function_in(path).call(arguments, len(head.outputs))
             after = resolved(session.globals["M_"])

@@ -25,12 +25,13 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 NEVER_REPLACED = roots.FUNCTIONS.keys()
 # These print, draw or pause. As statements they are passed over, with their arguments.
 SILENT = frozenset(
-    """area axes axis bar beep box clc clf close colorbar colormap contour csvwrite datetick
-    dbstop diary disp display dlmwrite drawnow dyntable echo fclose fflush figure fill format
-    fprintf grid hist histogram hold legend line loglog mesh mkdir more orient pause pkg plot plot3
-    print printf puts randn rng saveas savefig scatter semilogx semilogy set set_dynare_seed sgtitle
-    shg skipline stairs stem subplot suptitle surf text tic title toc warning who whos writematrix
-    writetable xlabel xlim xline xlswrite xticklabels xticks ylabel ylim yline yticks zlabel
+    """area axes axis bar beep box clc clf close colorbar colormap contour csvwrite datetick dbstop
+    diary disp display dlmwrite drawnow dyntable echo fclose fflush figure fill format fprintf grid
+    hist histogram hold legend line loglog mesh mkdir more narginchk orient pause pkg plot plot3
+    print printf puts rand randn rng saveas savefig scatter semilogx semilogy set set_dynare_seed
+    sgtitle shg skipline stairs stem subplot suptitle surf text tic title toc warning who whos
+    writematrix writetable xlabel xlim xline xlswrite xticklabels xticks ylabel ylim yline yticks
+    zlabel
     """.split()  # noqa: SIM905
 )
 

@@ -44,6 +44,12 @@ def _empty_cell(*sizes: Value) -> Cell:
     return cell([EMPTY] * (rows * columns)).reshape(rows, columns)
 
 
+def _joined(cells: Value) -> Value:
+    if is_text(cells):  # a row of `Names`
+        return cells
+    return concatenate([concatenate(list(row), 1) for row in cells], 0)
+
+
 def _items(value: Value) -> list[Value]:
     return [select(value, [scalar(index + 1)]) for index in range(value.size)]
 
@@ -94,7 +100,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     ),
     "cell": _empty_cell,
     "num2cell": lambda value: cell(_items(value)).reshape(value.shape, order="F"),
-    "cell2mat": lambda cells: concatenate([concatenate(list(row), 1) for row in cells], 0),
+    "cell2mat": _joined,
     "cellfun": _mapping(elements),
     "arrayfun": _mapping(_items),
     "bsxfun": lambda function, a, b: function.call([a, b], 1)[0],

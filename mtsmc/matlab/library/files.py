@@ -1,6 +1,8 @@
 """Read the files that a program names. Nothing is ever written."""
 
 import fnmatch
+import itertools
+import os
 import re
 import warnings
 from collections.abc import Callable, Sequence
@@ -9,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mtsmc.matlab.errors import Refusal
+from mtsmc.matlab.errors import RaisedError, Refusal
 from mtsmc.matlab.library.strings import char_matrix
 from mtsmc.matlab.source import MAX_FILE_BYTES, read_text
 from mtsmc.matlab.values import EMPTY, Unknown, Value, cell, chars, scalar, text, whole
@@ -17,6 +19,7 @@ from mtsmc.matlab.values import EMPTY, Unknown, Value, cell, chars, scalar, text
 if TYPE_CHECKING:
     from mtsmc.matlab.interpreter import Interpreter
 
+_MAX_FOLDERS = 200
 _ZERO = scalar(0)
 
 
@@ -26,6 +29,8 @@ def _find(name: str, suffixes: Sequence[str], interpreter: "Interpreter") -> Pat
             path = folder / (name.replace("\\", "/") + suffix)
             if path in interpreter.saved or path.is_file():
                 return path
+    if interpreter.open_tries:
+        raise RaisedError(interpreter.spot.place, f"There is no file {name}.")
     raise Refusal(f"There is no file {name}.")
 
 
@@ -166,9 +171,25 @@ def _run(name: Value, *, interpreter: "Interpreter") -> None:
     interpreter.function_in(_find(text(name), [".m", ""], interpreter)).call([], 0)
 
 
-def _add_folders(*names: Value, interpreter: "Interpreter") -> None:
-    home = interpreter.folders[0]
-    interpreter.folders[1:1] = [home / text(name).replace("\\", "/") for name in names]
+def _folder(name: str, interpreter: "Interpreter") -> Path:
+    return (interpreter.folders[0] / name.replace("\\", "/")).resolve()
+
+
+def _add_folders(*lists: Value, interpreter: "Interpreter") -> None:
+    names = [name for item in lists for name in text(item).split(os.pathsep)]
+    interpreter.folders[1:1] = [_folder(name, interpreter) for name in names]
+
+
+def _subfolders(name: Value, *, interpreter: "Interpreter") -> Value:
+    found = [
+        path
+        for path, _, _ in itertools.islice(os.walk(_folder(text(name), interpreter)), _MAX_FOLDERS)
+    ]
+    return chars(os.pathsep.join(sorted(found)))
+
+
+def _change_folder(name: Value, *, interpreter: "Interpreter") -> None:
+    interpreter.folders[0] = _folder(text(name), interpreter)
 
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -183,5 +204,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "xlsread": _read_workbook,
     "run": _run,
     "addpath": _add_folders,
-    "pwd": lambda: chars("."),
+    "genpath": _subfolders,
+    "cd": _change_folder,
+    "pwd": lambda *, interpreter: chars(str(interpreter.folders[0])),
 }

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from mtsmc.matlab.errors import RaisedError, Refusal
-from mtsmc.matlab.values import Value, dense, from_dense, is_text, text
+from mtsmc.matlab.values import Value, dense, from_dense, text
 
 if TYPE_CHECKING:
     from mtsmc.matlab.interpreter import Interpreter
@@ -166,11 +166,11 @@ def _bisect(f: Residuals, interval: Array) -> tuple[Array, Array]:
 
 def _options(*arguments: Value) -> dict[str, Value]:
     """Kept only so that the code can read them: every root is found to full precision."""
-    given, pairs = arguments[: len(arguments) % 2], arguments[len(arguments) % 2 :]
-    options = given[0] if given and isinstance(given[0], dict) else {}
-    return options | {
-        text(k): v for k, v in zip(pairs[::2], pairs[1::2], strict=True) if is_text(k)
-    }
+    structs = [item for item in arguments if isinstance(item, dict)]
+    pairs = [item for item in arguments if not isinstance(item, dict)]
+    pairs = pairs[len(pairs) % 2 :]  # after the solver's name
+    options = {name: value for struct in structs for name, value in struct.items()}
+    return options | dict(zip(map(text, pairs[::2]), pairs[1::2], strict=True))
 
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {

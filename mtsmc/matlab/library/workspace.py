@@ -51,6 +51,11 @@ def _declare_global(*names: Value, interpreter: "Interpreter") -> None:
         interpreter.globals.setdefault(name, frame.variables.pop(name, EMPTY))
 
 
+def _declare_persistent(*names: Value, interpreter: "Interpreter") -> None:
+    """Every call is taken for the first, so no result depends on the calls before it."""
+    interpreter.frames[-1].variables.update(dict.fromkeys(map(text, names), EMPTY))
+
+
 def _clear(*words: Value, interpreter: "Interpreter") -> None:
     patterns, variables = list(map(text, words)), interpreter.frames[-1].variables
     keeps = patterns[:1] == ["-except"]
@@ -96,10 +101,13 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
         parse_expression(f"[{text(code)}]", lambda _: interpreter.spot.place)
     ),
     "global": _declare_global,
+    "persistent": _declare_persistent,
     "clear": _clear,
     "clearvars": _clear,
     "exist": _exists,
     "error": _raise,
     "assert": _assert,
     "isoctave": lambda: scalar(False),
+    "matlab_ver_less_than": lambda _: scalar(False),
+    "user_has_matlab_license": lambda _: scalar(True),
 }

@@ -1,0 +1,91 @@
+"""Scripts, against what Octave computes, and what they are refused."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pytest
+import scipy.io
+from scipy import stats
+
+from mtsmc.matlab import MatlabError, interpreter, run_script
+
+# benchmarks/octave_agreement.py checks these values against Octave itself.
+OCTAVE = json.loads(Path(__file__).with_name("octave.json").read_text())
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(code):
+        (tmp_path / "script.m").write_bytes(code if isinstance(code, bytes) else code.encode())
+        return run_script(tmp_path / "script.m")
+
+    return run
+
+
+@pytest.mark.parametrize("case", OCTAVE, ids=lambda case: case["code"][:40])
+def test_against_octave(run, case):
+    np.testing.assert_allclose(run(case["code"])["x"], case["x"], 1e-11, 1e-12, strict=True)
+
+
+def test_distributions_against_scipy(run):
+    x = run("""x = [norminv(0.2, 1, 2), normcdf(0.2), normpdf(0.2, 1, 2), logncdf(2, 0.1, 0.5), ...
+        lognpdf(2, 0.1, 0.5), logninv(0.2, 0.1, 0.5), gamcdf(2, 3, 4), betacdf(0.2, 3, 4)];""")["x"]
+    normal, lognormal = stats.norm(1, 2), stats.lognorm(0.5, scale=np.exp(0.1))
+    expected = [normal.ppf(0.2), stats.norm.cdf(0.2), normal.pdf(0.2), lognormal.cdf(2)]
+    expected += [lognormal.pdf(2), lognormal.ppf(0.2), stats.gamma.cdf(2, 3, scale=4)]
+    np.testing.assert_allclose(x[0], [*expected, stats.beta.cdf(0.2, 3, 4)])
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252", "utf-16"])
+def test_values_come_as_python_values(run, encoding):
+    code = "% é\r\nname = 'a';\r\nc = {'b'; 'c'};\r\ns.t = 'd'; f = @sin;\r\n"
+    assert run(code.encode(encoding)) == {"name": "a", "c": ["b", "c"], "s": {"t": "d"}}
+
+
+def test_files_beside_the_script(run, tmp_path):
+    scipy.io.savemat(tmp_path / "saved.mat", {"m": np.int8([[100, 100]]), "cube": np.ones([2] * 3)})
+    (tmp_path / "table.csv").write_text("date,y\nQ1,3\nQ2,4\n")
+    book = openpyxl.Workbook()
+    for row in (["date", "y", "z"], ["Q1", 5, None], ["Q2", 6, 7]):
+        book.active.append(row)
+    book.save(tmp_path / "book.xlsx")
+    x = run("""load saved
+        x = [m' + m', csvread('table.csv', 1, 1), xlsread('book'), xlsread('book', 1, 'B2:B3')];""")
+    np.testing.assert_array_equal(x["x"], [[200, 3, 5, np.nan, 5], [200, 4, 6, 7, 6]])
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [
+        ("x = log([1 -1]);", "complex"),
+        ("x = (-8)^(1/3);", "complex"),
+        ("x = [1 2\n3];", "1 by 2 and 1 by 1 cannot be joined"),
+        ("x = [1 2] + [1 2 3];", "do not agree"),
+        ("x = [1 2]; x(0)", "whole number from 1"),
+        ("x = [1 2; 2 4]\\[1; 1];", "no unique solution"),
+        ("x = mean([1 2], 'native');", "mean is not supported with these arguments"),
+        ("x = zeros(2, 2, 2);", "zeros is not supported with these arguments"),
+        ("x = fzero(@(t) t^2 + 1, [0 1]);", "No root"),
+        ("try, x = hpfilter(1); catch, x = 0; end", "hpfilter"),
+        ("x = 3 4;", "Unexpected"),
+        ("x = [1 2", "Unexpected"),
+        ("x = 1:1e9;", "10,000,000 elements"),
+        ("f = @(g) g(g); f(f)", "nested more than 32"),
+        ("x = " + "(" * 2000 + "1" + ")" * 2000, "nested too deeply"),
+        ("while true, end", "steps"),
+    ],
+    ids=lambda text: text[:30],
+)
+def test_errors_name_the_file_and_line(run, monkeypatch, code, message):
+    monkeypatch.setattr(interpreter, "MAX_STEPS", 1000)
+    with pytest.raises(MatlabError, match=rf"script\.m, line 2: .*{message}"):
+        run(f"a = 1;\n{code}")
+
+
+def test_nothing_is_written_or_started(run, tmp_path):
+    assert run("x = 1; save kept x; x = 2; load kept")["x"] == 1
+    with pytest.raises(MatlabError, match="system"):
+        run(f"eval('system(''touch {tmp_path}/trace'')')")
+    assert [path.name for path in tmp_path.iterdir()] == ["script.m"]
