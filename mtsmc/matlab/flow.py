@@ -9,7 +9,7 @@ import contextlib
 import dataclasses
 import functools
 import operator
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -114,7 +114,7 @@ class Flow:
         finally:
             self._resume(start)
 
-    def repeat(self, turn: Callable[[Any], None], changing: Iterable[str]) -> None:
+    def repeat(self, turn: Callable[[Any], None], changing: Container[str]) -> None:
         """Call `turn(count)` in a compiled loop until it takes an exit, or else change nothing."""
         start = self._outcome(self.reached)
         try:
@@ -123,11 +123,11 @@ class Flow:
             self._resume(start)
             raise
 
-    def _repeat(self, turn: Callable[[Any], None], changing: Iterable[str]) -> None:
+    def _repeat(self, turn: Callable[[Any], None], changing: Container[str]) -> None:
         reached = self.reached
         status = jnp.where(reached, self._turn(turn, 0), _EXITS.index("break"))
         start, frame = self._outcome(True), self.frames[-1]
-        carried = {n: v for n in changing if is_numeric(v := frame.variables.get(n))}
+        carried = {n: v for n, v in frame.variables.items() if n in changing and is_numeric(v)}
 
         def store(arrays: dict[str, Any]) -> None:
             self._resume(start)

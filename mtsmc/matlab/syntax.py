@@ -1,25 +1,23 @@
 """The tree of a MATLAB program."""
 
-import dataclasses
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 from mtsmc.matlab.errors import MatlabError, Spot
 
-node = dataclasses.dataclass(frozen=True, eq=False)
 
-
-@node
+@dataclass(frozen=True)
 class Node:
     spot: Spot
 
 
-@node
+@dataclass(frozen=True)
 class Constant(Node):
     value: Any
 
 
-@node
+@dataclass(frozen=True)
 class Step:
     """What follows a name: "(" or "{" with subscripts, or "." with the name of a field."""
 
@@ -27,7 +25,7 @@ class Step:
     arguments: list[Node]
 
 
-@node
+@dataclass(frozen=True)
 class Reference(Node):
     """A variable or a call, which look alike in MATLAB."""
 
@@ -35,30 +33,30 @@ class Reference(Node):
     steps: list[Step]
 
 
-@node
+@dataclass(frozen=True)
 class Operation(Node):
     symbol: str
     operands: list[Node]
 
 
-@node
+@dataclass(frozen=True)
 class Concatenation(Node):
     rows: list[list[Node]]
     is_cell: bool
 
 
-@node
+@dataclass(frozen=True)
 class Lambda(Node):
     parameters: list[str]
     body: Node
 
 
-@node
+@dataclass(frozen=True)
 class NamedHandle(Node):
     name: str
 
 
-@node
+@dataclass(frozen=True)
 class Assignment(Node):
     """With no targets, an expression that stands alone. A target of None is `~`."""
 
@@ -66,38 +64,38 @@ class Assignment(Node):
     value: Node
 
 
-@node
+@dataclass(frozen=True)
 class If(Node):
     condition: Node
     body: list[Node]
     otherwise: list[Node]
 
 
-@node
+@dataclass(frozen=True)
 class For(Node):
     target: Reference
     values: Node
     body: list[Node]
 
 
-@node
+@dataclass(frozen=True)
 class While(Node):
     condition: Node
     body: list[Node]
 
 
-@node
+@dataclass(frozen=True)
 class Try(Node):
     body: list[Node]
     handler: list[Node]
 
 
-@node
+@dataclass(frozen=True)
 class Jump(Node):
     kind: str  # "return", "break" or "continue"
 
 
-@node
+@dataclass(frozen=True)
 class Function(Node):
     name: str
     parameters: list[str]
@@ -105,12 +103,12 @@ class Function(Node):
     body: list[Node]
 
 
-@node
+@dataclass(frozen=True)
 class Foreign(Node):
     """A statement of the language that the MATLAB is embedded in."""
 
 
-@node
+@dataclass(frozen=True)
 class Unreadable(Node):
     """A statement that could not be parsed, which matters only if it is reached."""
 

@@ -64,7 +64,7 @@ def with_file(read, tmp_path):
         OLDER,
         CURRENT.format("""
             if a < 0, params = []; check = 1; return; end
-            [z, ~, flag] = fsolve(@(z) [z(1)^3 - a; z(2) - z(1)], [1 1], optimset('Display', 'off'));
+            [z, ~, flag] = fsolve(@(z) [z(1)^3 - a; z(2) - z(1)], [1 1], optimset('TolX', 1e-9));
             if flag <= 0, error('No steady state.'); end
             x = z(2);
         """),

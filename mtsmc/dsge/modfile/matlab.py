@@ -54,9 +54,10 @@ class Embedded(Session):
 
     def mirror(self, name: str, value: Number) -> None:
         """Dynare copies a parameter that it sets into a variable of the same name."""
-        is_known = isinstance(value, float)
-        copy = values.scalar(value) if is_known else Unknown(MatlabError(*value.args))
-        self.space(name)[name] = copy
+        if isinstance(value, ModFileError):
+            self.space(name)[name] = Unknown(MatlabError(value.place, value.message))
+        else:
+            self.space(name)[name] = values.scalar(value)
         self.shadows.pop(name, None)
 
     def execute(self, statement: Node) -> None:
@@ -99,7 +100,8 @@ class Embedded(Session):
             contents.derive(name, syntax.names_in(statement))
         for name in variables.keys() & contents.kinds.keys():
             is_new = variables[name] is not before.get(name) and not contents.has_simulated
-            if is_new and not np.array_equal(variables[name], [[contents.parameters.get(name)]]):
+            parameter = np.array([[contents.parameters.get(name)]])
+            if is_new and not np.array_equal(variables[name], parameter):
                 self.shadows[name] = self._here
 
     def _give_up(self, statement: Node, error: MatlabError) -> None:

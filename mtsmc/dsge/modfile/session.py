@@ -120,8 +120,8 @@ def as_matlab(
     def of(tree: Any) -> syntax.Node:
         match tree.data, tree.children:
             case "number", [digits]:
-                value = scalar(float(digits.lower().replace("d", "e")))
-                return syntax.Constant(spot(digits), value)
+                number = float(digits.lower().replace("d", "e"))
+                return syntax.Constant(spot(digits), scalar(number))
             case "name", [name]:
                 value = declared(name)
                 return reference(name, []) if value is None else syntax.Constant(spot(name), value)

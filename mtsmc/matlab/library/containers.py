@@ -39,7 +39,7 @@ def _struct(*pairs: Value) -> dict[str, Value]:
     return dict(zip(map(text, pairs[::2]), values, strict=True))
 
 
-def _empty_cell(*sizes: Value) -> Cell:
+def _empty_cell(*sizes: Value) -> Value:
     rows, columns = dimensions(*sizes)
     return cell([EMPTY] * (rows * columns)).reshape(rows, columns)
 

@@ -61,6 +61,10 @@ def formatted(template: Value, *values: Value) -> str:
             return "".join(written)
 
 
+def _print(template: Value, *values: Value) -> Value:
+    return chars(formatted(template, *values))
+
+
 def _converted(field: str, item: Any) -> str:
     start, kind = field[:-1], field[-1]
     if isinstance(item, str):
@@ -176,7 +180,7 @@ def _positions(value: Value, pattern: Value) -> Value:
 _SPACE = chars(" ")
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "sprintf": lambda *values: chars(formatted(*values)),
+    "sprintf": _print,
     "num2str": _number_to_text,
     "int2str": lambda x: _number_to_text(np.sign(numbers(x)) * np.floor(abs(numbers(x)) + 0.5)),
     "str2double": _text_to_number,
