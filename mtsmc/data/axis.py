@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 from . import headings
@@ -138,10 +137,10 @@ def is_row_index(cells: Cells) -> bool:
 
 
 def _counts_periods(column: Column) -> bool:
-    numbers = [to_number(cell) or 0.0 for cell in column.cells]
-    if not numbers or numbers[0] >= 1000:
+    first = to_number(column.cells[0]) if len(column.cells) else None
+    if first is None or first >= 1000:
         return False
-    return all(later - earlier == 1 for earlier, later in pairwise(numbers))
+    return all(to_number(cell) == first + t for t, cell in enumerate(column.cells))
 
 
 def _is_year(cell: Cell) -> bool:

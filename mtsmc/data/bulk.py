@@ -1,93 +1,127 @@
-"""The body of a long text file, converted a line at a time instead of a cell at a time."""
+"""The body of a long text file, converted in blocks of lines instead of a cell at a time."""
 
+import csv
 import math
-from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from operator import itemgetter
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .cells import Cell, is_missing, is_number, to_cell
+from .cells import Cell, is_missing, is_number, to_cell, to_number
+from .floats import to_floats
 from .numeric import evident_decimal
 from .options import Options
-from .table import Cells, Column, Table
+from .table import Cells, Table
+
+CELLS_IN_A_BLOCK = 100_000
 
 
-def complete(
-    sketch: Table, lines: Iterable[list[str]], numbers: Sequence[int], options: Options
-) -> Table | None:
-    """The whole table, given a `sketch` from its first and last rows and the fields of all.
+class _Irregular(Exception):
+    """A line needs the full rules: it is empty, too wide or narrow, or has another decimal mark."""
 
-    None means that some line needs the full rules: it is empty, has another width than the
-    others, or casts doubt on the decimal mark.
-    """
+
+def complete(sketch: Table, lines: list[str], separator: str, options: Options) -> Table | None:
+    """The whole table, given a `sketch` from the ends of the file, or None if it is irregular."""
     # The first column is left as text, since it may be dates such as 1983.10.
     numeric = [column for column in sketch.columns[1:] if all(map(is_number, column.sample))]
     decimal = options.decimal or evident_decimal(numeric, sketch.has_semicolons)
-    if len(numeric) < 2 or decimal is None:
+    if not numeric or decimal in (None, separator):
         return None
-    positions = [column.position for column in numeric]
-    converter = _Converter(positions, decimal)
-    values = np.empty((len(numbers), len(numeric)))
-    texts: dict[int, list[Cell]] = {}
-    width = count = 0
-    for count, fields in enumerate(lines, start=1):
-        if not width:
-            width = len(fields)
-            texts = {position: [] for position in sorted({*range(width)} - {*positions})}
-        if len(fields) != width or width <= sketch.columns[-1].position:
-            return None
-        if not any(map(str.strip, fields)):
-            return None
-        values[count - 1] = converter.row(fields, count - 1)
-        for position, cells in texts.items():
-            cells.append(to_cell(fields[position]))
-    unused = texts.keys() - {column.position for column in sketch.columns}
-    if count != len(numbers) or converter.in_doubt or any(any(texts[p]) for p in unused):
+    first, last = (sketch.columns[0].row(t) for t in (0, -1))
+    rows = [number for number in range(first, last + 1) if lines[number - 1]]
+    try:
+        body = _Body([lines[number - 1] for number in rows], separator, str(decimal))
+        found = body.columns([column.position for column in numeric])
+    except (_Irregular, csv.Error):
         return None
-
-    found: dict[int, Cells] = {**texts, **dict(zip(positions, values.T.copy(), strict=True))}
-    for position, others in converter.others.items():
-        found[position] = [others.get(t, cell) for t, cell in enumerate(found[position])]
-    columns: list[Column] = [
-        replace(column, cells=found[column.position], rows=numbers) for column in sketch.columns
-    ]
-    return replace(sketch, columns=columns, decimal=decimal)
+    columns = [replace(c, cells=found.pop(c.position, ()), rows=rows) for c in sketch.columns]
+    is_whole = all(len(c.cells) for c in columns) and not any(any(c) for c in found.values())
+    return replace(sketch, columns=columns, decimal=decimal) if is_whole else None
 
 
-class _Converter:
-    """Turns fields into floats, learning the file's markers of missing values on the way."""
+class _Body:
+    """Lines of observations. The markers of missing values are learnt on the way."""
 
-    def __init__(self, positions: list[int], decimal: str) -> None:
-        self._positions, self._pick, self._decimal = positions, itemgetter(*positions), decimal
-        self._markers: dict[str, str] = {}
-        self.others: dict[int, dict[int, Cell]] = {}  # what float() cannot read, by column and row
-        self.in_doubt = False
+    def __init__(self, lines: list[str], separator: str, decimal: str) -> None:
+        self._lines, self._separator, self._decimal = lines, separator, decimal
+        self._width = len(self._fields(lines[0]))
+        self._markers: set[str] = set()
 
-    def row(self, fields: list[str], period: int) -> list[float]:
-        picked: Sequence[str] = self._pick(fields)
-        joined = "\0".join(picked)
-        self.in_doubt |= ("," if self._decimal == "." else ".") in joined and self._marks(picked)
-        plain = joined.replace(",", ".").split("\0") if self._decimal == "," else picked
-        if "_" not in joined:  # float() would take 1_0 for 10
-            try:
-                known = map(self._markers.get, plain, plain) if self._markers else plain
-                return list(map(float, known))
-            except ValueError:
-                pass
-        return [self._cell(*at, period) for at in zip(self._positions, picked, plain, strict=True)]
+    def columns(self, numeric: list[int]) -> dict[int, Cells]:
+        """The cells at each position. Those at `numeric` positions are expected to be numbers."""
+        if numeric[-1] >= self._width:
+            raise _Irregular
+        self._learn_markers()
+        others = sorted({*range(self._width)} - {*numeric})
+        values = np.empty((len(numeric), len(self._lines)))
+        labels: list[list[str]] = []
+        texts: dict[int, dict[int, Cell]] = {}
+        size = CELLS_IN_A_BLOCK // len(numeric) + 1
+        for start in range(0, len(self._lines), size):
+            block = slice(start, start + size)
+            parts = [self._part(line, others, numeric) for line in self._lines[block]]
+            labels += [fields for fields, _ in parts]
+            lines = [numbers for _, numbers in parts]
+            floats = to_floats(lines, len(numeric), self._separator, self._decimal, self._markers)
+            if floats is None:
+                floats = self._cell_by_cell(lines, len(numeric), start, texts)
+            values[:, block] = floats.T
 
-    def _marks(self, fields: Sequence[str]) -> bool:
-        other = "," if self._decimal == "." else "."
-        return any(other in field and not is_missing(field.strip()) for field in fields)
+        found: dict[int, Cells] = dict(zip(numeric, values, strict=True))
+        for k, cells in texts.items():
+            found[numeric[k]] = [cells.get(t, value) for t, value in enumerate(values[k].tolist())]
+        for position, fields in zip(others, zip(*labels, strict=True), strict=True):
+            found[position] = [to_cell(field) for field in fields]
+        return found
 
-    def _cell(self, position: int, field: str, plain: str, period: int) -> float:
-        try:
-            return float(plain.replace("_", "?"))
-        except ValueError:
-            cell = to_cell(field)
-        if is_missing(cell):
-            self._markers[plain] = "nan"
-        else:
-            self.others.setdefault(position, {})[period] = cell
-        return math.nan
+    def _learn_markers(self) -> None:
+        """Those of a few lines spare the first block from being read cell by cell."""
+        for line in self._lines[:: len(self._lines) // 8 + 1]:
+            self._markers |= {field for field in self._fields(line) if field and is_missing(field)}
+
+    def _part(self, line: str, others: list[int], numeric: list[int]) -> tuple[list[str], str]:
+        """The fields at other positions, and the numbers as one piece of text."""
+        separator = self._separator
+        if not line.strip(f'{separator}" '):
+            raise _Irregular
+        if numeric[0] == len(others):  # The numbers come last, and need not be taken apart.
+            *labels, numbers = line.split(separator, len(others))
+            if '"' not in numbers:
+                labels = self._fields(line[: len(line) - len(numbers)])[:-1]
+                if len(labels) == len(others):
+                    return labels, numbers
+        fields = self._fields(line)
+        if len(fields) != self._width:
+            raise _Irregular
+        numbers = separator.join([fields[position] for position in numeric])
+        return [fields[position] for position in others], numbers
+
+    def _fields(self, line: str) -> list[str]:
+        if '"' not in line:
+            return line.split(self._separator)
+        if line.count('"') % 2:
+            raise _Irregular
+        return next(csv.reader([line], delimiter=self._separator, skipinitialspace=True))
+
+    def _cell_by_cell(
+        self, lines: list[str], width: int, start: int, texts: dict[int, dict[int, Cell]]
+    ) -> NDArray[np.float64]:
+        """The numbers in these lines. Cells that hold anything else go to `texts`."""
+        rows = []
+        for t, line in enumerate(lines, start):
+            rows.append([self._number(field) for field in line.split(self._separator)])
+            if len(rows[-1]) != width:
+                raise _Irregular
+            for k, cell in enumerate(rows[-1]):
+                if isinstance(cell, str):
+                    texts.setdefault(k, {})[t], rows[-1][k] = cell, math.nan
+        return np.array(rows)
+
+    def _number(self, field: str) -> Cell:
+        if is_missing(cell := to_cell(field)):
+            self._markers |= {field} - {""}
+            return math.nan
+        if ("," if self._decimal == "." else ".") in field:
+            raise _Irregular
+        number = to_number(cell, self._decimal)
+        return cell if number is None else number

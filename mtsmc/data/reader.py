@@ -125,9 +125,10 @@ def _from_table(table: Table, options: Options) -> Dataset:
     kept = rows_between(labels, options.start, options.end)
     labels, rows = labels[kept], rows[kept]
 
-    listed = [t for t in rows if t != NO_ROW]
-    values = np.full((len(rows), len(series)), np.nan)
-    values[np.not_equal(rows, NO_ROW)] = to_values(series, listed, table, options)
+    values = to_values(series, [t for t in rows if t != NO_ROW], table, options)
+    if NO_ROW in rows:
+        listed, values = values, np.full((len(rows), len(series)), np.nan)
+        values[np.not_equal(rows, NO_ROW)] = listed
     names = options.names or names_of(series)
     return Dataset(values, names, tuple(labels) or None)
 

@@ -48,7 +48,7 @@ def numeric_positions(rows: list[Row]) -> list[int]:
         values = [is_value(cell) for cell in row.cells]
         if any(values) and not is_note(row):
             for position, cell in enumerate(row.cells):
-                if not is_missing(cell):
+                if values[position] or not is_missing(cell):
                     balance[position] += 1 if values[position] else -1
     return sorted(position for position, count in balance.items() if count >= 0)
 

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import replace
 
 from .axis import Axis
-from .cells import is_word
+from .cells import is_missing, is_word
 from .dataset import default_names
 from .errors import DataError
 from .headings import names_flags
@@ -51,6 +51,6 @@ def _by_name(table: Table, names: tuple[str, ...]) -> list[Column]:
 
 
 def _is_text(column: Column) -> bool:
-    if not all(map(is_word, column.sample)):
+    if not all(is_word(cell) or is_missing(cell) for cell in column.cells):
         return False
     return bool(column.sample) or names_flags(column.name)

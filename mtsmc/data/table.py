@@ -14,7 +14,7 @@ from .errors import DataError, listed
 Cells = Sequence[Cell] | NDArray[np.float64]
 
 ABSENT = ""  # in a sparse table, a period that the file does not list for a series
-CELLS_SAMPLED = 50
+CELLS_SAMPLED = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +36,11 @@ class Column:
 
     @cached_property
     def sample(self) -> list[Cell]:
-        """Cells that are not missing, from the first one on and spread over the column."""
-        if isinstance(self.cells, np.ndarray):
-            numbers = self.cells[~np.isnan(self.cells)]
-            return numbers[:: len(numbers) // CELLS_SAMPLED + 1].tolist()
-        filled = [cell for cell in self.cells if not is_missing(cell)]
+        """Cells that are not missing, spread over the column."""
+        spread = self.cells[:: len(self.cells) // CELLS_SAMPLED + 1]
+        filled = _filled(spread)
+        if 2 * len(filled) <= len(spread):
+            filled = _filled(self.cells)
         return filled[:: len(filled) // CELLS_SAMPLED + 1]
 
     def row(self, period: int) -> int:
@@ -94,6 +94,12 @@ class Table:
             series = listed(column.name for column in matches)
             raise DataError(f"{name!r} matches more than one series: {series}. {advice}")
         raise DataError(f"There is no column {name!r}. {available} {advice}")
+
+
+def _filled(cells: Cells) -> list[Cell]:
+    if isinstance(cells, np.ndarray):
+        return cells[~np.isnan(cells)].tolist()
+    return [cell for cell in cells if not is_missing(cell)]
 
 
 def _with_codes(columns: Sequence[Column], name: str) -> list[Column]:

@@ -3,6 +3,7 @@
 import csv
 import re
 from dataclasses import replace
+from itertools import islice
 
 from . import headings
 from .bulk import complete
@@ -27,7 +28,7 @@ def text_table(content: bytes, options: Options) -> Table:
     text = _decode(content, options.encoding).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise DataError("This is not a text, xlsx or .mat file. Save the data as one of those.")
-    lines = (re.sub(r"\r+\n?", "\n", text) if "\r" in text else text).split("\n")
+    lines = _lines(text)
     separator = _find_separator(lines, options.decimal)
     if separator == " ":
         lines = _quote_dates([" ".join(line.split()) for line in lines])
@@ -36,13 +37,24 @@ def text_table(content: bytes, options: Options) -> Table:
     return _table(_split(lines, separator), separator, options)
 
 
+def _lines(text: str) -> list[str]:
+    # With long lines, a search for each end is several times faster than str.split.
+    lines: list[str] = []
+    start = 0
+    while start <= len(text):
+        end = text.find("\n", start) % (len(text) + 1)
+        line, start = text[start:end].rstrip("\r"), end + 1
+        lines += line.split("\r") if "\r" in line else [line]
+    return lines
+
+
 def _table(rows: list[Row], separator: str, options: Options) -> Table:
     return replace(to_table(rows, options), has_semicolons=separator == ";")
 
 
 def _long_table(lines: list[str], separator: str, options: Options) -> Table | None:
     """The layout from the two ends of the file and the rest in bulk, if the file is so regular."""
-    tail = len(lines) - LINES_SKETCHED // 3
+    tail = len(lines) - LINES_SKETCHED // 4
     try:
         ends = _split(lines[:LINES_SKETCHED], separator) + _split(lines[tail:], separator, tail + 1)
         sketch = _table(ends, separator, options)
@@ -51,15 +63,7 @@ def _long_table(lines: list[str], separator: str, options: Options) -> Table | N
     rows = sketch.columns[0].rows
     if not rows or rows[0] > LINES_SKETCHED or rows[-1] <= tail or sketch.dates:
         return None
-    numbers = [number for number in range(rows[0], rows[-1] + 1) if lines[number - 1]]
-    body = [lines[number - 1] for number in numbers]
-    if not any('"' in line for line in body):
-        return complete(sketch, (line.split(separator) for line in body), numbers, options)
-    try:
-        fields = csv.reader(body, delimiter=separator, skipinitialspace=True)
-        return complete(sketch, fields, numbers, options)
-    except csv.Error:
-        return None
+    return complete(sketch, lines, separator, options)
 
 
 def _quote_dates(lines: list[str]) -> list[str]:
@@ -80,7 +84,7 @@ def _quote_dates(lines: list[str]) -> list[str]:
 
 def _decode(content: bytes, encoding: str | None) -> str:
     encoding = encoding or marked_encoding(content)
-    if encoding is None and content.count(0) > len(content) / 4:
+    if encoding is None and content[:4000].count(0) > len(content[:4000]) / 4:
         encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     try:
         return content.decode(encoding or "utf-8")
@@ -98,15 +102,18 @@ def _find_separator(lines: list[str], decimal: str | None) -> str:
         names = {role(name.strip('" ')) for name in lines[0].split(separator)}
         if names & headings.VALUE and names & headings.TIME:
             return separator
-    sample = [line for line in lines if re.search(r"\d", line)][-LINES_SAMPLED:]
+    sample = [*islice(filter(re.compile(r"\d").search, reversed(lines)), LINES_SAMPLED)][::-1]
     sample = sample[-max(CHARACTERS_SAMPLED // max(map(len, sample), default=1), 8) :]
     numeric = [line for line in sample if not re.search(r"[^\W\d]{2}", line)]
     sample = numeric if len(numeric) >= len(sample) / 3 else sample
     if _is_one_column_with_commas(lines, sample, decimal):
         return NO_SEPARATOR
 
+    present = [separator for separator in SEPARATORS if separator in "".join(sample)]
+    if len(present) == 1 and all(present[0] in line.strip() and '"' not in line for line in sample):
+        return present[0]
     broken = {}
-    for separator in SEPARATORS:
+    for separator in present:
         rows = [_split([line], separator, check_quotes=False)[0].cells for line in sample]
         if 2 * sum(len(cells) > 1 for cells in rows) >= max(len(rows), 1):
             broken[separator] = sum(_is_broken(to_text(cell)) for cells in rows for cell in cells)

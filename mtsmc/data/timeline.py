@@ -53,11 +53,11 @@ def _of_one_length(
     dates: Column, moments: list[Moment], series: Sequence[Column], frequency: str | None
 ) -> list[int]:
     """The rows of one frequency, where a file mixes years, quarters and months."""
+    if len({moment.months for moment in moments}) == 1:
+        return list(range(len(moments)))
     groups: dict[str, list[int]] = {}
     for t, moment in enumerate(moments):
         groups.setdefault(FREQUENCIES.get(moment.months, "daily"), []).append(t)
-    if len(groups) == 1:
-        return next(iter(groups.values()))
     if frequency in groups:
         return groups[frequency]
 

@@ -1,10 +1,13 @@
 """Long files are converted in bulk, under the same rules as short ones."""
 
+import itertools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 from mtsmc.data import DataError, text
+from mtsmc.data.floats import to_floats
 
 VALUES = np.random.default_rng(0).normal(size=(200, 3)).round(4)
 VALUES[:50, 1] = VALUES[120, 2] = np.nan
@@ -64,3 +67,25 @@ def test_an_empty_row_in_the_middle_of_undated_data(load):
 def test_a_mark_that_only_the_middle_uses_is_not_assumed(load):
     with pytest.raises(DataError, match=r"'1\.234' may be"):
         load("a;b;c\n" + "1;2;3\n" * 100 + "1;1.234;3\n" + "1;2;3\n" * 100)
+
+
+def test_numbers_in_bulk_are_those_of_python():
+    """Every field of up to four of these pieces is read as float() reads it, or is left alone."""
+    accepted = 0
+    for pieces in itertools.product(["", "12", ".", "-", "e", " ", "x"], repeat=4):
+        field = "".join(pieces)
+        values = to_floats([f"1,{field}", "2,3"], 2, ",", ".", [])
+        if values is not None:
+            assert_array_equal(values, [[1, float(field or "nan")], [2, 3]])
+            accepted += 1
+    assert accepted > 100
+
+
+def test_numbers_in_bulk_are_rounded_correctly():
+    values = np.random.default_rng(0).normal(size=(50, 4)) * 10.0 ** np.arange(-30, 50, 20)
+    lines = [";".join(map(repr, row)).replace(".", ",") for row in values.tolist()]
+    assert_array_equal(to_floats(lines, 4, ";", ",", []), values)
+
+
+def test_a_line_too_long_does_not_make_up_for_one_too_short():
+    assert to_floats(["1,2,3", "4"], 2, ",", ".", []) is None
