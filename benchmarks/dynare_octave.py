@@ -12,9 +12,12 @@ from typing import Any
 # first estimation hands over to the script.
 _OVERRIDES = {
     "stoch_simul.m": """function [info, oo, options, M] = stoch_simul(M, options, oo, names)
-  [oo.steady_state, M.params, info] = evaluate_steady_state(oo.steady_state, M, options, oo, true);
+  inputs = {oo.exo_steady_state, M, options};
+  if strncmp(dynare_version(), '5', 1), inputs = {M, options, oo}; end
+  [oo.steady_state, M.params, info] = evaluate_steady_state(oo.steady_state, inputs{:}, true);
 end""",
     "dynare_estimation.m": """function result = dynare_estimation(varargin)
+  fclose(fopen('estimating', 'w'));
   probe(true);
   exit;
 end""",
@@ -40,7 +43,8 @@ def run_dynare(
     # MATLAB that reads a simulation's results fails, by which time the model is complete.
     program = (
         f"try; dynare {model.name} nolog output=second{options}\n"
-        "catch problem; disp(problem.message); end; probe(false);"
+        "catch problem; disp(problem.message); disp(problem.stack(1)); end\n"
+        "if ~exist('estimating', 'file'), probe(false); end"
     )
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(shutil.copytree(model.parent, Path(scratch) / "model"))
@@ -48,6 +52,7 @@ def run_dynare(
         texts = {model.name: model.read_text("latin-1"), "probe.m": _PROBE.format(script=script)}
         texts |= {**_OVERRIDES, **(files or {})}
         for name, text in texts.items():
+            (folder / name).parent.mkdir(exist_ok=True)
             (folder / name).write_text(text, "utf-8")
         command = ["octave", "--no-gui", "--quiet", "--eval", program]
         done = subprocess.run(command, cwd=folder, capture_output=True, timeout=900)

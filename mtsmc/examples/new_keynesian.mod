@@ -4,8 +4,16 @@
  * Households have external habits, firms pay a quadratic cost to change prices, and the central
  * bank follows a smoothed rule. Technology has a stochastic trend, by which consumption and output
  * are divided. The observed series are in percent a year, and every other variable is a log.
- * To run the file in Dynare, rename `growth`, which is a reserved word there.
  */
+
+// Dynare reserves the name of the first series, so there it needs another.
+@#ifdef mtsmc
+  @#define gdp = "growth"
+  @#define data = "../data/us_macro.csv"
+@#else
+  @#define gdp = "gdp_growth"
+  @#define data = "new_keynesian_data.m"
+@#endif
 
 var c         (long_name='consumption')
     y         (long_name='output')
@@ -14,7 +22,7 @@ var c         (long_name='consumption')
     r         (long_name='gross nominal interest rate')
     g         (long_name='output over private spending, less its mean')
     z         (long_name='technology growth, less its mean')
-    growth inflation tbill;
+    @{gdp} inflation tbill;
 
 varexo e_r e_g e_z;
 
@@ -30,11 +38,11 @@ epsilon = 6;  private_share = 0.8;
 model;
   # beta = exp(-time_preference/400);
   # trend = mean_growth/400;
-  # target = mean_inflation/400;
+  # goal = mean_inflation/400;
   // The adjustment cost for which kappa is the slope of the Phillips curve in marginal cost.
   # phi = (epsilon - 1)/kappa;
-  # gap = exp(p - target) - 1;
-  # next_gap = exp(p(+1) - target) - 1;
+  # gap = exp(p - goal) - 1;
+  # next_gap = exp(p(+1) - goal) - 1;
 
   [name='marginal utility']
   lambda = -tau*log((exp(c) - habit*exp(c(-1) - z))/(1 - habit));
@@ -51,12 +59,12 @@ model;
 
   [name='policy rule']
   r = rho_r*r(-1) + e_r/100
-      + (1 - rho_r)*(STEADY_STATE(r) + psi_p*(p - target) + psi_y*(y - y(-1) + z));
+      + (1 - rho_r)*(STEADY_STATE(r) + psi_p*(p - goal) + psi_y*(y - y(-1) + z));
 
   g = rho_g*g(-1) + e_g/100;
   z = rho_z*z(-1) + e_z/100;
 
-  growth = mean_growth + 400*(y - y(-1) + z);
+  @{gdp} = mean_growth + 400*(y - y(-1) + z);
   inflation = 400*p;
   tbill = 400*r;
 end;
@@ -64,7 +72,7 @@ end;
 steady_state_model;
   c = 0;  lambda = 0;  g = 0;  z = 0;
   y = -log(private_share);
-  growth = mean_growth;
+  @{gdp} = mean_growth;
   inflation = mean_inflation;
   tbill = time_preference + mean_growth + mean_inflation;
   p = inflation/400;
@@ -76,12 +84,12 @@ shocks;
   var e_g; stderr 0.7;
   var e_z; stderr 0.4;
   // Measurement errors. Quarterly consumer prices are noisy, and a market interest rate is not.
-  var growth; stderr 0.7;
+  var @{gdp}; stderr 0.7;
   var inflation; stderr 1.0;
   var tbill; stderr 0.3;
 end;
 
-varobs growth inflation tbill;
+varobs @{gdp} inflation tbill;
 
 estimated_params;
   tau, gamma_pdf, 2, 0.5;
@@ -101,4 +109,5 @@ estimated_params;
 end;
 
 // 1984Q1 to 2007Q4: after the disinflation, and before the interest rate reached zero.
-estimation(datafile='../data/us_macro.csv', first_obs=100, nobs=96, order=2, pruning);
+estimation(datafile='@{data}', first_obs=100, nobs=96, order=2,
+           particle_filter_options=('pruning', true));

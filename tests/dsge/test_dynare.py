@@ -1,4 +1,4 @@
-"""Against Dynare 5.3's answers, which `benchmarks/dynare_agreement.py --write-fixtures` saved."""
+"""Against Dynare 6.3's answers, which `benchmarks/dynare_agreement.py --write-fixtures` saved."""
 
 import csv
 import functools
@@ -40,7 +40,7 @@ def assert_close(ours, theirs, tolerance):
     ("name", "kind"),
     [
         *(("growth", "second"), ("timing", "first"), ("timing", "second"), ("regions", "first")),
-        *(("external", "second"), ("new_keynesian", "pruned")),
+        *(("external", "second"), ("new_keynesian", "pruned"), ("trending", "second")),
     ],
 )
 def test_steady_states_and_paths(name, kind):
@@ -49,7 +49,10 @@ def test_steady_states_and_paths(name, kind):
     assert_close(solution.simulate(answers["shocks"]), answers[kind], 1e-7)
 
 
-@pytest.mark.parametrize("name", ["growth", "regions", "external", "new_keynesian"])
+@pytest.mark.parametrize(
+    "name",
+    ["growth", "regions", "external", "new_keynesian", "drifting", "turbulent", "conditional"],
+)
 def test_likelihoods_and_priors(name):
     problem, answers = load(name).problem(order=1, check=False), dynare(name)
     ours = {"log_likelihood": [problem.target(theta) for theta in answers["theta"]]}

@@ -31,6 +31,17 @@ def test_expressions(words, expression, text):
     assert words(f"@{{{expression}}}") == text
 
 
+def test_a_range_in_brackets_is_nested_unless_the_file_needs_it_flat(read):
+    model = "var x; varexo e; parameters a; model; x = a*e; end;\n"
+    assert read(model + "a = @{length([1:3])};").parameters["a"] == 1
+    old = read(model + "@#define r = [1:3]\na = 0\n@#for j in r\n + @{j*r[j]}\n@#endfor\n;")
+    assert old.parameters["a"] == 14 and "[1:3]" in old.notice
+
+
+def test_a_file_can_tell_that_dynare_is_not_reading_it(words):
+    assert words("@#ifdef mtsmc\nours\n@#else\ntheirs\n@#endif") == "ours"
+
+
 def test_defines_from_outside_steer_branches(words):
     text = "@#ifndef n\n@#define n = 1\n@#endif\n"
     text += "@#if n == 1\none\n@#elseif n == 2\ntwo\n@#else\nmany\n@#endif"

@@ -1,9 +1,11 @@
 """The priors of `estimated_params`. Their densities are compared with Dynare's elsewhere."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
+import mtsmc
 from mtsmc.dsge import ModFileError
 from mtsmc.priors import Normal
 from tests.oracles import assert_mean, over_keys
@@ -35,6 +37,8 @@ def moments(distribution, low, high):
         ("gamma_pdf, 2, 0.3, 1", 1, 12),
         ("inv_gamma_pdf, 2, 0.3", 0, 30),
         ("inv_gamma2_pdf, 2, 0.3", 0, 30),
+        ("inv_gamma_pdf, 2, 0.3, 0.5", 0.5, 30),
+        ("inv_gamma2_pdf, 2, 0.3, -1", -1, 30),
         ("weibull_pdf, 2, 0.3, 1", 1, 9),
         ("uniform_pdf, 2, 0.3", 2 - 0.3 * 3**0.5, 2 + 0.3 * 3**0.5),
     ],
@@ -51,6 +55,7 @@ def test_each_shape_has_the_mean_and_sd_that_the_file_gives(prior, fields, low, 
         ("a, , -inf, -1, normal_pdf, 0, 1", -12, -1),
         ("a, , 1.5, 2.1, weibull_pdf, 2, 0.3, 1", 1.5, 2.1),
         ("stderr e, , 0.2, 3, inv_gamma2_pdf, 0.1, 2", 0.2, 3),
+        ("a, , 0.2, 3, normal_pdf, 0.5, 1, 0, 1.5", 0.2, 1.5),
         ("corr e, u, normal_pdf, 0.5, 1", -1, 1),
     ],
 )
@@ -69,6 +74,22 @@ def test_truncated_draws_follow_the_density_and_survive_the_coordinates(prior, l
     assert low <= draws.min() and draws.max() <= high
     np.testing.assert_allclose(returned, draws, atol=1e-12)
     assert_mean(draws, mean)
+
+
+def test_vague_priors_give_the_closed_form_evidence(read):
+    """Gamma(0.01, 0.01) above 1, and Beta(0.05, 0.05) on (-1, 1), have much mass at their ends."""
+    model = read(
+        f"{BASE} parameters b; estimated_params; a, gamma_pdf, 2, 10, 1;"
+        "b, beta_pdf, 0, sqrt(1/1.1), -1, 1; end;"
+    )
+
+    def target(theta):
+        return -3 * (theta["a"] - 1) + 4 * jnp.log((1 + theta["b"]) / 2)
+
+    exact = 0.01 * np.log(0.01 / 3.01) + special.betaln(4.05, 0.05) - special.betaln(0.05, 0.05)
+    result = mtsmc.sample(0, model.prior, target, num_particles=2000)
+    assert result.log_evidence_se < 0.05
+    assert result.log_evidence == pytest.approx(exact, abs=4 * result.log_evidence_se)
 
 
 def test_the_notice_gives_the_gap_to_dynares_evidence(read):

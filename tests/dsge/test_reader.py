@@ -4,7 +4,6 @@ import math
 import re
 
 import jax.numpy as jnp
-import numpy as np
 import pytest
 
 from mtsmc.dsge import ModFileError
@@ -12,7 +11,6 @@ from mtsmc.dsge import ModFileError
 HEAD = "var x; varexo e; parameters a b;\n"
 BODY = "model; x = a*x(-1) + e; end;\n"
 BASE = f"{HEAD}a = 0.5;\n{BODY}"  # three lines
-OBSERVED = "varobs x; shocks; var e = 1; end;"
 
 
 @pytest.mark.parametrize(
@@ -82,14 +80,9 @@ def test_numbers_that_will_not_follow_theta_are_pointed_out(read):
         (HEAD + "a = 1; model; x = e; x = a; end;", 2, 8, "1 variables but 2 equations"),
         (HEAD + "model; x = x(0.5) + e; end;", 2, 12, "whole number"),
         (HEAD + "model; x = e;", 2, 1, "no `end;`"),
-        (HEAD + "a = fzero(1, 2);\n" + BODY, 2, 5, "MATLAB is not run"),
-        (HEAD + "h = ones(2)*[1; 2];\na = h;\n" + BODY, 2, 1, "only MATLAB can compute"),
         (HEAD + "h = 1;\nload values\na = h;\n" + BODY, 3, 1, "may set a value"),
-        (HEAD + "h = 1;\nh(1) = 2;\na = h;\n" + BODY, 3, 1, "only MATLAB"),
-        (HEAD + "h = 1;\nif 2 > 1 h = 2; end\na = h;\n" + BODY, 3, 1, "MATLAB branch"),
         (BASE + "if b\n  a = 0.9;\nend", 5, 3, "MATLAB branch"),
         (BASE + "if b\n  shocks; var e = 1; end;\nend", 5, 3, "MATLAB branch"),
-        (BASE + "M_.params(1) = 0.9;", 4, 1, "changes the model"),
         (BASE + "stoch_simul;\nM_.Sigma_e = 1;\nestimation;", 5, 1, "changes the model"),
         (BASE + "stoch_simul;\na = max(oo_.var);\nestimation;", 5, 12, "Unexpected"),
         (BASE + "load_params_and_steady_state('f');", 4, 1, "not supported"),
@@ -97,8 +90,9 @@ def test_numbers_that_will_not_follow_theta_are_pointed_out(read):
         (BASE + "osr;", 4, 1, "Optimal policy"),
         (BASE + "occbin_constraints; name 'z'; bind x < 0; end;", 4, 1, "OccBin"),
         (HEAD + "model; [bind='z'] x = e; end;", 2, 9, "OccBin"),
-        (HEAD + "model; [static] x = 0; [dynamic] x = e; end;", 2, 8, "steady_state_model"),
-        ("var(log) x;", 1, 5, "not supported"),
+        (HEAD + "model; [static] x = 0; x = e; end;", 2, 1, "as many"),
+        (HEAD + "model; x = pi(+1) + e; end;", 2, 12, "pi is not declared"),
+        ("varexo(deflator=2) x;", 1, 8, "not supported"),
         (BASE + "varexo_det d;", 4, 1, "not supported"),
         (BASE + "stoch_simul(partial_information);", 4, 13, "Partial information"),
         (BASE + "varexo x;", 4, 8, "already a variable"),
@@ -118,22 +112,6 @@ def test_errors_give_their_place(read, text, line, column, message):
         read(text)
 
 
-@pytest.mark.parametrize(
-    ("ending", "column"),
-    [
-        *((f"estimation({option});", 12) for option in ("diffuse_filter", "lik_init=3", "order=3")),
-        *((f"estimation({option});", 12) for option in ("nobs=[5:9]", "presampel=4", "dsge_var")),
-        ("observation_trends; x (a); end;", 1),
-        ("options_.lik_init = 2;", 1),
-    ],
-)
-def test_what_changes_only_the_posterior_is_refused_at_estimation(read, ending, column):
-    model = read(f"{BASE}{OBSERVED}\n{ending}")
-    assert "can be solved, but not estimated" in model.notice
-    with pytest.raises(ModFileError, match=f"line 5, column {column}"):
-        model.problem(np.ones((9, 1)), order=1)
-
-
 def test_names_that_resemble_keywords(read):
     model = read(
         "var inf data; varexo variance; parameters stderr_x correlation steady;"
@@ -146,21 +124,10 @@ def test_names_that_resemble_keywords(read):
     assert model.prior.names == ["stderr_x", "correlation"]
 
 
-def test_estimation_options(read, tmp_path):
-    (tmp_path / "us.csv").touch()
-    options = read(f"{BASE}estimation(datafile=us, order=2, pruning, logdata, nograph);").estimation
-    assert (options.datafile, options.order) == (tmp_path / "us.csv", 2)
-    assert options.pruning and options.logdata and not options.prefilter
-    assert read(f"{BASE}options_.particle.pruning = 1;").estimation.pruning
-    assert read(f"{BASE}estimation;").estimation.order == 1
-
-
-def test_a_matlab_steady_state_needs_a_python_function(read, tmp_path):
+def test_a_python_function_replaces_a_matlab_steady_state(read, tmp_path):
     (tmp_path / "model_steadystate.m").touch()
     text = "var x y; varexo e; parameters a b; a = 4; model; x = b + e; y^3 = x; end;"
     text += "initval; y = 1; end;"
-    with pytest.raises(ModFileError, match=r"model_steadystate\.m.*Python function"):
-        read(text)
     with pytest.raises(TypeError, match=r"jax\.numpy"):
         read(text, steady_state=lambda p: {"b": math.sqrt(p.a)})
     with pytest.raises(ValueError, match="sets 'X'"):
@@ -179,8 +146,9 @@ def chain(count, step):
         (" " * 2_000_001, "2,000,000 bytes"),
         (f"{BASE}b = {'-(' * 5000}1{')' * 5000};", "nested more than 100"),
         (f"{HEAD}model; # v0 = x; {chain(300, 'sin(?)')} v300 = e; end;", "250 operations deep"),
-        (f"{HEAD}model; x = x(-101) + e; end;", "at most 100"),
-        (f"{HEAD}model; # v0 = x; {chain(30, '?(-100)')} x = v30 + e; end;", "at most 100"),
+        (f"{HEAD}model; x = x(-1001) + e; end;", "at most 1,000"),
+        (f"{HEAD}model; # v0 = x; {chain(30, '?(-100)')} x = v30 + e; end;", "at most 1,000"),
+        (f"{HEAD}model; x = x(+1000) + x(-1000) + e; end;", "1,000 variables"),
         ("var " + " ".join(f"x{i}" for i in range(10_001)) + ";", "10,000 names"),
         ('@#include "model.mod"', "including itself"),
         ("@#define a = 1:1e12", "100,000 elements"),

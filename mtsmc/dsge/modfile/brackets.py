@@ -1,7 +1,7 @@
 """The options in brackets after a keyword, and the tags of an equation."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any, NamedTuple
 
 from lark import Token
@@ -25,13 +25,16 @@ class Option(NamedTuple):
         return self.value.code.strip("'\"")
 
 
-def options_of(command: Statement) -> dict[str, Option]:
+def options_of(command: Statement, only: Container[str] | None = None) -> dict[str, Option]:
     """The options of a command or of a block's header, by their names in lower case."""
     rest, found = command.part(len(command.word)), {}
     for item in items_in(rest) if rest.code.startswith("(") else ():
         if not (start := _OPTION.match(item.code)):
             raise item.error("Expected `name` or `name = value`. Is a comma missing?")
-        found[start[1].lower()] = Option(start[1].lower(), item, item.part(start.end()))
+        name = start[1].lower()
+        if only is not None and name not in only:
+            raise item.error(f"{command.word}({name}) is not supported.")
+        found[name] = Option(name, item, item.part(start.end()))
     return found
 
 

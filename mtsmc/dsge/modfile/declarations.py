@@ -5,8 +5,8 @@ from mtsmc.dsge.modfile.brackets import options_of
 from mtsmc.dsge.modfile.contents import Contents
 from mtsmc.dsge.modfile.scanner import Statement
 
-_TREND_OPTIONS = {
-    "var": ("deflator", "log_deflator"),
+_OPTIONS = {
+    "var": ("deflator", "log_deflator", "log"),
     "trend_var": ("growth_factor",),
     "log_trend_var": ("log_growth_factor",),
 }
@@ -20,14 +20,13 @@ def _declare(header: Statement, contents: Contents) -> None:
     names = [symbol.children[0] for symbol in header.parse("declaration").children[2:]]
     for name in names:
         contents.declare(name, keywords.DECLARATIONS[header.word], header)
-    given, allowed = options_of(header), _TREND_OPTIONS.get(header.word, ())
-    if header.word == "var" and given.pop("log", None):
+    given = options_of(header, only=_OPTIONS.get(header.word, ()))
+    if given.pop("log", None):
         contents.in_logs.update(map(str, names))
-    for name, option in given.items():
-        if name not in allowed:
-            raise option.whole.error(f"{header.word}({name}) is not supported.")
-    if len(given) > 1 or (allowed and not given and header.word != "var"):
-        raise header.error(f"{header.word} needs one option: {' or '.join(allowed)}.")
+    if len(given) > 1:
+        raise header.error("Give a deflator or a log_deflator, but not both.")
+    if header.word.endswith("trend_var") and not given:
+        raise header.error(f"{header.word} needs the option {_OPTIONS[header.word][0]}.")
     if given:
         contents.trending.append(header)
 

@@ -1,6 +1,7 @@
 """The model block, as residuals in variables with one lead and one lag at most."""
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
@@ -12,9 +13,10 @@ from mtsmc.dsge.modfile.auxiliary import shorten
 from mtsmc.dsge.modfile.brackets import options_of, tags_in
 from mtsmc.dsge.modfile.contents import Contents, known_value
 from mtsmc.dsge.modfile.expressions import Node, difference, evaluate, node, number, shift
+from mtsmc.dsge.modfile.external import ExternalFunctions
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.source import ModFileError
-from mtsmc.dsge.modfile.translation import translate
+from mtsmc.dsge.modfile.translation import at_rest, translate
 from mtsmc.dsge.modfile.trends import Lookups, detrend, with_trends
 
 MAX_VARIABLES = 1_000
@@ -26,7 +28,7 @@ class Dynamics(NamedTuple):
     auxiliary: dict[str, Node]  # the definition of each auxiliary variable
     shocks: list[str]
     needs: dict[str, ModFileError]  # for each parameter used, the error if it has no value
-    static_only: ModFileError | None  # the error if the steady state must be searched for
+    static: list[Node]  # the residuals of the steady state, if `[static]` equations are among them
 
     def equations(
         self, past: Values, now: Values, future: Values, shocks: Values, p: Any
@@ -42,33 +44,7 @@ class Dynamics(NamedTuple):
 
 def read_dynamics(contents: Contents, header: Statement) -> Dynamics:
     needs: dict[str, ModFileError] = {}
-    lookups = functools.partial(_lookup, needs=needs)
-    meanings, tolerance = _meanings(contents, lookups), _growth_tolerance(header)
-    residuals: dict[str, Node] = {}
-    static_only = None
-    for entry in contents.equations:
-        lookup = lookups(meanings, entry)
-        if entry.code.startswith("#"):
-            name, tree = entry.parse("local").children
-            if name in meanings:
-                raise entry.error(f"{name} is already defined.", name)
-            meanings[str(name)] = translate(tree, entry, lookup, meanings)
-            continue
-        *groups, left, right = entry.parse("equation").children
-        tags = tags_in(groups)
-        for key in tags.keys() & {"bind", "relax"}:
-            raise entry.error(f"OccBin (the tag {key}) is not supported.", tags[key][0])
-        if "static" in tags:
-            static_only = entry.error("A [static] equation needs a steady_state_model block.")
-            continue
-        sides = [translate(tree, entry, lookup, meanings) for tree in (left, right) if tree]
-        title = f"{tags['name'][1]}, " if "name" in tags else ""
-        label = f"{len(residuals) + 1} ({title}{entry.place.brief()})"
-        residuals[label] = difference(*sides) if right else sides[0]
-        if contents.trending:
-            parameters = contents.known_parameters()
-            residuals[label] = detrend(residuals[label], entry, parameters, tolerance)
-
+    residuals, static = _read_equations(contents, header, functools.partial(_lookup, needs=needs))
     count = len(contents.names("variable"))
     if len(residuals) != count or not count:
         raise header.error(f"The model has {count} variables but {len(residuals)} equations.")
@@ -83,7 +59,48 @@ def read_dynamics(contents: Contents, header: Statement) -> Dynamics:
     residuals = dict(zip(residuals, shortened, strict=True))
     for name, definition in auxiliary.items():
         residuals[f"for {name}"] = difference(node("variable", value=name), definition)
-    return Dynamics(residuals, auxiliary, contents.names("shock"), needs, static_only)
+    return Dynamics(residuals, auxiliary, contents.names("shock"), needs, static)
+
+
+def _read_equations(
+    contents: Contents, header: Statement, lookups: Lookups
+) -> tuple[dict[str, Node], list[Node]]:
+    """The dynamic residuals by their labels, and the static ones."""
+    meanings, tolerance = _meanings(contents, lookups), _growth_tolerance(header)
+    external = ExternalFunctions(contents)
+    dynamic: dict[str, Node] = {}
+    static: list[Node] = []
+    has_static = False
+
+    def graph(tree: Any, entry: Statement) -> Node:
+        return translate(tree, entry, lookups(meanings, entry), meanings, external.call)
+
+    for entry in contents.equations:
+        if entry.code.startswith("#"):
+            name, tree = entry.parse("local").children
+            if name in meanings:
+                raise entry.error(f"{name} is already defined.", name)
+            meanings[str(name)] = graph(tree, entry)
+            continue
+        *groups, left, right = entry.parse("equation").children
+        tags = tags_in(groups)
+        for key in tags.keys() & {"bind", "relax"}:
+            raise entry.error(f"OccBin (the tag {key}) is not supported.", tags[key][0])
+        residual = graph(left, entry)
+        if right:
+            residual = difference(residual, graph(right, entry))
+        if contents.trending:
+            allowed = math.inf if "static" in tags else tolerance
+            residual = detrend(residual, entry, contents.known_parameters(), allowed)
+        has_static |= "static" in tags
+        if "dynamic" not in tags:
+            static.append(residual)
+        if "static" not in tags:
+            title = f"{tags['name'][1]}, " if "name" in tags else ""
+            dynamic[f"{len(dynamic) + 1} ({title}{entry.place.brief()})"] = residual
+    if has_static and len(static) != len(dynamic):
+        raise header.error("There must be as many [static] equations as [dynamic] ones.")
+    return dynamic, list(map(at_rest, static)) if has_static else []
 
 
 def _meanings(contents: Contents, lookups: Lookups) -> dict[str, Node]:

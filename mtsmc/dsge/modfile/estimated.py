@@ -42,7 +42,7 @@ class Estimated:
 
 
 def read_block(header: Statement, entries: list[Statement], contents: Contents) -> None:
-    if "overwrite" in options_of(header):
+    if "overwrite" in options_of(header, only=("overwrite", "use_calibration")):
         contents.estimated.clear()
     for entry in entries:
         target, *rest = entry.parse("estimated").children

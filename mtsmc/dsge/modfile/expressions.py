@@ -22,7 +22,8 @@ class Node:
     """An operation on other nodes, or a leaf.
 
     The leaves are a "number", and by name a "parameter", a "variable" or "shock" at a `date`
-    relative to today, and the "steady" state of a variable. trends.py adds two more.
+    relative to today, and the "steady" state of a variable. A "function" is the first operand of a
+    "call". trends.py adds two more kinds.
     """
 
     kind: str
@@ -104,6 +105,10 @@ def evaluate(roots: Iterable[Node], lookup: Callable[[Node], Any]) -> list[Any]:
     def combine(current: Node, operands: list[Any]) -> Any:
         if current.kind == "number":
             return np.float64(current.value)
+        if current.kind == "function":
+            return current.value
+        if current.kind == "call":
+            return operands[0](*operands[1:])
         return _apply(current.kind, operands) if operands else lookup(current)
 
     with np.errstate(all="ignore"):

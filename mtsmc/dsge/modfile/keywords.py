@@ -67,8 +67,10 @@ DECLARATIONS = {
     **{"trend_var": "trend", "log_trend_var": "trend"},
 }
 MARKS = words("predetermined_variables varobs")
+READ = frozenset().union(
+    *(DECLARATIONS, MARKS, words("estimation verbatim unit_root_vars")),
+    BLOCKS - OTHER_BLOCKS - UNSUPPORTED_VALUES - UNSUPPORTED_FOR_ESTIMATION,
+)
 ALL = frozenset().union(
-    *(OPTIMAL_POLICY, OCCBIN, UNSUPPORTED, UNSUPPORTED_VALUES, FOR_ESTIMATION),
-    *(SKIPPED, BLOCKS, DECLARATIONS, MARKS),
-    words("estimation verbatim"),
+    READ, SKIPPED, OPTIMAL_POLICY, OCCBIN, UNSUPPORTED, UNSUPPORTED_VALUES, FOR_ESTIMATION
 )

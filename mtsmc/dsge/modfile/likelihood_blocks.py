@@ -85,7 +85,7 @@ def _value_of(slope: Node, p: Values) -> Any:
 def _read_heteroskedasticity(
     header: Statement, entries: list[Statement], contents: Contents
 ) -> None:
-    if "overwrite" in options_of(header):
+    if options_of(header, only=["overwrite"]):
         contents.options |= {"shock_scales": {}, "shock_values": {}}
     for start in range(0, len(entries), 3):
         group = entries[start : start + 3]

@@ -106,7 +106,8 @@ def _closer(line: _Line) -> str | None:
 class _Expander:
     def __init__(self, folder: Path, defines: Mapping[str, Any], evaluator: Evaluator) -> None:
         self.text, self._folders, self._evaluator = Text(), [folder], evaluator
-        self._scope = {name: values.from_python(value) for name, value in defines.items()}
+        # `@#ifdef mtsmc` lets one file serve Dynare too.
+        self._scope = {n: values.from_python(v) for n, v in {"mtsmc": True, **defines}.items()}
         # Loops meet the same expressions and files again and again.
         self._trees: dict[tuple[str, str], Any] = {}
         self._files: dict[Path, list[_Line]] = {}

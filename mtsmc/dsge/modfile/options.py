@@ -77,10 +77,9 @@ def assign(field: str, value: Any, statement: Statement, contents: Contents) -> 
 
 def _read_option(option: Option, contents: Contents) -> None:
     name, statement = option.name, option.whole
-    if re.search(r"""[\w'")\]]\s+[A-Za-z]""", option.value.code) and (
-        len(words := split(option.value, " \t\n")) > 1
-    ):
-        raise words[-1].error(f"Is a comma missing before {words[-1].code}?")
+    for stray in split(option.value, " \t\n")[1:]:
+        if stray.word in _MATTER:
+            raise stray.error(f"Is a comma missing before {stray.word}?")
     if name == "particle_filter_options":
         _read_particle_options(option, contents)
     elif name in _MATTER:
@@ -134,7 +133,8 @@ def settle(contents: Contents) -> None:
         errors.pop("lik_init", None)
     if options.get("lik_init") != 2:
         errors.pop("harvey_scale_factor", None)
-    _settle_heteroskedasticity(is_on("heteroskedastic_filter"), contents)
+    if not is_on("heteroskedastic_filter"):
+        _drop_heteroskedasticity(contents)
     for name, error in errors.items():
         if name in _FOR_PARTICLES and options.get("order") == 1:
             contents.notice.remark(f"{name} has no effect at order=1, and is not used at order=2.")
@@ -156,10 +156,9 @@ def _checked(name: str, setting: Setting) -> str:
     return text
 
 
-def _settle_heteroskedasticity(is_on: bool, contents: Contents) -> None:
-    if is_on:
-        return
-    if any([contents.options.pop(name, None) for name in ("shock_scales", "shock_values")]):
+def _drop_heteroskedasticity(contents: Contents) -> None:
+    sizes = [contents.options.pop(name, None) for name in ("shock_scales", "shock_values")]
+    if any(sizes):
         contents.notice.remark(
             "As in Dynare, heteroskedastic_shocks has no effect unless the estimation has the "
             "option heteroskedastic_filter."

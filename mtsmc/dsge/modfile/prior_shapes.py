@@ -1,7 +1,7 @@
 """Dynare's prior shapes, from a mean, a standard deviation, and a third and fourth parameter."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, NoReturn
 
 import jax
@@ -23,9 +23,9 @@ class _Form(NamedTuple):
     """The law of `shift + scale * base**power`."""
 
     base: Elementwise
-    shift: float = 0.0
-    scale: float = 1.0
-    power: float = 1.0
+    shift: Any = 0.0
+    scale: Any = 1.0
+    power: Any = 1.0
 
 
 class Reshaped(Distribution):
@@ -34,38 +34,53 @@ class Reshaped(Distribution):
     As in Dynare, `log_prob` is not divided by that share. Draws always lie within the bounds.
     """
 
-    def __init__(self, form: _Form, low: float, high: float, mass: float) -> None:
+    def __init__(self, form: _Form, low: Any, high: Any, mass: float) -> None:
         self._form, self.low, self.high, self.mass = form, low, high, mass
         self.normalised = mass > 1 - 1e-6
-        self.crowds_bounds = form.base.crowds_bounds or form.power > 1
+        self.crowds_bounds = form.base.crowds_bounds or bool(np.any(form.power > 1))
 
     def __repr__(self) -> str:
         base, shift, scale, power = self._form
         return f"{shift:g} + {scale:g} * {base!r}**{power:g} on [{self.low:g}, {self.high:g}]"
+
+    @property
+    def kind(self) -> Hashable:
+        ends = math.isfinite(self.low), math.isfinite(self.high)
+        return self._form.base.kind, self._form.power == 1, self.crowds_bounds, ends
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Reshaped"]) -> "Reshaped":
+        bases, *numbers = zip(*((*part._form, part.low, part.high) for part in parts), strict=True)
+        shift, scale, power, low, high = map(np.array, numbers)
+        form = _Form(bases[0].stacked(bases), shift, scale, power)
+        return cls(form, low, high, min(part.mass for part in parts))
 
     def sample(self, key: Array) -> Array:
         base, shift, scale, power = self._form
 
         def draw(carry: tuple[Array, Array]) -> tuple[Array, Array]:
             key, own = jax.random.split(carry[0])
-            return key, shift + scale * base.sample(own) ** power
+            new = shift + scale * base.sample(own) ** power
+            return key, jnp.where(self._inside(carry[1]), carry[1], new)
 
-        return lax.while_loop(lambda c: ~self._inside(c[1]), draw, (key, jnp.array(np.nan)))[1]
+        none = jnp.full(base.shape, np.nan)
+        return lax.while_loop(lambda carry: ~self._inside(carry[1]).all(), draw, (key, none))[1]
 
     def log_prob(self, value: ArrayLike) -> Array:
         base, shift, scale, power = self._form
         value = jnp.asarray(value, float)
         standard, log_slope = (value - shift) / scale, np.log(scale * power)
-        if power != 1:
+        if np.any(power != 1):
             standard = standard ** (1 / power)
             log_slope += (power - 1) * jnp.log(standard)
         density = base.log_prob(standard) - log_slope
         return jnp.where(self._inside(value) & ~jnp.isnan(density), density, -jnp.inf)
 
     def coordinates(self, unconstrained: bool) -> Coordinates:
-        if not unconstrained:
-            return Interval(())
-        return Interval((), *(b if math.isfinite(b) else None for b in (self.low, self.high)))
+        bounds = (
+            b if np.isfinite(b).all() and unconstrained else None for b in (self.low, self.high)
+        )
+        return Interval(self._form.base.shape, *bounds)
 
     def _inside(self, value: Array) -> Array:
         return (value >= self.low) & (value <= self.high)

@@ -33,12 +33,13 @@ def read_mod(
     """The model in a Dynare file, with its prior and its estimation options.
 
     The model is the one that Dynare holds at the file's first `estimation` command, or else at
-    its end. Embedded MATLAB and computing commands are skipped, with one `ModFileNotice`.
+    its end. The arithmetic in its MATLAB is followed. Other MATLAB and the computing commands are
+    skipped, with one `ModFileNotice`.
 
     Args:
         path: the .mod file.
         defines: macro variables, like Dynare's `-D` option.
-        steady_state: in place of a MATLAB steady-state file, a function from the parameters `p`
+        steady_state: in place of the file's own steady state, a function from the parameters `p`
             to a dict of variables, and of any parameters that follow from the others. It must
             use `jax.numpy`. Variables that it leaves out are found numerically, from `initval`.
 

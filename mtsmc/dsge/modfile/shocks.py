@@ -36,7 +36,7 @@ class Covariances(NamedTuple):
 
 
 def read_block(header: Statement, entries: list[Statement], contents: Contents) -> None:
-    given = options_of(header)
+    given = options_of(header, only=("overwrite", "surprise", "learnt_in"))
     if "surprise" in given:
         raise given["surprise"].whole.error("OccBin (surprise shocks) is not supported.")
     moments = {} if "overwrite" in given else dict(contents.moments)

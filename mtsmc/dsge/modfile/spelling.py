@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from mtsmc.dsge.modfile import keywords
 from mtsmc.dsge.modfile.contents import Contents
 from mtsmc.dsge.modfile.scanner import Statement
+from mtsmc.dsge.modfile.source import ModFileError
 
 # Functions of MATLAB and of Dynare that happen to resemble a keyword.
 _FUNCTIONS = keywords.words("bar fplot gplot mode plot simult steady_ varm")
@@ -18,21 +19,34 @@ _CANDIDATES = frozenset(word for word in keywords.ALL if len(word) > 4) | {"var"
 
 def check_spelling(line: Statement, contents: Contents) -> None:
     """Object to a line of MATLAB whose first word is nearly one of Dynare's keywords."""
-    word = line.code[: len(line.word)]
-    if (
-        not _COMMAND.match(line.code)
-        or word in _FUNCTIONS
-        or (contents.path.parent / f"{word}.m").exists()
-        or not (meant := _nearest(word.lower(), _CANDIDATES))
-    ):
+    if not (meant := _meant(line, contents)):
         return
-    error = line.error(f"{word} is not a command of Dynare. Did you mean {meant}?")
     if meant in keywords.SKIPPED:
-        contents.notice.remark(str(error))
+        contents.notice.remark(str(_error(line, meant)))
     elif contents.has_simulated:
-        contents.refuse_estimation(error)
+        contents.refuse_estimation(_error(line, meant))
     else:
-        raise error
+        raise _error(line, meant)
+
+
+def check_blocks(lines: Iterable[Statement], contents: Contents) -> None:
+    """Raise if one of these lines of MATLAB is nearly the header of a block."""
+    for line in lines:
+        if (meant := _meant(line, contents)) in keywords.BLOCKS:
+            raise _error(line, meant) from None
+
+
+def _meant(line: Statement, contents: Contents) -> str:
+    word = line.code[: len(line.word)]
+    is_function = word in _FUNCTIONS or (contents.path.parent / f"{word}.m").exists()
+    if is_function or not _COMMAND.match(line.code):
+        return ""
+    return _nearest(line.word, _CANDIDATES)
+
+
+def _error(line: Statement, meant: str) -> ModFileError:
+    typed = line.code[: len(line.word)]
+    return line.error(f"{typed} is not a command of Dynare. Did you mean {meant}?")
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -41,12 +55,12 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f" Did you mean {meant}?" if meant else ""
 
 
-def _nearest(word: str, known: Iterable[str]) -> str | None:
+def _nearest(word: str, known: Iterable[str]) -> str:
     """The closest word that is one slip of the hand away, or more if it is long."""
     for candidate in difflib.get_close_matches(word, sorted(known), n=5, cutoff=0.6):
         if _slips(word, candidate) <= 1 + len(candidate) // 9:
             return candidate
-    return None
+    return ""
 
 
 def _slips(typed: str, meant: str) -> int:

@@ -47,8 +47,12 @@ def translate(
     statement: Statement,
     lookup: Callable[[Token], Node],
     dated: Container[str] | None = None,
+    external: Callable[[Token, list[Node], Statement], Node | None] | None = None,
 ) -> Node:
-    """`lookup` gives each name's meaning. In the model block, `dated` may have leads and lags."""
+    """`lookup` gives each name's meaning.
+
+    In the model block, `dated` may have leads and lags, and `external` calls the user's functions.
+    """
 
     def of(tree: Any) -> Node:
         match tree.data, tree.children:
@@ -98,13 +102,12 @@ def translate(
             if function == "diff":
                 return difference(arguments[0], shift(arguments[0], -1))
             return at_rest(arguments[0])
+        if external and (result := external(name, arguments, statement)):
+            return result
         if function not in _ARITIES:
-            raise statement.error(
-                f"{name}(...) is not a function that can be used here, and MATLAB is not run. A "
-                "steady state that needs one can come from a Python function (`steady_state=`, "
-                "or --steady-state).",
-                name,
-            )
+            message = f"{name} is not declared, nor a function that can be used here"
+            hint = f", and there is no file {name}.m." if external else "."
+            raise statement.error(message + hint, name)
         if len(arguments) not in _ARITIES[function]:
             counts = " or ".join(map(str, _ARITIES[function]))
             raise statement.error(f"{name} takes {counts} argument(s).", name)
