@@ -178,9 +178,7 @@ class _Statements(_Expressions):
     def _compound(self, keyword: str, spot: Spot) -> Node:
         if keyword == "try":
             body = self._block()
-            if self.accept("catch"):
-                self.accept("name")
-            return syntax.Try(spot, body, self._block())
+            return syntax.Try(spot, body, self._handler() if self.accept("catch") else [])
         if keyword in ("for", "parfor"):
             bracket = self.accept("(")
             target = Reference(self.spot, self.expect("name").value, [])
@@ -198,6 +196,13 @@ class _Statements(_Expressions):
         if self.accept("elseif"):
             return syntax.If(spot, head, body, [self._compound("if", later)])
         return syntax.If(spot, head, body, self._block() if self.accept("else") else [])
+
+    def _handler(self) -> list[Node]:
+        if self.kind != "name" or self.tokens[self.position + 1].kind not in _SEPARATORS:
+            return self._block()
+        spot, name = self.spot, self.expect("name").value
+        error = Constant(spot, {"message": chars("An error was caught.")})
+        return [syntax.Assignment(spot, [Reference(spot, name, [])], error), *self._block()]
 
     def _cases(self, subject: Node) -> list[Node]:
         spot = self.spot

@@ -31,11 +31,20 @@ def test_against_octave(run, case):
 
 def test_distributions_against_scipy(run):
     x = run("""x = [norminv(0.2, 1, 2), normcdf(0.2), normpdf(0.2, 1, 2), logncdf(2, 0.1, 0.5), ...
-        lognpdf(2, 0.1, 0.5), logninv(0.2, 0.1, 0.5), gamcdf(2, 3, 4), betacdf(0.2, 3, 4)];""")["x"]
+        lognpdf(2, 0.1, 0.5), logninv(0.2, 0.1, 0.5), gamcdf(2, 3, 4), betacdf(0.2, 3, 4), ...
+        gaminv(0.2, 1, 4), chi2cdf(3, 2), tinv(0.75, 1), betapdf(0.2, 2, 1)];""")["x"]
     normal, lognormal = stats.norm(1, 2), stats.lognorm(0.5, scale=np.exp(0.1))
     expected = [normal.ppf(0.2), stats.norm.cdf(0.2), normal.pdf(0.2), lognormal.cdf(2)]
     expected += [lognormal.pdf(2), lognormal.ppf(0.2), stats.gamma.cdf(2, 3, scale=4)]
-    np.testing.assert_allclose(x[0], [*expected, stats.beta.cdf(0.2, 3, 4)])
+    expected += [stats.beta.cdf(0.2, 3, 4), -4 * np.log(0.8), 1 - np.exp(-1.5), 1, 0.4]
+    np.testing.assert_allclose(x[0], expected)
+
+
+def test_the_hodrick_prescott_filter_meets_its_first_order_condition(run):
+    found = run("y = sin((1:9)'.^2); [trend, cycle] = hpfilter(y, 7);")
+    second = np.diff(np.eye(9), 2, axis=0)
+    np.testing.assert_allclose(found["cycle"], 7 * second.T @ second @ found["trend"])
+    np.testing.assert_allclose(found["trend"] + found["cycle"], found["y"])
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "cp1252", "utf-16"])
@@ -68,7 +77,7 @@ def test_files_beside_the_script(run, tmp_path):
         ("x = mean([1 2], 'native');", "mean is not supported with these arguments"),
         ("x = zeros(2, 2, 2);", "zeros is not supported with these arguments"),
         ("x = fzero(@(t) t^2 + 1, [0 1]);", "No root"),
-        ("try, x = hpfilter(1); catch, x = 0; end", "hpfilter"),
+        ("try, x = x13(1); catch, x = 0; end", "x13"),
         ("x = 3 4;", "Unexpected"),
         ("x = [1 2", "Unexpected"),
         ("x = 1:1e9;", "10,000,000 elements"),

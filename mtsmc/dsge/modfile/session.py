@@ -112,7 +112,12 @@ def as_matlab(
     def reference(name: Token, steps: list[syntax.Step]) -> syntax.Node:
         first, *fields = name.split(".")
         is_own = first in session.space(first) or session.file_of(first)
-        if not is_own and session.knows(word := _SPELLINGS.get(first.lower(), first.lower())):
+        is_function = steps or first.lower() in ("inf", "nan")
+        if (
+            is_function
+            and not is_own
+            and session.knows(word := _SPELLINGS.get(first.lower(), first.lower()))
+        ):
             first = word  # Dynare's functions may be written in either case
         path = [syntax.Step(".", [syntax.Constant(spot(name), chars(field))]) for field in fields]
         return syntax.Reference(spot(name), first, [*path, *steps])

@@ -10,7 +10,16 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from mtsmc.matlab.errors import MatlabError, Refusal
-from mtsmc.matlab.library import arrays, containers, files, mathematics, roots, strings, workspace
+from mtsmc.matlab.library import (
+    arrays,
+    containers,
+    files,
+    mathematics,
+    roots,
+    statistics,
+    strings,
+    workspace,
+)
 from mtsmc.matlab.values import Handle, Value
 
 if TYPE_CHECKING:
@@ -18,7 +27,7 @@ if TYPE_CHECKING:
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     name: function
-    for module in (arrays, containers, files, mathematics, roots, strings, workspace)
+    for module in (arrays, containers, files, mathematics, roots, statistics, strings, workspace)
     for name, function in module.FUNCTIONS.items()
 }
 # Projects often carry their own copy of a solver, which could not be differentiated.
@@ -43,6 +52,8 @@ def call(interpreter: "Interpreter", name: str, arguments: list[Value], count: i
     except MatlabError:
         raise
     except (TypeError, ValueError, LookupError, AttributeError, ArithmeticError) as error:
+        if not arguments:  # such as `beta`, which is more often a variable
+            raise Refusal(f"{name} has no value here.") from error
         raise Refusal(f"{name} is not supported with these arguments.") from error
     if isinstance(result, tuple) and not isinstance(result, Handle):
         return list(result)

@@ -212,6 +212,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _spread(name) for name in ("std", "var")},
     **{f"nan{name}": _spread(name, omit_nan=True) for name in ("std", "var")},
     **{name: _extreme(name) for name in ("max", "min")},
+    **{f"nan{name}": _extreme(name) for name in ("max", "min")},
     "nnz": functools.partial(compute, lambda xp, x: xp.count_nonzero(x)),
     "cov": _covariance("cov"),
     "corrcoef": _covariance("corrcoef"),

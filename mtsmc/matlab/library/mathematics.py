@@ -1,12 +1,14 @@
-"""Elementwise functions, distributions and linear algebra."""
+"""Elementwise functions and linear algebra."""
 
 import functools
 import math
 from collections.abc import Callable
 from typing import Any
 
+import jax.scipy.linalg
 import jax.scipy.special
 import numpy as np
+import scipy.linalg
 import scipy.special
 
 from mtsmc.matlab import operators
@@ -16,16 +18,17 @@ from mtsmc.matlab.values import (
     check_size,
     compute,
     elementwise,
+    from_dense,
     is_traced,
     numbers,
     scalar,
     text,
 )
 
-_ZERO, _ONE = scalar(0), scalar(1)
+_ZERO = scalar(0)
 
 
-def _special(xp: Any) -> Any:
+def special(xp: Any) -> Any:
     return scipy.special if xp is np else jax.scipy.special
 
 
@@ -34,10 +37,10 @@ def _from_numpy(name: str) -> Callable[..., Value]:
 
 
 def _from_special(name: str) -> Callable[..., Value]:
-    return lambda x: elementwise(lambda xp, x: getattr(_special(xp), name)(x), x)
+    return lambda x: elementwise(lambda xp, x: getattr(special(xp), name)(x), x)
 
 
-def _formula(function: Callable[..., Any], *defaults: Value) -> Callable[..., Value]:
+def formula(function: Callable[..., Any], *defaults: Value) -> Callable[..., Value]:
     """An elementwise `function(xp, ...)`, whose last arguments may be left out."""
     arity = function.__code__.co_argcount - 1
 
@@ -47,27 +50,6 @@ def _formula(function: Callable[..., Any], *defaults: Value) -> Callable[..., Va
         return elementwise(function, *values, *defaults[len(defaults) - missing :])
 
     return call
-
-
-def _normal_cdf(xp: Any, x: Any, mean: Any, sd: Any) -> Any:
-    return xp.where(sd > 0, _special(xp).ndtr((x - mean) / sd), xp.nan)
-
-
-def _normal_pdf(xp: Any, x: Any, mean: Any, sd: Any) -> Any:
-    density = xp.exp(-(((x - mean) / sd) ** 2) / 2) / (math.sqrt(2 * math.pi) * sd)
-    return xp.where(sd > 0, density, xp.nan)
-
-
-def _normal_quantile(xp: Any, p: Any, mean: Any, sd: Any) -> Any:
-    return xp.where(sd > 0, mean + sd * _special(xp).ndtri(p), xp.nan)
-
-
-def _lognormal_cdf(xp: Any, x: Any, mean: Any, sd: Any) -> Any:
-    return xp.where(x <= 0, 0.0, _normal_cdf(xp, xp.log(x), mean, sd))
-
-
-def _lognormal_pdf(xp: Any, x: Any, mean: Any, sd: Any) -> Any:
-    return xp.where(x <= 0, 0.0, _normal_pdf(xp, xp.log(x), mean, sd) / x)
 
 
 def _round(xp: Any, x: Any, digits: Any) -> Any:
@@ -113,32 +95,25 @@ def _kronecker(a: Value, b: Value) -> Value:
     return compute(lambda xp, a, b: xp.kron(a, b), a, b)
 
 
-def _roots(coefficients: Value) -> Value:
-    found = np.roots(numbers(coefficients).ravel())
-    if np.iscomplexobj(found):
-        raise Refusal("Some roots are complex numbers, and those are not supported.")
-    return found[:, None]
-
-
 def _interpolate(x: Value, y: Value, at: Value) -> Value:
     order = np.argsort(numbers(x).ravel())
     known = numbers(x).ravel()[order]
     return compute(lambda xp, y, at: xp.interp(at, known, y.ravel()[order], np.nan, np.nan), y, at)
 
 
-def _detrend(x: Value, kind: Value = _ONE) -> Value:
-    degree = (
-        {"constant": 0, "linear": 1}[text(kind)] if kind.dtype.kind == "U" else int(kind.item())
-    )
-    series = x.T if len(x) == 1 else x
-    basis = np.vander(np.linspace(-1, 1, len(series)), degree + 1)
-    rest = compute(lambda _, y: y - basis @ (np.linalg.pinv(basis) @ y), series)
-    return rest.T if len(x) == 1 else rest
+def _on_known(function: Callable[..., Any]) -> Callable[..., Value]:
+    """A function of a matrix that does not depend on the parameters, and whose result is real."""
+
+    def call(matrix: Value) -> Value:
+        if np.iscomplexobj(result := function(numbers(matrix))):
+            raise Refusal("The result holds complex numbers, and those are not supported.")
+        return from_dense(result)
+
+    return call
 
 
-def _polynomial_fit(x: Value, y: Value, degree: Value) -> Value:
-    basis = np.vander(numbers(x).ravel(), int(degree.item()) + 1)
-    return operators.left_divide(basis, y.reshape(-1, 1)).T
+def _eigenvalues(matrix: np.ndarray) -> np.ndarray:
+    return np.linalg.eigvalsh(matrix) if (matrix == matrix.T).all() else np.linalg.eigvals(matrix)
 
 
 _CONSTANTS = {
@@ -179,29 +154,21 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: _from_special(name) for name in ("erf", "erfc", "erfinv", "gamma", "gammaln")},
     **{name: operators.BINARY[symbol] for name, symbol in _OPERATORS.items()},
     "not": operators.UNARY["~"],
-    "xor": _formula(lambda _, a, b: (a != 0) ^ (b != 0)),
+    "xor": formula(lambda _, a, b: (a != 0) ^ (b != 0)),
     "fix": _from_numpy("trunc"),
     "double": operators.UNARY["+"],
-    "logical": _formula(lambda _, x: x != 0),
-    "round": _formula(_round, _ZERO),
-    "mod": _formula(lambda xp, x, y: xp.where(y == 0, x, xp.mod(x, y))),
-    "rem": _formula(lambda xp, x, y: xp.fmod(x, y)),
-    "atan2": _formula(lambda xp, y, x: xp.arctan2(y, x)),
-    "hypot": _formula(lambda xp, x, y: xp.hypot(x, y)),
-    "nthroot": _formula(
+    "logical": formula(lambda _, x: x != 0),
+    "round": formula(_round, _ZERO),
+    "mod": formula(lambda xp, x, y: xp.where(y == 0, x, xp.mod(x, y))),
+    "rem": formula(lambda xp, x, y: xp.fmod(x, y)),
+    "atan2": formula(lambda xp, y, x: xp.arctan2(y, x)),
+    "hypot": formula(lambda xp, x, y: xp.hypot(x, y)),
+    "nthroot": formula(
         lambda xp, x, n: xp.where(n % 2 == 1, xp.sign(x) * abs(x) ** (1 / n), xp.power(x, 1 / n))
     ),
-    "factorial": _formula(lambda xp, n: xp.round(_special(xp).gamma(n + 1))),
-    "beta": _formula(lambda xp, a, b: xp.exp(_special(xp).betaln(a, b))),
-    "erfcinv": _formula(lambda xp, x: -_special(xp).ndtri(x / 2) / math.sqrt(2)),
-    "normcdf": _formula(_normal_cdf, _ZERO, _ONE),
-    "normpdf": _formula(_normal_pdf, _ZERO, _ONE),
-    "norminv": _formula(_normal_quantile, _ZERO, _ONE),
-    "logncdf": _formula(_lognormal_cdf, _ZERO, _ONE),
-    "lognpdf": _formula(_lognormal_pdf, _ZERO, _ONE),
-    "logninv": _formula(lambda xp, p, m, s: xp.exp(_normal_quantile(xp, p, m, s)), _ZERO, _ONE),
-    "gamcdf": _formula(lambda xp, x, a, b: _special(xp).gammainc(a, xp.maximum(x, 0) / b), _ONE),
-    "betacdf": _formula(lambda xp, x, a, b: _special(xp).betainc(a, b, xp.clip(x, 0, 1))),
+    "factorial": formula(lambda xp, n: xp.round(special(xp).gamma(n + 1))),
+    "beta": formula(lambda xp, a, b: xp.exp(special(xp).betaln(a, b))),
+    "erfcinv": formula(lambda xp, x: -special(xp).ndtri(x / 2) / math.sqrt(2)),
     "isreal": _is_real,
     "imag": _imaginary,
     "inv": operators.inverse,
@@ -213,9 +180,15 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "chol": _cholesky,
     "norm": _norm,
     "kron": _kronecker,
-    "roots": _roots,
+    "blkdiag": lambda *blocks: compute(
+        lambda xp, *arrays: (scipy if xp is np else jax.scipy).linalg.block_diag(*arrays), *blocks
+    ),
+    "roots": _on_known(lambda coefficients: np.roots(coefficients.ravel())),
+    "eig": _on_known(_eigenvalues),
+    "pinv": _on_known(np.linalg.pinv),
+    "rank": _on_known(np.linalg.matrix_rank),
+    "expm": _on_known(scipy.linalg.expm),
+    "sqrtm": _on_known(scipy.linalg.sqrtm),
     "polyval": lambda p, x: compute(lambda xp, p, x: xp.polyval(p.ravel(), x), p, x),
-    "polyfit": _polynomial_fit,
     "interp1": _interpolate,
-    "detrend": _detrend,
 }

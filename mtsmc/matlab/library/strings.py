@@ -154,6 +154,18 @@ def _is_member(items: Value, among: Value) -> Value:
     return places > 0, places
 
 
+def _of_sets(operation: Callable[[set, set], set]) -> Callable[..., Value]:
+    def apply(first: Value, second: Value) -> Value:
+        if isinstance(first, Cell) or isinstance(second, Cell):
+            found = cell_of(sorted(operation(set(texts(first)), set(texts(second)))))
+        else:
+            found = column(sorted(operation(set(numbers(first).flat), set(numbers(second).flat))))
+        is_row = len(first) == 1 and (len(second) == 1 or operation is operator.sub)
+        return found.T if is_row else found
+
+    return apply
+
+
 def _join(*values: Value) -> Value:
     parts = [texts(v) if isinstance(v, Cell) else [t.rstrip() for t in texts(v)] for v in values]
     count = max(map(len, parts))
@@ -198,6 +210,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "strmatch": _match,
     "strfind": _positions,
     "ismember": _is_member,
+    "setdiff": _of_sets(operator.sub),
+    "intersect": _of_sets(operator.and_),
+    "union": _of_sets(operator.or_),
     "strcat": _join,
     "strjoin": lambda parts, glue=_SPACE: chars(text(glue).join(texts(parts))),
     "strsplit": lambda line, at=_SPACE: (

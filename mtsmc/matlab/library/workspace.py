@@ -106,6 +106,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "clearvars": _clear,
     "exist": _exists,
     "error": _raise,
+    "rethrow": lambda error, *, interpreter: _raise(error["message"], interpreter=interpreter),
     "assert": _assert,
     "isoctave": lambda: scalar(False),
     "matlab_ver_less_than": lambda _: scalar(False),
