@@ -9,6 +9,7 @@ import numpy as np
 
 from mtsmc.cli import model_options
 from mtsmc.dsge import Solution, SolutionError
+from mtsmc.filters.unit_roots import UNIT_FROM
 
 _COLUMN = 13
 # Coefficients below this share of a variable's largest are rounding errors.
@@ -47,7 +48,7 @@ def _steady_state(levels: Mapping, shown: Sequence[str]) -> str:
 
 def _verdict(solution: Solution) -> str:
     root = solution._largest_root()
-    kind = "a unit root" if root > 1 - 1e-6 else f"{root:.6g} in modulus"
+    kind = "a unit root" if root > UNIT_FROM else f"{root:.6g} in modulus"
     return f"Stability\n  There is a unique stable solution. Its largest root is {kind}."
 
 

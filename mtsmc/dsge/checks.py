@@ -18,7 +18,7 @@ from mtsmc.priors.joint import Joint, as_prior
 if TYPE_CHECKING:
     from mtsmc.dsge.model import Model
 
-_PRIOR_DRAWS = 100
+_PRIOR_DRAWS, _DRAWS_IF_LARGE, _LARGE = 50, 10, 200  # The last counts variables.
 # A flaw that this many solutions share is the model's.
 _ENOUGH_FLAWS = 20
 _UNIT_ROOT = (
@@ -105,7 +105,8 @@ def examine(model: "Model", dataset: Dataset, order: int) -> tuple[str, ...]:
 
     It passes as soon as it has one at its own parameters or at a draw from its prior.
     """
-    draws = {} if model.prior is None else rough_draws(model.prior, model.parameters, _PRIOR_DRAWS)
+    count = _DRAWS_IF_LARGE if model._solver.size.variables > _LARGE else _PRIOR_DRAWS
+    draws = {} if model.prior is None else rough_draws(model.prior, model.parameters, count)
     trials, flaws = Trials(model, dataset.values, draws), []
     for trial in itertools.islice((trial for trial in trials if trial.is_solved), _ENOUGH_FLAWS):
         if (flaw := _flaw(model, trial, order) or _data_flaw(trial, dataset, order)) is None:

@@ -1,9 +1,9 @@
 """Doubts about data that the model could hardly have produced: a prior predictive check.
 
 Each draw from the prior simulates one sample, with the data's missing values. A series is then
-compared with its simulations in two ways: by its mean, and by the spread of its changes, which
-depends far less on persistence than its own spread does. Priors are often off by a factor of a
-few, and wrong units by a hundred, so the limits lie between.
+compared with its simulations by its level, and by the spread of its changes, which depends far
+less on persistence than its own spread does. Priors are often off by a factor of a few, and wrong
+units by a hundred, so the limits lie between.
 """
 
 from collections.abc import Iterator, Sequence
@@ -43,9 +43,10 @@ def doubts(trials: Trials, dataset: Dataset, order: int) -> tuple[str, ...]:
 
 
 def _simulate(rng: np.random.Generator, trial: Trial) -> np.ndarray:
-    """A first-order sample, and what a diffuse start adds to it."""
+    """A first-order sample, and what an unknown start along the unit roots adds to it."""
     linear, roots = trial.linear, trial.shock_roots
-    starts = (trial.start_root, _DIFFUSE_SD * trial.diffuse)
+    # The wide start of lik_init=2 is a device, and says nothing about the data's scale.
+    starts = (trial.start_root * (not trial.starts_wide), _DIFFUSE_SD * trial.unit_roots)
     state = np.stack([root @ rng.normal(size=root.shape[1]) for root in starts])
     shocks = np.einsum("tij,tj->ti", roots, rng.normal(size=roots.shape[:2]))
     states = []
@@ -79,33 +80,41 @@ def _curvature(rng: np.random.Generator, trials: Trials, usable: Sequence[Trial]
 def _compare(dataset: Dataset, paths: np.ndarray, unknown: np.ndarray) -> Iterator[str]:
     for column, name in enumerate(dataset.names):
         present = ~np.isnan(dataset.values[:, column])
-        series, known = dataset.values[present, column], paths[:, present, column]
-        wide = known + unknown[:, present, column]
-        if doubt := _about_mean(series, wide) or _about_changes(series, known, wide):
+        arguments = dataset.values[present, column], paths[:, present, column]
+        if doubt := _doubt(*arguments, unknown[:, present, column]):
             yield f"The series {name} lies far from what the model can produce: {doubt}. {_ADVICE}"
 
 
-def _about_mean(series: np.ndarray, simulated: np.ndarray) -> str | None:
-    centre = np.median(simulated)
-    reach = np.quantile(np.abs(simulated - centre), 0.9)
-    if not abs(series.mean() - centre) > _FAR * reach:
+def _doubt(series: np.ndarray, simulated: np.ndarray, unknown: np.ndarray) -> str | None:
+    is_long = len(series) > _FEWEST_CHANGES
+    # A unit root lets a series take any level.
+    if np.median(_size(unknown)) <= np.median(_size(simulated)):
+        centre = np.median(simulated)
+        reach = np.quantile(np.abs(simulated - centre), 0.9)
+        if abs(series.mean() - centre) > _FAR * reach:
+            return (
+                f"its mean is {series.mean():.4g}, but under the prior most values lie between "
+                f"{centre - reach:.4g} and {centre + reach:.4g}"
+            )
+        if is_long and _is_far_below(size := _size(series), sizes := _size(simulated)):
+            return f"its root mean square is {size:.3g}, {_against(sizes)}"
+    if not is_long:
         return None
-    return (
-        f"its mean is {series.mean():.4g}, but under the prior most values lie between "
-        f"{centre - reach:.4g} and {centre + reach:.4g}"
+    spread, spreads, widest = (
+        np.diff(values).std(axis=-1) for values in (series, simulated, simulated + unknown)
     )
+    if spread > _FAR * np.quantile(widest, 0.9) or _is_far_below(spread, spreads):
+        return f"its changes have a standard deviation of {spread:.3g}, {_against(spreads)}"
+    return None
 
 
-def _about_changes(series: np.ndarray, known: np.ndarray, wide: np.ndarray) -> str | None:
-    if len(series) <= _FEWEST_CHANGES:
-        return None
-    spread, least, most = (np.diff(values).std(axis=-1) for values in (series, known, wide))
-    typical = np.median(least)
-    is_loud = spread > _FAR * np.quantile(most, 0.9)
-    is_quiet = spread < min(typical / _BELOW_TYPICAL, least.min() / _BELOW_ALL)
-    if not (is_loud or is_quiet):
-        return None
-    return (
-        f"its changes from period to period have a standard deviation of {spread:.3g}, but under "
-        f"the prior that is typically {typical:.3g}"
-    )
+def _size(values: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.mean(values**2, axis=-1))
+
+
+def _is_far_below(value: np.ndarray, simulated: np.ndarray) -> bool:
+    return bool(value < min(np.median(simulated) / _BELOW_TYPICAL, simulated.min() / _BELOW_ALL))
+
+
+def _against(simulated: np.ndarray) -> str:
+    return f"but under the prior that is typically {np.median(simulated):.3g}"

@@ -14,7 +14,8 @@ from mtsmc.priors.distributions import Distribution
 from mtsmc.priors.joint import Joint, as_prior
 
 _SIZES = np.geomspace(1e-8, 1e8, 20_000)
-_GRID = np.concatenate([-_SIZES, _SIZES])
+_GRID = np.concatenate([-_SIZES[::-1], _SIZES])
+_LOW = 1e-4
 _LARGEST_CELL = 0.2  # A point with a larger share of the mass shows that the grid is too coarse.
 
 
@@ -27,7 +28,7 @@ def rough_draws(prior: Any, parameters: Mapping[str, Any], count: int) -> dict[s
         is_scalar = isinstance(name, str) and np.ndim(parameters[name]) == 0
         masses = _masses(part) if is_scalar and isinstance(part, Distribution) else None
         if isinstance(name, str) and masses is not None:
-            draws[name] = rng.choice(_GRID, count, p=masses)
+            draws[name] = _spread(rng, masses, count)
     if rest := {names: part for names, part in prior.items() if names not in draws}:
         draws |= _sampled(Joint(rest), count)
     return draws
@@ -40,6 +41,17 @@ def _masses(part: Distribution) -> np.ndarray | None:
         return None
     masses = np.exp(log_masses - log_masses.max())
     return masses / masses.sum() if _LARGEST_CELL * masses.sum() > 1 else None
+
+
+def _spread(rng: np.random.Generator, masses: np.ndarray, count: int) -> np.ndarray:
+    """Even quantiles in a random order, and last the median.
+
+    A flat prior on a standard deviation covers small scales that so few draws would miss, above
+    all in several parameters at once. So where a prior reaches zero, its last draw is near zero.
+    """
+    levels = np.concatenate([(rng.permutation(count - 1) + 0.5) / (count - 1), [0.5, _LOW]])
+    *draws, median, low = _GRID[np.searchsorted(np.cumsum(masses), levels)]
+    return np.array([*draws, low if 0 < low < np.sqrt(_LOW) * median else median])
 
 
 def _sampled(prior: Distribution, count: int) -> dict[str, np.ndarray]:

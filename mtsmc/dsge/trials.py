@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
+import scipy.linalg
 
 from mtsmc.dsge.solution import Solution
 from mtsmc.dsge.solver import Linearisation
 from mtsmc.dsge.state_space import FirstOrder, StateSpace
 from mtsmc.dsge.status import Status
-from mtsmc.staging import compiled
+from mtsmc.filters.unit_roots import UNIT_FROM
+from mtsmc.staging import compiler_options
 
 if TYPE_CHECKING:
     from mtsmc.dsge.model import Model
@@ -35,6 +37,18 @@ class Trial:
     @property
     def is_finite(self) -> bool:
         return all(np.isfinite(array).all() for array in jax.tree.leaves(self._form))
+
+    @property
+    def starts_wide(self) -> bool:
+        return self._form.first_covariance is not None
+
+    @property
+    def unit_roots(self) -> np.ndarray:
+        """A basis of their subspace."""
+        if self.solution._largest_root() <= UNIT_FROM:
+            return self.diffuse[:, :0]
+        _, basis, count = scipy.linalg.schur(self.linear.transition / UNIT_FROM, sort="ouc")
+        return basis[:, :count]
 
     @property
     def has_full_noise(self) -> bool:
@@ -67,7 +81,10 @@ class Trials:
             return space.solution, space.linearisation, space.first_order().with_start()
 
         model._solver.check_known(draws)
-        self.model, self._solve, self._solved = model, compiled(solve), list[Trial]()
+        # It runs so few times that optimising it would take longer than it saves.
+        options = compiler_options() and compiler_options() | {"xla_backend_optimization_level": 0}
+        self._solve = jax.jit(solve, compiler_options=options)
+        self.model, self._solved = model, list[Trial]()
         rows = zip(*draws.values(), strict=True)
         self.draws = [dict(zip(draws, row, strict=True)) for row in rows]
         # What all draws share is part of the calibration.

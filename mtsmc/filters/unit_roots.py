@@ -12,7 +12,7 @@ from mtsmc.filters.kalman import LinearModel, stationary_covariance
 from mtsmc.linalg import cholesky, matmul, solve, solve_sylvester, solve_triangular
 
 # A root this close to the unit circle is on it, as in Dynare.
-_UNIT_FROM = 1 - 1e-6
+UNIT_FROM = 1 - 1e-6
 _NO_EFFECT = 1e-10
 
 
@@ -56,7 +56,7 @@ def _projector(transition: Array) -> Array:
     triangle, basis = jax.scipy.linalg.schur(finite, output="complex")
 
     def is_unit(triangle: Array) -> Array:
-        return jnp.abs(jnp.diag(triangle)) > _UNIT_FROM
+        return jnp.abs(jnp.diag(triangle)) > UNIT_FROM
 
     def misplaced(unit: Array) -> Array:
         return ~unit[:-1] & unit[1:]
