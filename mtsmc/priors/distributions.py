@@ -5,6 +5,7 @@ Arguments may be arrays, which broadcast to the parameter's shape. `log_prob` is
 """
 
 import abc
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import jax
@@ -26,6 +27,16 @@ class Distribution(abc.ABC):
     normalised = True
     #: False if it is known to have next to no mass within rounding of a bound.
     crowds_bounds = True
+
+    @property
+    def kind(self) -> Hashable | None:
+        """Distributions of one number that have one kind can be `stacked`."""
+        return None
+
+    @classmethod
+    def stacked(cls, parts: Sequence[Any]) -> "Distribution":
+        """Independent `parts` as one distribution of a vector, which compiles as fast as one."""
+        raise NotImplementedError
 
     @abc.abstractmethod
     def sample(self, key: Array) -> Any:
@@ -78,6 +89,15 @@ class Elementwise(Distribution):
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value}" for name, value in self._arguments.items())
         return f"{type(self).__name__}({arguments})"
+
+    @property
+    def kind(self) -> Hashable | None:
+        plain = type(self) in (Normal, Gamma, Beta, InvGamma, Uniform) and not self.shape
+        return (type(self), self.crowds_bounds) if plain else None
+
+    @classmethod
+    def stacked(cls, parts: Sequence[Any]) -> "Elementwise":
+        return cls(**{name: [getattr(part, name) for part in parts] for name in parts[0]._arguments})
 
     def _require(self, condition: Any, message: str) -> None:
         if not np.all(condition):

@@ -1,11 +1,13 @@
 """The prior of all parameters together."""
 
+import collections
 import dataclasses
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from mtsmc.priors.distributions import Distribution
@@ -25,15 +27,16 @@ class Joint(Distribution):
 
     def __init__(self, parts: Mapping[Names, Any]) -> None:
         self._given = dict(parts)
-        self._parts = {names: _adapt(names, part) for names, part in self._given.items()}
-        self.names = [name for names in self._parts for name in _as_tuple(names)]
+        parts = {names: _adapt(names, part) for names, part in self._given.items()}
+        self.names = [name for names in parts for name in _as_tuple(names)]
         if not self.names:
             raise ValueError("The prior has no parameters.")
         if not all(isinstance(name, str) for name in self.names):
             raise TypeError(f"Parameter names must be strings: {self.names}.")
         if repeated := {name for name in self.names if self.names.count(name) > 1}:
             raise ValueError(f"The prior names {', '.join(sorted(repeated))} more than once.")
-        self.normalised = all(part.normalised for part in self._parts.values())
+        self.normalised = all(part.normalised for part in parts.values())
+        self._groups = list(_grouped(parts))
 
     def keys(self) -> Iterable[Names]:
         return self._given.keys()
@@ -53,56 +56,91 @@ class Joint(Distribution):
     def __getitem__(self, names: Names) -> Any:
         return self._given[names]
 
+    def part(self, names: Names) -> Distribution:
+        """One of the distributions, dressed as our own if it is not."""
+        return _adapt(names, self._given[names])
+
     def __repr__(self) -> str:
         return f"Joint({self._given})"
 
     def sample(self, key: Array) -> Theta:
-        keys = jax.random.split(key, len(self._parts))
-        return self.join(p.sample(k) for p, k in zip(self._parts.values(), keys, strict=True))
+        keys = jax.random.split(key, len(self._groups))
+        return self.join(group.whole.sample(k) for group, k in zip(self._groups, keys, strict=True))
 
     def log_prob(self, value: Mapping[str, Any]) -> Array:
-        pairs = zip(self._parts.values(), self.separate(value), strict=True)
-        return sum((jnp.sum(part.log_prob(piece)) for part, piece in pairs), jnp.zeros(()))
+        pairs = zip(self._groups, self.separate(value), strict=True)
+        return sum((jnp.sum(group.whole.log_prob(piece)) for group, piece in pairs), jnp.zeros(()))
 
     def coordinates(self, unconstrained: bool) -> Coordinates:
-        parts = [part.exact_coordinates(unconstrained) for part in self._parts.values()]
-        return _Named(self, Product(parts))
+        parts = [group.whole.exact_coordinates(unconstrained) for group in self._groups]
+        # The coordinates come in the order of the parameters, not of the groups.
+        places = [
+            np.repeat(group.places, part.size // len(group.places))
+            for group, part in zip(self._groups, parts, strict=True)
+        ]
+        return _Named(self, Product(parts), np.argsort(np.concatenate(places), kind="stable"))
 
     def draw_position(self, key: Array, coordinates: Any) -> Array:
-        keys = jax.random.split(key, len(self._parts))
-        each = zip(self._parts.values(), keys, coordinates.product.parts, strict=True)
-        return jnp.concatenate([part.draw_position(*arguments) for part, *arguments in each])
+        keys = jax.random.split(key, len(self._groups))
+        each = zip(self._groups, keys, coordinates.product.parts, strict=True)
+        draws = [group.whole.draw_position(*arguments) for group, *arguments in each]
+        return jnp.concatenate(draws)[coordinates.order]
 
     def join(self, pieces: Iterable[Any]) -> Theta:
-        """A dict of parameters, from one value for each part."""
+        """A dict of parameters, from one value for each group."""
         theta: Theta = {}
-        for names, piece in zip(self._parts, pieces, strict=True):
+        for (_, names, places), piece in zip(self._groups, pieces, strict=True):
+            piece = jnp.unstack(piece) if len(places) > 1 else piece
             theta.update({names: piece} if isinstance(names, str) else zip(names, piece))  # noqa: B905
-        return theta
+        return {name: theta[name] for name in self.names}
 
     def separate(self, theta: Mapping[str, Any]) -> list[Any]:
         """The inverse of `join`."""
-        return [
-            theta[names] if isinstance(names, str) else tuple(theta[name] for name in names)
-            for names in self._parts
-        ]
+        return [group.value(theta) for group in self._groups]
+
+
+class _Group(NamedTuple):
+    """One part of the prior, or several of one kind. Each would add to the time of compiling."""
+
+    whole: Distribution
+    names: Names
+    places: list[int]  # among the parts
+
+    def value(self, theta: Mapping[str, Any]) -> Any:
+        if isinstance(self.names, str):
+            return theta[self.names]
+        values = tuple(theta[name] for name in self.names)
+        return jnp.stack(jnp.broadcast_arrays(*values), -1) if len(self.places) > 1 else values
+
+
+def _grouped(parts: Mapping[Names, Distribution]) -> Iterator[_Group]:
+    kinds = collections.defaultdict(list)
+    for place, (names, part) in enumerate(parts.items()):
+        kinds[part.kind or place].append((part, names, place))
+    for members in kinds.values():
+        alike, names, places = zip(*members, strict=True)
+        if len(members) == 1:
+            yield _Group(alike[0], names[0], list(places))
+        else:
+            yield _Group(alike[0].stacked(alike), names, list(places))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Named:
     joint: Joint
     product: Product
+    order: np.ndarray  # where each coordinate is among the product's
 
     @property
     def size(self) -> int:
         return self.product.size
 
     def decode(self, vector: Array) -> tuple[Theta, Array]:
-        pieces, log_jacobian = self.product.decode(vector)
+        pieces, log_jacobian = self.product.decode(vector[np.argsort(self.order)])
         return self.joint.join(pieces), log_jacobian
 
     def encode(self, value: Theta) -> Array:
-        return self.product.encode(self.joint.separate(value))
+        return self.product.encode(self.joint.separate(value))[self.order]
 
 
 def as_prior(prior: Any) -> Distribution:

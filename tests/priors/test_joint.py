@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from mtsmc.priors import Fixed, Joint, Normal, Uniform
+from mtsmc.priors import Fixed, Gamma, Joint, Normal, Uniform
 from mtsmc.priors.joint import as_prior
 from mtsmc.staging import compiled
 from tests.oracles import assert_mean, over_keys
@@ -51,3 +51,23 @@ def test_unpacking_replaces_one_part():
 def test_mistakes_are_named(prior, error, message):
     with pytest.raises(error, match=message):
         as_prior(prior)
+
+
+def test_parts_of_one_kind_are_stacked_and_keep_their_places():
+    parts = {
+        "a": Gamma(2.0, 0.1),
+        "b": Normal(np.array([5.0, 6.0]), 0.1),
+        "c": Normal(-3.0, 0.1),
+        "d": Gamma(7.0, 0.2),
+        "e": Normal(9.0, 0.1),
+    }
+    joint, position = Joint(parts), np.array([np.log(2), 5, 6, -3, np.log(7), 9])
+    coordinates = joint.coordinates(True)
+    theta, log_jacobian = coordinates.decode(position)
+    np.testing.assert_allclose(np.hstack(list(theta.values())), [2, 5, 6, -3, 7, 9])
+    np.testing.assert_allclose(log_jacobian, np.log(14))
+    np.testing.assert_allclose(coordinates.encode(theta), position)
+    each = sum(part.log_prob(theta[name]).sum() for name, part in parts.items())
+    np.testing.assert_allclose(joint.log_prob(theta), each)
+    draw = jax.jit(lambda key: joint.draw_position(key, coordinates))(jax.random.key(0))
+    np.testing.assert_allclose(draw, position, atol=0.5)
