@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 from . import headings
@@ -34,9 +35,14 @@ def find_axis(table: Table, options: Options) -> Axis:
         return Axis(table.dates, [])
     columns = table.columns
     candidates = [column for column in columns if fold(column.name) not in options.wanted]
-    dated = [column for column in candidates if _holds_dates(column, column is columns[0])]
+    is_rectangular = len({len(column.cells) for column in columns}) == 1
+    # A column that is not among those requested cannot be lost by being taken for dates.
+    suspects = candidates if options.wanted and is_rectangular else columns[:1]
+    dated = [column for column in candidates if _holds_dates(column, column in suspects)]
     counters = [column for column in candidates if _numbers_rows(column)]
     joined = _join_parts(columns)
+    if is_rectangular and not joined.dates and not any(is_date(c.sample[0]) for c in dated):
+        joined = _join_neighbours(candidates)
     if isinstance(options.dates, str):
         dates = table.find(options.dates)
         return Axis(dates, [dates, *joined.columns, *dated, *counters])
@@ -84,6 +90,22 @@ def _join_parts(columns: Sequence[Column]) -> Axis:
     return Axis(joined, [*year, *quarter, *month, *day, *coded], is_bls=not letter)
 
 
+def _join_neighbours(columns: Sequence[Column]) -> Axis:
+    """Years that repeat and the column beside them, under any names, if they make a timeline."""
+    for left, right in pairwise(columns):
+        for year, part in ((left, right), (right, left)):
+            are_years = all(len(to_text(c)) == 4 and _is_year(c) for c in year.sample)
+            if not (year.sample and are_years) or len({*year.cells}) == len(year.cells):
+                continue
+            pairs = [(to_text(y), to_text(p)) for y, p in zip(year.cells, part.cells, strict=True)]
+            for template in ("{}:{}", "{} {}", "{} Qtr {}"):
+                cells = [template.format(*pair) for pair in pairs]
+                joined = replace(year, name=f"{year.name} + {part.name}", cells=cells)
+                if is_consecutive(joined):
+                    return Axis(joined, [year, part])
+    return Axis(None, [])
+
+
 def _part_text(cell: Cell, words: dict[str, int]) -> str:
     if is_missing(cell):
         return ""
@@ -99,7 +121,7 @@ def _spell(letter: str, year: str, part: str, day: str | None = None) -> str:
     return f"{year}{letter}{part.removeprefix(letter)}".upper()
 
 
-def _holds_dates(column: Column, is_first: bool) -> bool:
+def _holds_dates(column: Column, is_suspect: bool) -> bool:
     name, sample = role(column.name), column.sample
     if not sample or re.fullmatch(r"1(Y|[QM]1)", to_text(sample[0])):
         return False
@@ -112,7 +134,7 @@ def _holds_dates(column: Column, is_first: bool) -> bool:
             not _counts_periods(column)
         )
     # Under any other name, numbers are dates only if they are evenly spaced as such.
-    may_be = (is_first or name in headings.TIME) and len(sample) >= 3
+    may_be = (is_suspect or name in headings.TIME) and len(sample) >= 3
     return may_be and all(map(is_numeric_date, sample)) and is_consecutive(column)
 
 

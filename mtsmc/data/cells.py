@@ -10,7 +10,20 @@ import numpy as np
 Cell = float | str
 
 MISSING = {"", ".", "..", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "nat", "null", "#nv"}
-MISSING |= {":", "...", "…", "n.a", "n.d.", "n/d", "(na)", "#n/a n/a", "#n/d", "#n/b", "missing"}
+MISSING |= {
+    ":",
+    "...",
+    "…",
+    "n.a",
+    "n.d.",
+    "n/d",
+    "(na)",
+    "#n/a n/a",
+    "#n/d",
+    "#n/b",
+    "missing",
+    "none",
+}
 _MISSING_IN_CAPITALS = {"ND", "NC"}  # The Federal Reserve's. In lower case they are names.
 
 # A flag follows a value or a marker: Eurostat's "2.5 p" and ": c", or the BLS's "2.5(P)".

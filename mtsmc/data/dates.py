@@ -1,5 +1,6 @@
 """A column of dates as periods, with what one date leaves open settled by all of them."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import accumulate, pairwise
@@ -20,11 +21,20 @@ def to_moments(column: Column, dayfirst: bool | None) -> list[Moment]:
     for period, text in enumerate(texts):
         if is_missing(text):
             raise column.error(period, "the date is missing. Fill it in, or delete the row.")
-    spelled = spell_decimal_years(texts) or texts
+    spelled = spell_decimal_years(texts) or _fiscal_years(texts) or texts
     fields = _with_centuries([_fields(column, t, text) for t, text in enumerate(spelled)])
     if dayfirst is None and any("first" in date for date in fields):
         dayfirst = _infer_dayfirst(column, fields)
     return _moments(column, fields, bool(dayfirst))
+
+
+def _fiscal_years(texts: list[str]) -> list[str] | None:
+    """The first year of each, if all are such as 1983/84."""
+    for text in texts:
+        match = re.fullmatch(r"(\d{4})[-/](\d\d)", text)
+        if not match or (int(match[1]) + 1) % 100 != int(match[2]):
+            return None
+    return [text[:4] for text in texts] if len(texts) > 1 else None
 
 
 def _fields(column: Column, period: int, text: str) -> Fields:

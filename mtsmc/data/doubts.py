@@ -7,23 +7,24 @@ from itertools import pairwise
 import numpy as np
 
 from . import headings
-from .cells import is_missing, is_number, to_text
+from .cells import is_missing, is_number, to_number, to_text
 from .dataset import Dataset
 from .dates import to_moments
 from .errors import DataError, listed, warn
-from .spellings import is_numeric_date
+from .spellings import is_numeric_date, spell_decimal_years
 from .table import Column
 
 MISSING_CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, -999999.0)
 _YEAR = re.compile(r"(?<![\d.])(?:18|19|20)\d\d|(?:18|19|20)\d\d(?!\d)")
 _CALENDAR_STEPS = {*range(28, 32), *range(89, 93), 365, 366}  # days
+_DAY = (1, 86_400, 86_400_000)  # in serial dates, and in Unix time by seconds and milliseconds
 
 
 def check_undated(labels: Sequence[Column], first: Column) -> None:
     """Refuse rows that are to be taken as oldest first, if columns beside them say otherwise."""
     for column in labels:
-        is_named = column.is_index or headings.role(column.name) in headings.TIME
-        ticks = _ticks(column, is_named, is_leading=is_named or column is first)
+        is_named = column.is_index or _names_time(column)
+        ticks = _ticks(column, is_leading=is_named or column is first)
         if not ticks:
             continue
         example = to_text(column.sample[0])
@@ -33,7 +34,9 @@ def check_undated(labels: Sequence[Column], first: Column) -> None:
                 "date that can be read. Write dates like 1983Q1 or 1983-01-01, or sort the rows "
                 "oldest first and remove the column."
             )
-        if _YEAR.search(example) or (is_named and column.name and not is_number(example)):
+        if is_numeric_date(example) or (
+            not is_number(example) and (_YEAR.search(example) or _names_time(column))
+        ):
             warn(
                 f"{column.label} looks like dates, but they cannot be read as consecutive periods. "
                 "The rows are taken as they come, oldest first. Write dates like 1983Q1 to have "
@@ -41,21 +44,14 @@ def check_undated(labels: Sequence[Column], first: Column) -> None:
             )
 
 
-def _ticks(column: Column, is_named: bool, is_leading: bool) -> list[tuple[int, ...]] | None:
+def _ticks(column: Column, is_leading: bool) -> list[tuple[int, ...]] | None:
     """Numbers that grow with time, if the column seems to hold any."""
     sample = column.sample
-    are_numbers = all(map(is_number, sample))
-    if len(sample) < 2 or (are_numbers and not is_leading):
+    if len(sample) < 2:
         return None
+    if all(map(is_number, sample)):
+        return _numeric_ticks(column, is_leading)
     texts = [to_text(cell) for cell in column.cells if not is_missing(cell)]
-    if are_numbers:
-        if not all(text.isdecimal() for text in texts):
-            return None
-        steps = {abs(int(later) - int(earlier)) for earlier, later in pairwise(texts)}
-        counts = steps == {1} or steps <= _CALENDAR_STEPS or (is_named and len(steps) == 1)
-        are_dates = all(map(is_numeric_date, texts)) and _is_monotone([*map(int, texts)])
-        is_time = (counts or are_dates) and (is_named or len(texts) > 3)
-        return [(int(text),) for text in texts] if is_time else None
     if 2 * len(texts) <= len(column.cells) or 2 * len(set(texts)) <= len(texts):
         return None  # notes, or codes
     years: list[tuple[int, ...]] = [
@@ -76,8 +72,30 @@ def _direction(ticks: list[tuple[int, ...]]) -> int:
     return sum((later > earlier) - (later < earlier) for earlier, later in pairwise(ticks))
 
 
-def _is_monotone(numbers: list[int]) -> bool:
-    return sorted(numbers) in (numbers, numbers[::-1])
+def _numeric_ticks(column: Column, is_leading: bool) -> list[tuple[int, ...]] | None:
+    numbers = [to_number(cell) or 0.0 for cell in column.cells if not is_missing(cell)]
+    if sorted(numbers) not in (numbers, numbers[::-1]) or numbers[0] == numbers[-1]:
+        return None
+    texts = [to_text(number) for number in numbers]
+    steps = {abs(later - earlier) for earlier, later in pairwise(numbers)}
+    are_dates = all(map(is_numeric_date, texts)) and (
+        all(map(str.isdecimal, texts)) or spell_decimal_years(texts)
+    )
+    are_days = numbers[0] > 1000 and any(
+        {step / day for step in steps} <= _CALENDAR_STEPS for day in _DAY
+    )
+    is_named = _names_time(column)
+    is_time = (is_named and len(steps) == 1) or (
+        (are_dates or are_days) and (is_named or len(numbers) > (2 if is_leading else 3))
+    )
+    return [(round(1000 * number),) for number in numbers] if is_time else None
+
+
+def _names_time(column: Column) -> bool:
+    """Row numbers do not count: they fall when newest-first data have been put in order."""
+    name = headings.role(column.name)
+    is_time = name in headings.TIME or bool(re.fullmatch(r"[qm]?(date|time)[qm]?|y[qm]", name))
+    return is_time and name not in {"index", "row", "obs", "observation"}
 
 
 def check_ignored(dates: Column, dayfirst: bool | None) -> None:

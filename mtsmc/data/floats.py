@@ -10,6 +10,7 @@ from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.io import mmread
 
 _HEADER = b"%%%%MatrixMarket matrix array real general\n%d 1"
 _END_OF_LINE = "1e999"  # Read as infinity, it shows whether each line ends where it should.
@@ -22,8 +23,6 @@ def to_floats(
 
     None means that a line has another width, or a field is not such a number as -1.5e3.
     """
-    from scipy.io import mmread
-
     text = separator.join(["", *(field for line in lines for field in (line, _END_OF_LINE)), ""])
     for marker in markers:
         for _ in range(2):  # Neighbours share a separator, so one pass finds every other one.

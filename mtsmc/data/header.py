@@ -6,7 +6,7 @@ from itertools import dropwhile, pairwise
 from typing import NamedTuple
 
 from . import headings
-from .cells import Cell, fold, is_number, is_word, to_text
+from .cells import Cell, fold, is_missing, is_number, is_word, to_text
 from .errors import DataError, warn
 from .headings import role
 from .options import Options
@@ -23,10 +23,13 @@ from .rows import (
 )
 from .spellings import MONTHS, is_date, is_numeric_date, plain, spell_decimal_years
 
-_DOTTED_KEY = re.compile(r"\w+(\.\w+){2,}")
+_DOTTED_KEY = re.compile(r"[a-z]+(\d\w*\.\w+|\w*(\.\w+){2})[.\w]*")
+_MARKER = re.compile(
+    r"\W*\w?\W*\w?\W*\w?\W*|.*(miss|avail|withheld|unknown|confid|suppr|no data).*"
+)
 _UNIT = re.compile(
     r"[%$€£¥]|per ?cent|prozent|index|level|rate|ratio|growth|change|illion|thousand|dollar|euro"
-    r"|annual|quarter|month|\b(pct|pp|bps?|log|[bm]n|n?sa|saar|usd|eur|gbp|yoy|qoq|units?|hours)\b"
+    r"|annual|quarter|month|\b(pct|pp|bps?|log|[bm]n|mio|mrd|mill?|n?sa|saar|usd|eur|gbp|yoy|qoq|units?|hours)\b"
 )
 
 
@@ -116,7 +119,7 @@ def _best_header(above: list[Row], numeric: list[int], label: int, options: Opti
             has_keys or role(row.at(label)) in headings.IDENTIFIER,
             not headings.names_property(row.at(label)),
             # Units and group headings repeat themselves more than names do.
-            len({row.at(position) for position in numeric} - {""}),
+            len({cell for p in numeric if _may_be_name(cell := row.at(p))}),
             row.number,
         )
 
@@ -127,6 +130,10 @@ def _best_header(above: list[Row], numeric: list[int], label: int, options: Opti
 
     candidates = [row for row in above if is_header(row, numeric) or is_named(row)]
     return max(candidates, key=merit, default=None)
+
+
+def _may_be_name(cell: Cell) -> bool:
+    return not is_missing(cell) and any(map(str.isalnum, to_text(cell)))
 
 
 def _split_by_numbers(rows: list[Row], options: Options) -> tuple[Row | None, list[Row]]:
@@ -163,12 +170,15 @@ def _split_by_numbers(rows: list[Row], options: Options) -> tuple[Row | None, li
 
 def _skip_units(row: Row) -> bool:
     """Whether to skip the row as one of units, with a warning if none of them is familiar."""
-    if is_units(row) and not _UNIT.search(str(row).lower()):
-        warn(
-            f"row {row.number} ({row}) is skipped as a row of units. "
-            f"If it is a period without values, pass missing={row.filled[-1]!r}."
-        )
-    return is_units(row)
+    if not is_units(row) or _UNIT.search(str(row).lower()):
+        return is_units(row)
+    if all(_MARKER.fullmatch(to_text(cell).lower()) for cell in row.filled):
+        return False
+    warn(
+        f"row {row.number} ({row}) is skipped as a row of units. "
+        f"If it is a period without values, pass missing={row.filled[-1]!r}."
+    )
+    return True
 
 
 def _may_be_names(body: list[Row], numeric: list[int]) -> bool:

@@ -18,7 +18,7 @@ COUNTER = {"time", "period", "t", "obs", "observation", "index", "row", "quarter
 PERIOD = {"zeit", "zeitraum", "periode", "periodo", "fecha", "data", "tid"}
 TIME = YEAR | DATE | COUNTER | PERIOD | (QUARTER | MONTH) - {"q", "m"}
 
-VALUE = {"obsvalue", "value", "values", "datavalue", "wert", "valeur", "valor", "valore"}
+VALUE = {"obsvalue", "value", "values", "datavalue", "observationvalue", "wert", "valeur", "valor"}
 FREQUENCY = {"freq", "frequency", "timefrequency", "frequencyofobservation"}
 IDENTIFIER = {"cdid", "seriesid", "serieskey", "mnemonic", "code", "ticker", "key"}
 TRANSFORMATION = {"transform", "transformation", "tcode", "tcodes", "factors"}

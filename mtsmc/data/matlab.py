@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.io import loadmat
 
 from .cells import to_text
 from .errors import DataError
@@ -98,8 +99,6 @@ def _dseries_dates(first: Any, count: int) -> Column | None:
 
 
 def _load(content: bytes) -> dict[str, Any]:
-    from scipy.io import loadmat
-
     if content.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave")):
         raise DataError(
             "MATLAB's v7.3 format and Octave's own formats are not supported. "

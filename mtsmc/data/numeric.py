@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from .cells import is_missing, is_number, to_number, to_text
+from .cells import is_missing, is_number, is_word, to_number, to_text
 from .options import Options
 from .table import Column, Table
 
@@ -40,8 +40,10 @@ def _value(column: Column, period: int, decimal: str, markers: set[str]) -> floa
         problem = "is infinite. Correct it, or write NA for a missing value."
     elif is_number(cell):
         problem = f"does not fit the decimal mark {decimal!r}. Use one mark throughout."
-    else:
+    elif is_word(cell) and not any(map(str.isdigit, to_text(cell))):
         problem = f"is not a number. Correct it, or pass missing={cell!r} if it marks no value."
+    else:
+        problem = "is not a number. Correct it, or write NA for a missing value."
     raise column.error(period, f"{to_text(cell)!r} {problem}")
 
 

@@ -8,12 +8,13 @@ from typing import Any, Literal
 
 import numpy as np
 
-from . import doubts, headings
+from . import doubts
 from .across import unfold_years
 from .axis import Axis, find_axis
 from .dataset import Dataset, default_names
 from .errors import DataError
 from .files import file_table
+from .headings import TRANSFORMATION, role
 from .memory import memory_table
 from .numeric import to_values
 from .options import Options
@@ -147,11 +148,12 @@ def _one_column_a_series(table: Table, options: Options) -> tuple[Table, Axis]:
 
 def _without_transformations(table: Table) -> Table:
     """FRED-MD and FRED-QD put rows of codes above the observations."""
-    for labels in table.columns[:2]:
-        top = [headings.role(cell) in headings.TRANSFORMATION for cell in labels.cells[:3]]
-        if any(top) and not all(top):
-            rest = range(top.index(False), len(labels.cells))
-            return replace(table, columns=[column.take(rest) for column in table.columns])
+    for labels in table.columns:
+        top = [isinstance(c, str) and role(c) in TRANSFORMATION for c in labels.cells[:3]]
+        if any(top[:1]) and not all(top):
+            count = top.index(False)
+            columns = [column.take(range(count, len(column.cells))) for column in table.columns]
+            return replace(table, columns=columns)
     return table
 
 

@@ -8,8 +8,12 @@ from typing import NamedTuple
 from .cells import Cell, is_failure, is_missing, is_number, is_word, to_text
 from .spellings import is_date, is_numeric_date
 
-_REMARK = re.compile(r"#(?![\w/]+[!?]?$|#+$)|(sources?|notes?) ?:", re.IGNORECASE)
-_SUMMARY = re.compile(r"(total|sum|mean|average|std|min|max)\W*", re.IGNORECASE)
+_REMARK = re.compile(r"#(?![\w/]+[!?]?$|#+$)|(sources?|notes?) ?:|[^\W\d][^:]*:$", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"(total|sum|summe|mean|median|mittelwert|average|variance|s\.?d|std?\.? ?(dev\w*)?|min(imum)?"
+    r"|max(imum)?|count|obs|(number of )?observations)\W*",
+    re.IGNORECASE,
+)
 
 ROWS_SAMPLED = 100  # at each end
 
@@ -83,7 +87,7 @@ def is_summary(row: Row) -> bool:
 def is_timeline(row: Row) -> bool:
     """Whether periods run across the row."""
     texts = [to_text(cell) for cell in row.cells if is_value(cell)]
-    if len(set(texts)) < max(len(texts), 3):
+    if len(set(texts)) < max(len(texts), 2 if all(map(is_date, texts)) else 3):
         return False
     if all(len(text) == 4 and is_numeric_date(text) for text in texts):
         return {int(later) - int(earlier) for earlier, later in pairwise(texts)} in ({1}, {-1})

@@ -27,8 +27,10 @@ def unstack(table: Table, axis: Axis, wanted: set[str]) -> Table | None:
     repeats = len(periods) < len(dates.cells)
     is_sdmx = bool(values) and role(values[0].name) == "obsvalue"
     if not repeats:
-        by_code = not wanted <= {fold(column.name) for column in table.columns}
-        if not values or not (by_code or (is_sdmx and len(wanted) < 2)):
+        names = {fold(column.name) for column in table.columns}
+        by_code = bool(wanted) and wanted.isdisjoint(names)
+        has_several = any(role(c.name) == "seriesid" and len({*c.cells}) > 1 for c in others)
+        if not values or not (by_code or has_several or (is_sdmx and len(wanted) < 2)):
             return None
     elif not values:  # a panel, with several measures for each country and period
         values = [column for column in others if any(map(is_number, column.sample))]

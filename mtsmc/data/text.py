@@ -121,8 +121,11 @@ def _find_separator(lines: list[str], decimal: str | None) -> str:
 
 
 def _is_broken(text: str) -> bool:
-    """Whether the cell has a number or date within it, and is not one itself."""
-    return not is_value(text) and any(map(is_value, re.split(r'[;,| "]', text)))
+    """Whether the cell has numbers or dates within it that another separator would free."""
+    if is_value(text):
+        return False
+    pieces = re.split(r'[;,|"]', text)
+    return any(map(is_value, pieces)) or sum(is_value(w) for p in pieces for w in p.split()) > 1
 
 
 def _is_one_column_with_commas(lines: list[str], sample: list[str], decimal: str | None) -> bool:

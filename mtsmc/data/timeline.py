@@ -69,6 +69,7 @@ def _of_one_length(
     if len(shared) == 1:
         return groups[shared[0]]
     finer = [name for name in shared if name in ("quarterly", "monthly")]
+    finer = finer or [name for name in shared if name == "half-yearly"]
     if len(finer) == 1 and "daily" not in shared:
         years = {moments[t].start.year for t in groups[finer[0]]}
         others = [name for name in shared if name not in finer]

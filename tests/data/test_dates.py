@@ -41,6 +41,7 @@ def dated(dates, /, **options):
         ("1983年11月|1983年12月|1984年1月", MONTHS),
         ("nov. 1983|déc. 1983|1984 JAN", MONTHS),
         ("1983-S2|1984H1", ("1983H2", "1984H1")),
+        ("1998/99|1999/00", ("1998", "1999")),
         ("1983Y|1984Y", ("1983", "1984")),
         ("2020-W53|2021-W01", ("2020-12-28", "2021-01-04")),
         ("Nov-83|Dec-83|Jan-84", MONTHS),
@@ -64,6 +65,10 @@ def test_spellings(dates, labels):
     [
         ({"quarter": [3, 4, 1]}, QUARTERS),
         ({"Qtr": ["Q3", "Q4", "Q1"]}, QUARTERS),
+        ({"Period": [3, 4, 1]}, QUARTERS),
+        ({"kwartał": ["III", "IV", "I"]}, QUARTERS),
+        ({"Quarter": ["Jul-Sep", "Oct-Dec", "Jan-Mar"]}, QUARTERS),
+        ({"Quarter": ["3rd", "4th", "1st"]}, QUARTERS),
         ({"month": ["Nov", "Dec", "Jan"]}, MONTHS),
         ({"month": [11, 12, 1], "day": [1, 1, 1]}, MONTHS),
     ],
@@ -141,7 +146,7 @@ def test_the_column_of_dates_can_be_named():
     ],
 )
 def test_numeric_dates_under_any_name_are_put_in_order(name, cells):
-    assert read({name: cells, "y": [4, 3, 2, 1]}, ["y"]).values[:, 0].tolist() == [1, 2, 3, 4]
+    assert read({"y": [4, 3, 2, 1], name: cells}, ["y"]).values[:, 0].tolist() == [1, 2, 3, 4]
 
 
 @pytest.mark.parametrize(
@@ -151,6 +156,8 @@ def test_numeric_dates_under_any_name_are_put_in_order(name, cells):
         ("when", ["FY84/1", "FY83/4", "FY83/3", "FY83/2"]),
         ("when", ["1-FY84", "4-FY83", "3-FY83", "2-FY83"]),
         ("serial", [30682, 30590, 30498, 30407]),
+        ("stamp", [441763200, 433814400, 425865600, 418003200]),
+        ("when", [1984.5, 1983.75, 1983.5, 1983.25]),
         ("rok", [1984, 1983, 1983, 1983]),
         ("ym", [198403, 198312, 198311, 198310]),
         ("t", [4, 3, 2, 1]),

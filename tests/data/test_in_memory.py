@@ -130,3 +130,8 @@ def test_a_long_frame():
 def test_fred_md_through_pandas():
     frame = pd.DataFrame({"sasdate": ["Transform:", "1/1/1959", "2/1/1959"], "RPI": [5, 2.5, 3.5]})
     assert read(frame).values.tolist() == [[2.5], [3.5]]
+
+
+def test_a_frame_that_was_turned_round_keeps_its_new_order():
+    for frame in (FRAME[::-1], FRAME[::-1].reset_index()):
+        assert_array_equal(read(frame, ["a", "b"]).values, VALUES[::-1])

@@ -135,6 +135,9 @@ def test_first_series(load, text, options, expected):
         ("date,1,10\n1983,4,5\n1984,6,7\n", [], "header_row=1"),
         (",1,10\n0,4.5,5\n1,6,7\n", [], "header_row=1"),
         ("0,1\n0.5,2\n", [], "header_row=1"),
+        ("a,b\n-,-\n1.5,2\n", [], "row 2, column 'a': '-' is not a number"),
+        ("a,b\nx,NA\n1.5,2\n", [], "row 2, column 'a': 'x' is not a number"),
+        ("a,b\n1.5,1\n2.5,2\nObservations,2\n", ["b"], "row 4: 'Observations' is not a period"),
         ("a,b\n", [], "no rows of numbers"),
         ("", [], "no rows of numbers"),
     ],
@@ -195,8 +198,8 @@ def test_unknown_markers_are_refused_until_they_are_declared(load, text, marker)
 
 
 def test_a_row_that_may_be_units_or_markers_is_not_skipped_in_silence(load):
-    with pytest.warns(DataWarning, match=r"row 2 \(XX, XX\) is skipped"):
-        load("a,b\nXX,XX\n1.5,2\n")
+    with pytest.warns(DataWarning, match=r"row 2 \(void, void\) is skipped"):
+        load("a,b\nvoid,void\n1.5,2\n")
 
 
 def test_a_series_may_be_named_like_a_marker(load):
