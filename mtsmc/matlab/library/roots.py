@@ -66,14 +66,10 @@ def _newton(equations: _Equations, start: Value) -> tuple[Array, Array]:
 
 
 def _fsolve(
-    function: Value,
-    start: Value,
-    _: Value = None,
-    *extra: Value,
-    interpreter: "Interpreter",
-    count: int,
+    function: Value, start: Value, *rest: Value, interpreter: "Interpreter", count: int
 ) -> tuple:
-    equations = _Equations(function, start.shape, extra, interpreter)
+    """After the start come the options, and then the extra arguments."""
+    equations = _Equations(function, start.shape, rest[1:], interpreter)
     root, solved = _newton(equations, start)
     flag = from_dense(jnp.where(solved, 1.0, -2.0))
     return *equations.finish(root, solved, has_flag=count > 2), flag, {}
@@ -90,16 +86,11 @@ def _csolve(
 
 
 def _fzero(
-    function: Value,
-    start: Value,
-    _: Value = None,
-    *extra: Value,
-    interpreter: "Interpreter",
-    count: int,
+    function: Value, start: Value, *rest: Value, interpreter: "Interpreter", count: int
 ) -> tuple:
     if start.size not in (1, 2):
         raise Refusal("fzero starts from one number, or from the two ends of an interval.")
-    equations = _Equations(function, (1, 1), extra, interpreter)
+    equations = _Equations(function, (1, 1), rest[1:], interpreter)
 
     def search(start: Array) -> tuple[Array, Array]:
         def scalar_function(x: Array) -> Array:
