@@ -105,9 +105,7 @@ def examine(model: "Model", dataset: Dataset, order: int) -> tuple[str, ...]:
 
     It passes as soon as it has one at its own parameters or at a draw from its prior.
     """
-    count = _DRAWS_IF_LARGE if model._solver.size.variables > _LARGE else _PRIOR_DRAWS
-    draws = {} if model.prior is None else rough_draws(model.prior, model.parameters, count)
-    trials, flaws = Trials(model, dataset.values, draws), []
+    trials, flaws = Trials(model, dataset.values, _prior_draws(model)), []
     for trial in itertools.islice((trial for trial in trials if trial.is_solved), _ENOUGH_FLAWS):
         if (flaw := _flaw(model, trial, order) or _data_flaw(trial, dataset, order)) is None:
             return (*_remarks(model, trial), *doubts(trials, dataset, order))
@@ -124,6 +122,15 @@ def examine(model: "Model", dataset: Dataset, order: int) -> tuple[str, ...]:
         stacklevel=3,
     )
     return ()
+
+
+def _prior_draws(model: "Model") -> dict[str, np.ndarray]:
+    """Empty if the prior is absent or incomplete, which leaves a likelihood to maximise."""
+    count = _DRAWS_IF_LARGE if model._solver.size.variables > _LARGE else _PRIOR_DRAWS
+    try:
+        return {} if model.prior is None else rough_draws(model.prior, model.parameters, count)
+    except (ValueError, NotImplementedError):
+        return {}
 
 
 def _flaw(model: "Model", trial: Trial, order: int) -> str | None:

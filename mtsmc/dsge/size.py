@@ -9,7 +9,7 @@ from typing import NamedTuple
 from mtsmc import machine
 
 _BYTES = 8
-_JACOBIANS, _HESSIANS, _RULES, _PRODUCTS = 10, 5, 3, 2  # how many of each are alive at once
+_JACOBIANS, _HESSIANS, _RULES = 10, 5, 2  # how many of each are alive at once
 
 
 class Size(NamedTuple):
@@ -26,7 +26,7 @@ class Size(NamedTuple):
         (num_periods, num_series), states = shape, self.states * (2 if pruning else 1)
         width = 1 + states + self.shocks
         products = width * (1 + self.states + self.shocks)
-        count = products * (_RULES * (states + num_series) + _PRODUCTS * num_particles)
+        count = products * (_RULES * (states + num_series) + num_particles)
         count += _RULES * num_periods * width**2
         what = f"A filter of {num_particles:,} particles and {num_periods:,} periods for this model"
         self._require(max(count, self._solution(2)), what, 2)
