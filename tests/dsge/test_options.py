@@ -54,6 +54,7 @@ def changes(read):
         ("bvar_density(presample=2) 4; identification(lik_init=2); estimation;", {"presample": 2}),
         ("estimation; calib_smoother(first_obs=4);", {}),
         ("options_.lik_init = 1 + 1;\nestimation;", {"lik_init": 2}),
+        ("options_.nobs = 4; options_.nobs = NaN;\nestimation(prior_trunc=10e-32);", {}),
         ("options_.lik_init = 4;\nestimation(lik_init=1);", {}),
         ("options_.particle.pruning = true;\nestimation;", {"pruning": True}),
         (
@@ -124,6 +125,7 @@ def test_what_changes_only_the_posterior_is_refused_at_estimation(read, ending, 
         ("shock;\n var e = 4;\nend;", "shocks"),
         ("heteroscedastic_shock;\nend;", "heteroskedastic_shocks"),
         ("predetermined_variable x;", "predetermined_variables"),
+        ("estimate(mh_replic=0, first_obs=3);", "estimation"),
         ("vars y;", "var"),
     ],
 )

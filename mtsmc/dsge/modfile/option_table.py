@@ -18,7 +18,7 @@ class Values(NamedTuple):
 
 _FLAG = Values("|0|1|true|false", "0 or 1")
 _TEXT = Values(".*", "text")
-_ROW = Values(r"[1-9]\d*|\[\s*[1-9]\d*\s*\]", "one whole number from 1")
+_ROW = Values(r"0*[1-9]\d*|\[\s*[1-9]\d*\s*\]", "one whole number from 1")
 
 HONOURED = {
     "datafile": _TEXT,
@@ -36,10 +36,7 @@ HONOURED = {
     "kalman_algo": Values("[0-4]", "0 to 4"),
     "conditional_likelihood": _FLAG,
     "heteroskedastic_filter": _FLAG,
-    "prior_trunc": Values(
-        r"0\.?|0?\.[0-4]\d*|[0-4](\.\d*)?e-0*1|\d(\.\d*)?e-0*([2-9]|[1-9]\d+)",
-        "a probability below 0.5",
-    ),
+    "prior_trunc": Values(r"(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", "a probability"),
     "particle_filter_options": _TEXT,
     "pruning": _FLAG,
     # The rest are honoured only where they ask for what we do anyway.
@@ -123,6 +120,8 @@ FIELDS = {
     "particle.initialization": "nonlinear_filter_initialization",
     "particle.pruning": "pruning",
 }
+# The values of fields that stand for an option left out.
+UNSET = {"first_obs": "nan", "nobs": "nan", "xls_sheet": "1"}
 # Fields that change the posterior, and that no option stands for. Their parts count too.
 REFUSED_FIELDS = words(
     """dataset discretionary_policy endogenous_prior_restrictions occbin.likelihood.status

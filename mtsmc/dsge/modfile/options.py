@@ -73,6 +73,8 @@ def assign(field: str, value: Any, statement: Statement, contents: Contents) -> 
     elif not isinstance(value, str):
         value = f"{value:.15g}" if isinstance(value, int | float) else str(value)
     contents.settings[name] = Setting(value, statement)
+    if value == table.UNSET.get(name):
+        del contents.settings[name]
 
 
 def _read_option(option: Option, contents: Contents) -> None:
@@ -98,7 +100,7 @@ def _read_particle_options(option: Option, contents: Contents) -> None:
     for key, value in zip(items[::2], items[1::2], strict=True):
         name = key.code.strip("'\"")
         if name == "pruning":
-            contents.settings[name] = Setting(value.code, key)
+            contents.settings[name] = Setting(value.code.strip("'\""), key)
         elif name not in table.HARMLESS_FOR_PARTICLES:
             hint = suggestion(name, {"pruning", *table.HARMLESS_FOR_PARTICLES})
             raise key.error(f"particle_filter_options has no option {name}.{hint}")
@@ -135,11 +137,11 @@ def settle(contents: Contents) -> None:
         errors.pop("harvey_scale_factor", None)
     if not is_on("heteroskedastic_filter"):
         _drop_heteroskedasticity(contents)
-    for name, error in errors.items():
+    for name, refusal in errors.items():
         if name in _FOR_PARTICLES and options.get("order") == 1:
             contents.notice.remark(f"{name} has no effect at order=1, and is not used at order=2.")
         else:
-            contents.refuse_estimation(error)
+            contents.refuse_estimation(refusal)
 
 
 def _checked(name: str, setting: Setting) -> str:
@@ -153,6 +155,8 @@ def _checked(name: str, setting: Setting) -> str:
     elif not re.fullmatch(table.HONOURED[name].pattern, text, re.IGNORECASE):
         wanted = table.HONOURED[name].description
         raise statement.error(f"{name}={text} is not supported. It must be {wanted}.")
+    elif name == "prior_trunc" and float(text) >= 0.5:
+        raise statement.error(f"prior_trunc={text} would leave nothing of a prior.")
     return text
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 from mtsmc.dsge.modfile import keywords
 from mtsmc.dsge.modfile.contents import Contents
+from mtsmc.dsge.modfile.option_table import HONOURED
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.source import ModFileError
 
@@ -13,6 +14,7 @@ from mtsmc.dsge.modfile.source import ModFileError
 _FUNCTIONS = keywords.words("bar fplot gplot mode plot simult steady_ varm")
 # A keyword is followed by its options, by names, or by the end of the statement.
 _COMMAND = re.compile(r"\w+\s*(?:\((?![^=]*\)\s*[.({]?[^=;]*=)|[A-Za-z;]|\Z)")
+_ESTIMATION_OPTION = re.compile(rf"[(,]\s*({'|'.join(HONOURED.keys() - {'order'})})\s*=(?!=)")
 # Shorter ones are too close to other words: `core` need not be `corr`.
 _CANDIDATES = frozenset(word for word in keywords.ALL if len(word) > 4) | {"var"}
 
@@ -41,7 +43,8 @@ def _meant(line: Statement, contents: Contents) -> str:
     is_function = word in _FUNCTIONS or (contents.path.parent / f"{word}.m").exists()
     if is_function or not _COMMAND.match(line.code):
         return ""
-    return _nearest(line.word, _CANDIDATES)
+    has_its_options = _ESTIMATION_OPTION.search(line.code)
+    return _nearest(line.word, _CANDIDATES) or ("estimation" if has_its_options else "")
 
 
 def _error(line: Statement, meant: str) -> ModFileError:
