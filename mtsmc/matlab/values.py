@@ -12,7 +12,6 @@ Traced numbers are kept one by one. So indexing them adds nothing to the compile
 number that is merely copied is still known to be the same.
 """
 
-import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
@@ -45,14 +44,20 @@ class Deferred:
     """A variable or field that is computed, or found to be unknown, only when it is read."""
 
     def __init__(self, compute: Callable[[], Value]) -> None:
-        self.get = functools.cache(compute)
+        self._compute = compute
+        self._value: Value = None
+
+    def get(self) -> Value:
+        if self._value is None:
+            self._value = self._compute()
+        return self._value
 
 
 class Unknown(Deferred):
     def __init__(self, error: Exception) -> None:
         self.error = error
 
-    def get(self) -> Value:  # type: ignore[override]
+    def get(self) -> Value:
         raise self.error
 
 

@@ -2,6 +2,7 @@
 
 import math
 
+import cloudpickle
 import jax
 import numpy as np
 import pytest
@@ -131,3 +132,8 @@ def test_a_python_function_replaces_the_file(read, tmp_path):
     (tmp_path / "model_steadystate.m").write_text("not MATLAB at all")
     model = read(MODEL + "steady;", steady_state=lambda p: {"b": math.e * p.a})
     assert model.parameters["b"] == pytest.approx(8 * math.e)
+
+
+def test_a_model_can_be_sent_to_another_process(with_file):
+    model = cloudpickle.loads(cloudpickle.dumps(with_file(OLDER, "steady;")))
+    assert model.solve(theta={"a": 27}).steady_state["y"] == pytest.approx(162)

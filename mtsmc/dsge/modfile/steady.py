@@ -1,7 +1,6 @@
 """The steady state of a file: from its block, from MATLAB, from Python, or by a search."""
 
 import contextlib
-import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -22,6 +21,7 @@ from mtsmc.dsge.modfile.translation import translate
 from mtsmc.dsge.solver import Formulas
 from mtsmc.dsge.status import SolutionError
 from mtsmc.matlab.errors import MatlabError
+from mtsmc.matlab.values import Deferred
 
 
 class SteadyState(NamedTuple):
@@ -64,8 +64,7 @@ def compute(command: Statement, contents: Contents, uncertainty: ModFileError | 
     """Leave behind what a command that computes the steady state does in Dynare."""
     known, state = contents.known_parameters(), contents.snapshot()
 
-    @functools.cache
-    def levels() -> dict[str, float]:
+    def solve() -> dict[str, float]:
         try:
             if uncertainty:
                 raise uncertainty
@@ -74,6 +73,7 @@ def compute(command: Statement, contents: Contents, uncertainty: ModFileError | 
             message = f"The steady state is needed, and cannot be computed here. {error}"
             raise MatlabError(command.place, message) from None
 
+    levels = Deferred(solve).get
     if command.word == "steady":
         contents.computed = dict.fromkeys(contents.names("variable"), levels)
     elif command.word in ("stoch_simul", "check"):
