@@ -3,7 +3,6 @@
 import csv
 import functools
 import json
-import runpy
 from pathlib import Path
 
 import numpy as np
@@ -21,9 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::mtsmc.dsge.ModFileNotice")
 @functools.cache
 def load(name):
     path = examples.path(name) if name == "new_keynesian" else MODELS / f"{name}.mod"
-    script = path.with_suffix(".py")
-    function = runpy.run_path(script)["steady_state"] if script.exists() else None
-    return dsge.read_mod(path, steady_state=function)
+    return dsge.read_mod(path)
 
 
 def dynare(name):
