@@ -38,6 +38,8 @@ def find_axis(table: Table, options: Options) -> Axis:
     is_rectangular = len({len(column.cells) for column in columns}) == 1
     # A column that is not among those requested cannot be lost by being taken for dates.
     suspects = candidates if options.wanted and is_rectangular else columns[:1]
+    if len(options.wanted) == len(columns):  # Then all are requested, if only by position.
+        suspects, is_rectangular = [], False
     dated = [column for column in candidates if _holds_dates(column, column in suspects)]
     counters = [column for column in candidates if _numbers_rows(column)]
     joined = _join_parts(columns)

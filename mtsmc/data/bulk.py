@@ -22,9 +22,10 @@ class _Irregular(Exception):
 
 def complete(sketch: Table, lines: list[str], separator: str, options: Options) -> Table | None:
     """The whole table, given a `sketch` from the ends of the file, or None if it is irregular."""
-    # The first column is left as text, since it may be dates such as 1983.10.
-    numeric = [column for column in sketch.columns[1:] if all(map(is_number, column.sample))]
+    numeric = [column for column in sketch.columns if all(map(is_number, column.sample))]
     decimal = options.decimal or evident_decimal(numeric, sketch.has_semicolons)
+    # The first column is left as text, since it may be dates such as 1983.10.
+    numeric = [column for column in numeric if column is not sketch.columns[0]]
     if not numeric or decimal in (None, separator):
         return None
     first, last = (sketch.columns[0].row(t) for t in (0, -1))

@@ -81,11 +81,16 @@ def _numeric_ticks(column: Column, is_leading: bool) -> list[tuple[int, ...]] | 
     are_dates = all(map(is_numeric_date, texts)) and (
         all(map(str.isdecimal, texts)) or spell_decimal_years(texts)
     )
+    if all(len(text) == 4 for text in texts):  # Hours worked in a year are such numbers too.
+        are_dates = are_dates and (
+            len(steps) == 1
+            or 2 * sum(abs(b - a) <= 1 for a, b in pairwise(numbers)) >= len(numbers)
+        )
     are_days = numbers[0] > 1000 and any(
         {step / day for step in steps} <= _CALENDAR_STEPS for day in _DAY
     )
     is_named = _names_time(column)
-    is_time = (is_named and len(steps) == 1) or (
+    is_time = (is_named and len(steps) == 1 and len(numbers) > 2) or (
         (are_dates or are_days) and (is_named or len(numbers) > (2 if is_leading else 3))
     )
     return [(round(1000 * number),) for number in numbers] if is_time else None

@@ -72,7 +72,7 @@ def find_dated(rows: list[Row]) -> Dated | None:
     stamps = [label for label in labels if _is_stamp(label)]
     if 2 * len(stamps) < len(labels) or not (any(map(is_date, stamps)) or _are_regular(stamps)):
         return None
-    stamped = [_is_stamp(row.at(position)) for row in rows]
+    stamped = [_is_stamp(row.at(position)) or _is_all_markers(row) for row in rows]
     start = next(i for i, row in enumerate(rows) if stamped[i] and _has_numbers(row))
     while start and (stamped[start - 1] or not rows[start - 1].filled):
         start -= 1
@@ -81,6 +81,11 @@ def find_dated(rows: list[Row]) -> Dated | None:
 
 def _is_stamp(cell: Cell) -> bool:
     return is_date(cell) or is_numeric_date(cell)
+
+
+def _is_all_markers(row: Row) -> bool:
+    """Such a row is a period, whether or not the first column proves to be dates."""
+    return bool(row.cells) and all(cell != "" and is_missing(cell) for cell in row.cells)
 
 
 def _are_regular(stamps: list[Cell]) -> bool:
@@ -106,18 +111,22 @@ def _may_be_period(row: Row, position: int) -> bool:
     return not is_dateless or plain(label) in MONTHS or role(label) in headings.DATE
 
 
-def _best_header(above: list[Row], numeric: list[int], label: int, options: Options) -> Row | None:
+def _best_header(
+    above: list[Row], numeric: list[int], label: int | None, options: Options
+) -> Row | None:
+    """The likeliest row of names. `label` is the position of the dates, if they come first."""
     series = [position for position in numeric if position != label]
 
     def merit(row: Row) -> tuple[int, ...]:
         names = {fold(to_text(cell)) for cell in row.filled}
+        heading = "" if label is None else row.at(label)
         has_keys = any(_DOTTED_KEY.fullmatch(name) for name in names)
         return (
             2 * sum(row.at(position) != "" for position in series) > len(series),
             len(names & options.wanted),
-            role(row.at(label)) in headings.TIME,
-            has_keys or role(row.at(label)) in headings.IDENTIFIER,
-            not headings.names_property(row.at(label)),
+            role(heading) in headings.TIME,
+            has_keys or role(heading) in headings.IDENTIFIER,
+            not headings.names_property(heading),
             # Units and group headings repeat themselves more than names do.
             len({cell for p in numeric if _may_be_name(cell := row.at(p))}),
             row.number,
@@ -152,8 +161,8 @@ def _split_by_numbers(rows: list[Row], options: Options) -> tuple[Row | None, li
     counts = Counter(tuple(row.cells) for row in rows[:start])
     later = {cell for row in ends_of(rows[start:]) for p in numeric if is_word(cell := row.at(p))}
     once = [r for r in rows[:start] if counts[tuple(r.cells)] == 1 and not later >= {*r.filled}]
-    header = _best_header(once, numeric, 0, options)
-    if header := header or _best_header(rows[:start], numeric, 0, options):
+    header = _best_header(once, numeric, None, options)
+    if header := header or _best_header(rows[:start], numeric, None, options):
         under = [row for row in rows[:start] if row.number > header.number]
         return header, [r for r in under if not (r in once and _skip_units(r))] + rows[start:]
     if is_pandas_default(first) and first.cells[0] == "":

@@ -15,7 +15,7 @@ DATE = {"date", "dates", "datum", "observationdate", "timeperiod", "sasdate", "r
 DATE |= {"yearq", "yyyyq", "yyyymm", "yyyymmdd"}
 # These may hold dates, count the rows, or be series.
 COUNTER = {"time", "period", "t", "obs", "observation", "index", "row", "quarter", "month"}
-PERIOD = {"zeit", "zeitraum", "periode", "periodo", "fecha", "data", "tid"}
+PERIOD = {"zeit", "zeitraum", "periode", "periodo", "fecha", "tid"}
 TIME = YEAR | DATE | COUNTER | PERIOD | (QUARTER | MONTH) - {"q", "m"}
 
 VALUE = {"obsvalue", "value", "values", "datavalue", "observationvalue", "wert", "valeur", "valor"}

@@ -1,6 +1,7 @@
 """The names of series that a file tells apart by codes, such as a country and an indicator."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 
 from .cells import Cell, to_text
 
@@ -10,7 +11,7 @@ Key = tuple[Cell, ...]
 def names_of(keys: Sequence[Key]) -> list[str]:
     """Short names such as DE.B1GQ, from only those parts of the keys that tell them apart."""
     names: list[tuple[str, ...]] = [()] * len(keys)
-    for part in zip(*keys, strict=True):
+    for part in zip_longest(*keys, fillvalue=""):
         longer = [(*name, _spellings(cell)[0]) for name, cell in zip(names, part, strict=True)]
         if len(set(longer)) > len(set(names)):
             names = longer

@@ -24,18 +24,15 @@ def unstack(table: Table, axis: Axis, wanted: set[str]) -> Table | None:
     values = [column for column in others if role(column.name) in headings.VALUE]
     values = sorted(values, key=lambda column: role(column.name) != "obsvalue")[:1]
     periods = dict.fromkeys(dates.cells)
-    repeats = len(periods) < len(dates.cells)
     is_sdmx = bool(values) and role(values[0].name) == "obsvalue"
-    if not repeats:
-        names = {fold(column.name) for column in table.columns}
-        by_code = bool(wanted) and wanted.isdisjoint(names)
-        has_several = any(role(c.name) == "seriesid" and len({*c.cells}) > 1 for c in others)
-        if not values or not (by_code or has_several or (is_sdmx and len(wanted) < 2)):
-            return None
-    elif not values:  # a panel, with several measures for each country and period
+    by_code = bool(wanted) and wanted.isdisjoint(fold(column.name) for column in table.columns)
+    # A date that repeats now and then is a mistake, and no sign of several series.
+    recur = 3 * len(periods) <= 2 * len(dates.cells)
+    if recur and not values:  # a panel, with several measures for each country and period
         values = [column for column in others if any(map(is_number, column.sample))]
-        if not values or 3 * len(periods) > 2 * len(dates.cells):
-            return None
+    has_several = any(role(c.name) == "seriesid" and len({*c.cells}) > 1 for c in others)
+    if not values or not (recur or by_code or has_several or (is_sdmx and len(wanted) < 2)):
+        return None
 
     labels = [column for column in others if column not in values]
     dimensions = _dimensions(labels, values[0], dates, is_sdmx)

@@ -115,8 +115,9 @@ def _find_separator(lines: list[str], decimal: str | None) -> str:
     broken = {}
     for separator in present:
         rows = [_split([line], separator, check_quotes=False)[0].cells for line in sample]
-        if 2 * sum(len(cells) > 1 for cells in rows) >= max(len(rows), 1):
-            broken[separator] = sum(_is_broken(to_text(cell)) for cells in rows for cell in cells)
+        split = [cells for cells in rows if len(cells) > 1]
+        if 2 * len(split) >= max(len(rows), 1):
+            broken[separator] = sum(_is_broken(to_text(cell)) for cells in split for cell in cells)
     return min(broken, key=broken.__getitem__, default=NO_SEPARATOR)
 
 

@@ -174,8 +174,9 @@ def test_oldest_first_passes_with_a_warning_if_the_dates_cannot_be_read():
     assert (data.dates, data.values.tolist()) == (None, [[1], [2]])
 
 
-def test_a_falling_series_is_not_taken_for_dates():
-    assert read({"stock": [1990.5, 1950.2, 1900.7, 1890.1], "y": range(4)}, ["y"]).dates is None
+@pytest.mark.parametrize("cells", [[1990.5, 1950.2, 1900.7, 1890.1], [1990, 1950, 1901, 1890]])
+def test_a_falling_series_is_not_taken_for_dates(cells):
+    assert read({"hours": cells, "y": range(4)}, ["y"]).dates is None
 
 
 @pytest.mark.parametrize(

@@ -241,6 +241,7 @@ def test_columns_named_like_quarters_can_still_be_series(load):
         (EUROSTAT_SDMX.replace("DE,1999-Q4", "DE,1999-Q3"), "DE", "row 3.*repeats.*from row 2"),
         (EUROSTAT_SDMX.replace("6.5", "six"), "FR", "row 6, column 'FR': 'six'"),
         (EUROSTAT_TSV.replace("\t2.5 b", ""), "DE", "row 2 has 3 cells"),
+        ("date,n,value\n1999,1,5\n2000,1,6\n2000,2,7\n2001,2,8\n", "value", "row 4.*repeats"),
         (BLS_YEARS, "cpi", "The columns are 'PRS85006092'"),
     ],
 )

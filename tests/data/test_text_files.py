@@ -68,6 +68,7 @@ def test_names_match_exactly_first_and_then_loosely(load):
         ("# gdp rate\n0.5 8.25\n-1.75 9\n2 9.5\n", ("gdp", "rate")),
         (UNDATED.replace("rate\n", "rate\npercent,percent\n"), ("gdp", "rate")),
         (CLEAN.replace("rate\n", "rate\n,%,-\n"), ("gdp", "rate")),
+        (UNDATED.replace("rate\n", "rate\nindex,index\n"), ("gdp", "rate")),
         (CLEAN.replace("rate", "inf"), ("gdp", "inf")),
         (",0,1\n0,0.5,8.25\n1,-1.75,9\n2,2,9.5\n", ("y1", "y2")),
         ("0.5,8.25\n-1.75,9\n2,9.5\n", ("y1", "y2")),
@@ -219,3 +220,8 @@ def test_a_row_with_a_faulty_date_is_not_taken_for_metadata(load, label, at):
     lines.insert(at, f"{label},1.5,2")
     with pytest.raises(DataError, match=f"row {at + 1}, column 'date'"):
         load("\n".join(lines))
+
+
+def test_a_series_that_looks_like_years_keeps_its_missing_periods(load):
+    data = load("hours,y\nNA,NA\n1911,1\n1903,2\nNA,NA\n")
+    assert_array_equal(data.values[:, 0], [NAN, 1911, 1903, NAN])
