@@ -14,7 +14,7 @@ from benchmarks import reporting
 from mtsmc.data import read
 
 TARGET = 3.0  # times the CPU time of pandas
-REPEATS = 5
+REPEATS = 7
 # For each kind of file: the share of missing values, and how pandas writes it.
 FILES: dict[str, tuple[float, dict[str, Any]]] = {
     "4 decimals": (0.0, {"float_format": "%.4f"}),

@@ -81,6 +81,8 @@ def replace(value: Value, subscripts: Sequence[Value], new: Value) -> Value:
 
 def delete(value: Value, subscripts: Sequence[Value]) -> Value:
     """What `value(subscripts) = []` leaves."""
+    if not isinstance(value, np.ndarray):
+        raise Refusal("Only the elements of an array can be deleted.")
     select(value, subscripts)
     indices = _indices(value, subscripts)
     kept = [

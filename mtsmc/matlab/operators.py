@@ -79,7 +79,7 @@ def left_divide(matrix: Value, right: Value) -> Value:
     """The solution of a linear system, or its least-squares fit."""
     if _is_scalar(matrix):
         return BINARY["./"](right, matrix)
-    if len(matrix) != shape_of(right)[0]:
+    if len(matrix) != shape_of(right)[0] or not matrix.size:
         raise Refusal(f"The sizes {describe(matrix)} and {describe(right)} do not agree.")
 
     def solve(xp: Any, a: Any, b: Any) -> Any:
@@ -107,6 +107,8 @@ def inverse(matrix: Value) -> Value:
 def _power(base: Value, exponent: Value) -> Value:
     if _is_scalar(base) and _is_scalar(exponent):
         return _elementwise_power(base, exponent)
+    if len(set(shape_of(base))) > 1 or not _is_scalar(exponent):
+        raise Refusal("This is not a power of a square matrix. Use .^ for each element's power.")
     count = whole(exponent)
     matrix = inverse(base) if count < 0 else base
     return compute(lambda xp, a: xp.linalg.matrix_power(a, abs(count)), matrix)

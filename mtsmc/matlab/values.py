@@ -13,6 +13,7 @@ number that is merely copied is still known to be the same.
 """
 
 import math
+import sys
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -225,7 +226,10 @@ def concatenate(values: Sequence[Value], axis: int) -> Value:
 
 
 def as_characters(value: Value) -> np.ndarray:
-    return np.array([chr(int(code)) for code in numbers(value).flat], "U1").reshape(value.shape)
+    codes = numbers(value)
+    if not ((codes >= 0) & (codes <= sys.maxunicode)).all():
+        raise Refusal("This number is not the code of a character. Use num2str.")
+    return codes.astype(np.uint32).view("U1")
 
 
 def to_python(value: Value) -> Any:

@@ -78,6 +78,8 @@ def test_files_beside_the_script(run, tmp_path):
         ("x = zeros(2, 2, 2);", "zeros is not supported with these arguments"),
         ("x = fzero(@(t) t^2 + 1, [0 1]);", "No root"),
         ("try, x = x13(1); catch, x = 0; end", "x13"),
+        ("x = [1 2 3]^2;", r"Use \.\^"),
+        ("x = ['a' -1];", "code of a character"),
         ("x = 3 4;", "Unexpected"),
         ("x = [1 2", "Unexpected"),
         ("x = 1:1e9;", "10,000,000 elements"),

@@ -6,6 +6,7 @@ Each takes MATLAB's values, and returns one, a tuple of several, or None. One th
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -48,7 +49,9 @@ SILENT = frozenset(
 def call(interpreter: "Interpreter", name: str, arguments: list[Value], count: int) -> list[Value]:
     function, offered = FUNCTIONS[name], {"interpreter": interpreter, "count": count}
     try:
-        result = function(*arguments, **{key: offered[key] for key in _keywords(function)})
+        # MATLAB gives the mean of nothing as NaN too, but does not warn.
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            result = function(*arguments, **{key: offered[key] for key in _keywords(function)})
     except MatlabError:
         raise
     except (TypeError, ValueError, LookupError, AttributeError, ArithmeticError) as error:
