@@ -18,11 +18,26 @@ _YEAR_SUMMARY = re.compile(r"annual.*|half[12]|av(g|e|erage)|mean|total|year|")
 def transposed_table(rows: list[Row]) -> Table | None:
     """The series of a table with dates in its header and names or codes on its left."""
     for index, header in enumerate(ends_of(rows)):
+        if joined := _years_over_parts(header, rows[index + 1 : index + 2]):
+            return _transpose(joined, rows[index + 2 :])
         if is_timeline(header):
             return _transpose(header, rows[rows.index(header, index) + 1 :])
         if any(map(is_number, header.cells[2:])):
             break
     return None
+
+
+def _years_over_parts(years: Row, below: list[Row]) -> Row | None:
+    """One row of dates from a row of years and one of quarters or months, as at the BEA."""
+    if not below or not any(map(is_numeric_date, years.cells[1:])):
+        return None
+    cells, year = list(below[0].cells), ""
+    for position, cell in enumerate(cells):
+        year = to_text(years.at(position)) or year  # It may stand only over its first period.
+        if is_numeric_date(year) and (part := _part_of_year(to_text(cell))):
+            cells[position] = year + part
+    joined = Row(below[0].number, cells)
+    return joined if cells != below[0].cells and is_timeline(joined) else None
 
 
 def _transpose(header: Row, below: list[Row]) -> Table | None:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from . import headings
@@ -83,11 +83,8 @@ def _join_parts(columns: Sequence[Column]) -> Axis:
     if len({len(texts) for texts in used.values()}) > 1:
         raise DataError("The year and the quarter or month differ in length.")
     years, *finer = used.values()
-    # A year may be written only beside its first period.
-    for t in range(1, len(years)):
-        years[t] = years[t] or years[t - 1]
     letter = "m" if month else "q" if quarter else ""
-    cells = [_spell(letter, *date) for date in zip(years, *finer, strict=True)]
+    cells = [_spell(letter, *date) for date in zip(_carried_down(years), *finer, strict=True)]
     joined = replace(next(iter(year)), name=" + ".join(c.name for c in used), cells=cells)
     return Axis(joined, [*year, *quarter, *month, *day, *coded], is_bls=not letter)
 
@@ -97,15 +94,23 @@ def _join_neighbours(columns: Sequence[Column]) -> Axis:
     for left, right in pairwise(columns):
         for year, part in ((left, right), (right, left)):
             are_years = all(len(to_text(c)) == 4 and _is_year(c) for c in year.sample)
-            if not (year.sample and are_years) or len({*year.cells}) == len(year.cells):
+            if not (year.sample and are_years):
                 continue
-            pairs = [(to_text(y), to_text(p)) for y, p in zip(year.cells, part.cells, strict=True)]
+            years = _carried_down(["" if is_missing(c) else to_text(c) for c in year.cells])
+            if len(set(years)) == len(years):
+                continue
+            pairs = list(zip(years, map(to_text, part.cells), strict=True))
             for template in ("{}:{}", "{} {}", "{} Qtr {}"):
                 cells = [template.format(*pair) for pair in pairs]
                 joined = replace(year, name=f"{year.name} + {part.name}", cells=cells)
                 if is_consecutive(joined):
                     return Axis(joined, [year, part])
     return Axis(None, [])
+
+
+def _carried_down(years: list[str]) -> list[str]:
+    """A year may be written only beside its first period."""
+    return list(accumulate(years, lambda above, year: year or above))
 
 
 def _part_text(cell: Cell, words: dict[str, int]) -> str:

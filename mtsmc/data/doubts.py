@@ -11,11 +11,14 @@ from .cells import is_missing, is_number, to_number, to_text
 from .dataset import Dataset
 from .dates import to_moments
 from .errors import DataError, listed, warn
-from .spellings import is_numeric_date, spell_decimal_years
+from .spellings import MONTHS, is_numeric_date, plain, spell_decimal_years
 from .table import Column
 
 MISSING_CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, -999999.0)
 _YEAR = re.compile(r"(?<![\d.])(?:18|19|20)\d\d|(?:18|19|20)\d\d(?!\d)")
+CELLS_COUNTED = 30
+# Where a label may hold its quarter or month, and how many of those make a year.
+_PARTS_OF_YEAR = ((r"\d$", 4), (r"\d", 4), (r"\d\d?$", 12), (r"\d\d?", 12), (r"[a-z]+", 12))
 _CALENDAR_STEPS = {*range(28, 32), *range(89, 93), 365, 366}  # days
 _DAY = (1, 86_400, 86_400_000)  # in serial dates, and in Unix time by seconds and milliseconds
 
@@ -25,10 +28,11 @@ def check_undated(labels: Sequence[Column], first: Column) -> None:
     for column in labels:
         is_named = column.is_index or _names_time(column)
         ticks = _ticks(column, is_leading=is_named or column is first)
-        if not ticks:
+        counts_down = _counts_down_the_year(column)
+        if not (ticks or counts_down):
             continue
         example = to_text(column.sample[0])
-        if _direction(ticks) < 0:
+        if counts_down or _direction(ticks or []) < 0:
             raise DataError(
                 f"{column.label} seems to run from newest to oldest, but {example!r} is not a "
                 "date that can be read. Write dates like 1983Q1 or 1983-01-01, or sort the rows "
@@ -42,6 +46,19 @@ def check_undated(labels: Sequence[Column], first: Column) -> None:
                 "The rows are taken as they come, oldest first. Write dates like 1983Q1 to have "
                 "them checked."
             )
+
+
+def _counts_down_the_year(column: Column) -> bool:
+    """Whether the cells name quarters or months that run backwards, through a change of year."""
+    texts = [plain(to_text(cell)) for cell in column.cells[:CELLS_COUNTED]]
+    for pattern, periods in _PARTS_OF_YEAR:
+        found = (match[0] if (match := re.search(pattern, text)) else "0" for text in texts)
+        parts = [int(part) if part.isdecimal() else MONTHS.get(part, 0) for part in found]
+        if len(parts) > 4 and all(1 <= part <= periods for part in parts):
+            steps = {above - below for above, below in pairwise(parts)}
+            if steps in ({1, 1 - periods}, {3, -9}):
+                return True
+    return False
 
 
 def _ticks(column: Column, is_leading: bool) -> list[tuple[int, ...]] | None:

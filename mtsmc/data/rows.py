@@ -8,7 +8,9 @@ from typing import NamedTuple
 from .cells import Cell, is_failure, is_missing, is_number, is_word, to_text
 from .spellings import is_date, is_numeric_date
 
-_REMARK = re.compile(r"#(?![\w/]+[!?]?$|#+$)|(sources?|notes?) ?:|[^\W\d][^:]*:$", re.IGNORECASE)
+_REMARK = re.compile(
+    r"#(?![\w/]+[!?]?$|#+$)|_{5,}$|(sources?|notes?) ?:|[^\W\d][^:]*:$", re.IGNORECASE
+)
 _SUMMARY = re.compile(
     r"(total|sum|summe|mean|median|mittelwert|average|variance|s\.?d|std?\.? ?(dev\w*)?|min(imum)?"
     r"|max(imum)?|count|obs|(number of )?observations)\W*",

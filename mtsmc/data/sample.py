@@ -36,9 +36,8 @@ class Sample:
         given = f", after a presample of {self.presample}" if self.presample else ""
         gaps = zip(data.names, np.isnan(self.values).sum(axis=0), strict=True)
         missing = ", ".join(f"{number} of {name}" for name, number in gaps if number)
-        return (
-            f"{', '.join(data.names)}; {span} ({periods}{'s' * (count != 1)}{given}); "
-            + (f"missing values: {missing}" if missing else "no missing values")
+        return f"{', '.join(data.names)}; {span} ({periods}{'s' * (count != 1)}{given}); " + (
+            f"missing values: {missing}" if missing else "no missing values"
         )
 
     def matches(self, other: "Sample") -> bool:

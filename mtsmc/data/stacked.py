@@ -11,7 +11,7 @@ from .headings import names_flags, role
 from .series_codes import Key, codes_of, names_of
 from .table import ABSENT, Column, Table
 
-_OF_ONE_OBSERVATION = re.compile(r"status|symbol|decimals|notes?|comments?|.*updated?|realtime.*")
+_OF_ONE_OBSERVATION = re.compile(r"status|decimals|notes?|comments?|.*updated?|realtime.*")
 _TITLE = re.compile(r"title.*|series.*|key")
 
 
@@ -70,6 +70,8 @@ def _dimensions(labels: list[Column], value: Column, dates: Column, is_sdmx: boo
         column
         for column in labels
         if not _OF_ONE_OBSERVATION.fullmatch(role(column.name)) and not _is_measure(column)
+        # A symbol before the value is a ticker. After it, it is Statistics Canada's flag.
+        if role(column.name) != "symbol" or column.position < value.position
     ]
     # The dates show the frequency, and what follows the value in SDMX only describes it.
     usual = [

@@ -71,6 +71,7 @@ def _quote_dates(lines: list[str]) -> list[str]:
     quoted = []
     header_width = 0
     for line in lines:
+        line = re.sub("^Series I[Dd]:", '"Series ID"', line)  # in FRED's text files
         first, second, *rest = [*line.split(" ", 2), ""]
         date = f"{first} {second}"
         if not is_date(date) or not rest or (is_number(first) and is_number(second)):

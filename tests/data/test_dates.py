@@ -168,6 +168,23 @@ def test_newest_first_is_refused_if_the_dates_cannot_be_read(name, cells):
         read({name: cells, "y": [4, 3, 2, 1]}, ["y"])
 
 
+@pytest.mark.parametrize(
+    "cells",
+    [
+        "2 1 4 3 2",
+        "852 851 844 843 842",
+        "8502 8501 8412 8411 8410",
+        "FY85/2 FY85/1 FY84/4 FY84/3 FY84/2",
+        "2-FY85 1-FY85 4-FY84 3-FY84 2-FY84",
+        "Jun Mar Dec Sep Jun",
+    ],
+)
+def test_parts_of_the_year_that_run_backwards_are_refused_in_any_column(cells):
+    with pytest.raises(DataError, match="'p' seems to run from newest to oldest"):
+        read({"y": range(5), "p": cells.split()}, ["y"])
+    assert read({"y": range(5), "p": cells.split()[::-1]}, ["y"]).values[0, 0] == 0
+
+
 def test_oldest_first_passes_with_a_warning_if_the_dates_cannot_be_read():
     with pytest.warns(DataWarning, match="'season' looks like dates"):
         data = read({"season": ["Autumn 1983", "Winter 1984"], "y": [1, 2]})

@@ -126,6 +126,34 @@ Year,Qtr1,Qtr2,Qtr3,Qtr4,Annual
 2000,3.5(P), , , ,
 P : preliminary
 """
+FRED_TEXT = """Title:        Real output
+Series ID:    GDPC1
+Date Range:   1999-07-01 to 2000-01-01
+Notes:        Chained to 2012 prices
+
+DATE          VALUE
+1999-07-01    1.5
+1999-10-01    2.5
+2000-01-01    3.5
+"""
+BEA = """"Table 1. Output"
+Line,,1999,1999,2000
+Line,,Q3,Q4,Q1
+1,"   Output",1.5,2.5,3.5
+2,"Consumption",4.25,5,6.5
+"""
+DESTATIS = """Tabelle: 81000-0002
+;;BIP;Konsum
+;;Mrd. EUR;Mrd. EUR
+1999;3. Quartal;1,5;4,25
+;4. Quartal;2,5;5
+2000;1. Quartal;3,5;6,5
+__________
+Stand: 01.03.2024 / 10:00:00
+"""
+TICKERS = "symbol,date,price\n" + "".join(
+    f"A,{date},{a}\nB,{date},{b}\n" for date, a, b in zip(MONTHS, A, B, strict=True)
+)
 BLS_MONTHS = """Year,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec,HALF1,HALF2
 1999,,,,,,,,,,,1.5,2.5,,9
 2000,3.5,,,,,,,,,,,,,
@@ -155,6 +183,11 @@ ZOO = '"Index" "a" "b"\nNov 1999 1.5 4.25\nDec 1999 2.5 NA\nJan 2000 3.5 6.5\n'
 QUARTERLY, MONTHLY = {"frequency": "quarterly"}, {"frequency": "monthly"}
 
 DOWNLOADS = {
+    "FRED as text": (FRED_TEXT, {"GDPC1": A}, QUARTERS, {}),
+    "BEA": (BEA, {"Output": A, "Consumption": B}, QUARTERS, {}),
+    "BEA, each year once": (BEA.replace("1999,1999", "1999,"), {"Output": A}, QUARTERS, {}),
+    "Destatis": (DESTATIS, {"BIP": A, "Konsum": B}, QUARTERS, {}),
+    "tickers": (TICKERS, {"A": A, "B": B}, MONTHS, {}),
     "FRED-QD": (FRED_QD, {"GDPC1": A, "PCECC96": GAPPED}, QUARTERS, {}),
     "FRED-QD, header given": (FRED_QD, {"GDPC1": A}, QUARTERS, {"header_row": 1}),
     "FRED-QD, dates ignored": (FRED_QD, {"GDPC1": A}, None, {"dates": False}),
