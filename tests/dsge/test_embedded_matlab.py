@@ -32,6 +32,8 @@ def neighbours(tmp_path):
         ("v = [2 3\n 4 5];\nb = v(2, 1) + twice(SQRT(4));", 8),
         ("load saved\nb = level + par.b(2);", 13),
         ("s = load('saved.mat', 'par'); set_param_value('b', s.par.a)", 0.25),
+        ("s = load('saved.mat');\nb = 2*s.par.a;", 0.5),
+        ("t = readmatrix('table.txt');\nb = t(1, 2);", 2),
         ("load table.txt\nb = table(2, 1);", 3),
         ("try\n load absent\n b = 2;\ncatch\n b = 3;\nend", 3),
         ("calibrate;" + BY_NAME, 9),

@@ -32,6 +32,7 @@ def traced(body, folder):
         "y = fzero(@(t, c) t^2 - c, [0 a + 1], [], a);",
         "try, y = fzero(@(t) t^2 - a, [0 1]); catch, y = fzero(@(t) t^2 - a, [1 5]); end",
         "y = csolve('g', 1, [], 1e-9, 50, a);\nfunction r = g(t, c)\nr = t^2 - c;",
+        "y = dynare_solve(@(t, c) t^2 - c, 1, 50, 1e-5, 1e-5, struct(), a);",
         "y = fsolve(@g, 1);\nfunction r = g(t)\nr = t^2 - a;\nend\nend",
         f"y = 1; while abs(y^2 - a) > 1e-14, {HERON} end",
         f"y = 1; n = 0; while true, {HERON} n = n + 1; if abs(y^2 - a) < 1e-14, return; end; end",

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _MAX_FOLDERS = 200
 _ZERO = scalar(0)
+_NUMBER_IN_LINE = re.compile(r"(^|[\s,;])(NaN|[-+]?\.?\d)")
 
 
 def _find(name: str, suffixes: Sequence[str], interpreter: "Interpreter") -> Path:
@@ -137,6 +138,15 @@ def _read_delimited(
     return _table(path, text(separator).replace("\\t", "\t"), whole(top), whole(left))
 
 
+def _read_matrix(name: Value, *, interpreter: "Interpreter") -> Value:
+    """The numbers of a text file, below any lines of names."""
+    path = _find(text(name), ["", ".txt", ".dat", ".csv", ".xlsx"], interpreter)
+    if path.suffix.lower() == ".xlsx":  # Unlike xlsread, it would keep the columns of text.
+        raise Refusal("readmatrix is supported only for text files. Use xlsread.")
+    has_numbers = [bool(_NUMBER_IN_LINE.search(line)) for line in _lines(path)]
+    return _table(path, top=has_numbers.index(True))
+
+
 def _read_workbook(name: Value, *where: Value, interpreter: "Interpreter") -> Value:
     """The numbers of a sheet or a range, without the rows and columns of text around them."""
     path = _find(text(name), ["", ".xlsx", ".xls"], interpreter)
@@ -201,6 +211,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "dlmread": lambda name, *rest, interpreter: _read_delimited(
         name, *rest or [chars("")], interpreter=interpreter
     ),
+    "readmatrix": _read_matrix,
     "xlsread": _read_workbook,
     "run": _run,
     "addpath": _add_folders,

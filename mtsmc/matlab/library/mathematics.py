@@ -105,6 +105,8 @@ def _on_known(function: Callable[..., Any]) -> Callable[..., Value]:
     """A function of a matrix that does not depend on the parameters, and whose result is real."""
 
     def call(matrix: Value) -> Value:
+        if is_traced(matrix):
+            raise Refusal("This function takes only numbers that do not depend on the parameters.")
         if np.iscomplexobj(result := function(numbers(matrix))):
             raise Refusal("The result holds complex numbers, and those are not supported.")
         return from_dense(result)

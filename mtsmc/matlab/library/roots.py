@@ -85,6 +85,17 @@ def _csolve(
     return equations.finish(root, solved, has_flag=count > 1)[0], code
 
 
+def _dynare_solve(
+    function: Value, start: Value, *rest: Value, interpreter: "Interpreter", count: int
+) -> tuple:
+    """The extra arguments follow `options_`, which Dynare 5 and 6 take in different places."""
+    position = [isinstance(value, dict) for value in rest].index(True)
+    equations = _Equations(function, start.shape, rest[position + 1 :], interpreter)
+    root, solved = _newton(equations, start)
+    found, residuals = equations.finish(root, solved, has_flag=count > 1)
+    return found, from_dense(jnp.where(solved, 0.0, 1.0)), residuals
+
+
 def _fzero(
     function: Value, start: Value, *rest: Value, interpreter: "Interpreter", count: int
 ) -> tuple:
@@ -167,6 +178,7 @@ def _options(*arguments: Value) -> dict[str, Value]:
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "fsolve": _fsolve,
     "csolve": _csolve,
+    "dynare_solve": _dynare_solve,
     "fzero": _fzero,
     "optimset": _options,
     "optimoptions": _options,
