@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -23,6 +24,10 @@ def memory() -> float:
     if hasattr(os, "sysconf"):
         total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     limits = [*_limits("memory", "memory.max"), *_limits("memory", "memory.limit_in_bytes")]
+    if sys.platform != "win32":
+        import resource
+
+        limits += [[n] for n in resource.getrlimit(resource.RLIMIT_AS) if n > 0]
     return float(min([total, *(limit for (limit,) in limits)]))
 
 

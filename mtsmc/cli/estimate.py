@@ -2,20 +2,17 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 import mtsmc
-from mtsmc.cli import model_options, sampling
+from mtsmc.cli import data_options, model_options, sampling
 from mtsmc.cli.output import plotting, save_figure, say
 from mtsmc.dsge import Model, analysis
-
-_READING = ("sheet", "encoding", "decimal", "dayfirst", "header_row", "empty_rows")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     model_options.add_arguments(parser)
     add = parser.add_argument
-    add("--data", help="a CSV, xlsx or .mat file; default: the model file's datafile")
+    add("--data", help="a CSV, xlsx, .mat or .m file; default: the model file's datafile")
     add("--order", type=int, choices=(1, 2), help="default: the model file's")
     add("--pruning", action=argparse.BooleanOptionalAction, help="default: the model file's")
     add(
@@ -25,23 +22,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="give each series that has none an error with this share of its variance",
     )
     sampling.add_arguments(parser, "MODEL-run")
-    add = parser.add_argument_group("reading the data, if a message asks for it").add_argument
-    add("--sheet")
-    add("--encoding")
-    add("--decimal", choices=(".", ","))
-    add("--dayfirst", action=argparse.BooleanOptionalAction)
-    add("--header-row", type=int)
-    add("--empty-rows", choices=("skip", "missing"))
+    data_options.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     model = model_options.load_model(args)
     if model.prior is None:
         raise ValueError(f"{args.model} has no estimated_params block, so nothing is estimated.")
-    data, order = _data(args, model), args.order or model.estimation.order
+    data, order = args.data, args.order or model.estimation.order
+    reading = data_options.options(args, model.observed)
     if args.measurement_error is not None:
-        model = model.with_measurement_error(args.measurement_error, data)
-    problem = model.problem(data, order, pruning=args.pruning, num_particles=args.filter_particles)
+        model = model.with_measurement_error(args.measurement_error, data, **reading)
+    problem = model.problem(
+        data, order, pruning=args.pruning, num_particles=args.filter_particles, **reading
+    )
     out = args.out or Path(f"{Path(args.model).stem}-run")
     result = sampling.estimate(args, problem, out)
     say(f"\nLog evidence at order {order}: {result.log_evidence:.3f}")
@@ -51,16 +45,6 @@ def run(args: argparse.Namespace) -> None:
     if args.figures:
         _draw(model, order, result, out)
     say(f"Saved in {out}.")
-
-
-def _data(args: argparse.Namespace, model: Model) -> Any:
-    options = {name: value for name in _READING if (value := getattr(args, name)) is not None}
-    path = args.data or model.estimation.datafile
-    if not (options and path):
-        return args.data
-    if args.data is None:
-        options.setdefault("sheet", model.estimation.xls_sheet)
-    return mtsmc.data.read(path, model.observed, **options)
 
 
 def _draw(model: Model, order: int, result: mtsmc.Result, out: Path) -> None:

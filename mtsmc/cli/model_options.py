@@ -51,7 +51,7 @@ def _model_path(name: str) -> Path:
         if path.is_file():
             return path
     try:
-        return Path(name) if Path(name).suffix else examples.path(name)
+        return Path(name) if Path(name).suffix else examples.path(f"{name}.mod")
     except ValueError:
         return Path(name)
 

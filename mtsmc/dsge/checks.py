@@ -80,7 +80,7 @@ def _check_options(model: "Model", order: int) -> None:
 
 
 def check_observed(dataset: Dataset) -> None:
-    is_empty = np.isnan(dataset.values).all(axis=0)
+    is_empty = [np.isnan(series).all() for series in dataset.values.T]
     if empty := list(itertools.compress(dataset.names, is_empty)):
         span = f" from {dataset.dates[0]} to {dataset.dates[-1]}" if dataset.dates else ""
         raise DataError(

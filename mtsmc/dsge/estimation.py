@@ -108,7 +108,9 @@ def sample_of(
     if not observed:
         raise ValueError("The model has no observed variables (`varobs`), so it has no likelihood.")
     reading = {name: value for name, value in reading.items() if value is not None}
-    dates = {name: reading.pop(name) for name in ("start", "end") if name in reading}
+    dates: dict[str, Any] = {
+        name: reading.pop(name) for name in ("start", "end") if name in reading
+    }
     dataset = _load(data, observed, options, reading)
     rows = _rows(dataset, options, dates)
     values = dataset.values[rows]

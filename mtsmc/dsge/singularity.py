@@ -67,7 +67,7 @@ def _first_determined(trial: Trial, present: np.ndarray) -> tuple[int, int] | No
         sizes = np.maximum(sizes, terms)
         (series,) = np.nonzero(seen)
         rows = np.concatenate([series, np.arange(num_series, len(on_state))])
-        lower = np.linalg.qr(np.hstack([on_state @ root, new])[rows].T, mode="r").T
+        lower = np.transpose(np.linalg.qr(np.hstack([on_state @ root, new])[rows].T, mode="r"))
         sds = np.abs(np.diag(lower))[: len(series)]
         for i in series[sds <= _OWN * sizes[series] + _LARGEST * sizes.max()][:1]:
             return period, int(i)

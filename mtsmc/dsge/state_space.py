@@ -1,7 +1,7 @@
 """A solved model as the filters see it, under the options of its estimation."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -99,10 +99,10 @@ class StateSpace:
         describe = errors.covariance if errors.correlations else errors.standard_deviations
         return self.solution.quadratic_model(names or self._rows, describe(self._p), start), sample
 
-    def _trend(self, num_observed: int) -> Array:
+    def _trend(self, num_observed: int) -> Any:
         trends, observed = self._options.observation_trends, self._model.observed
         if not trends:
-            return np.zeros(self.values.shape)  # type: ignore[return-value]
+            return np.zeros(self.values.shape)
         slopes = jnp.array([value_of(trends.get(name, 0.0), self._p) for name in observed], float)
         centre = self._periods[:num_observed].mean() if self._options.prefilter else 0.0
         return (self._periods - centre)[:, None] * slopes

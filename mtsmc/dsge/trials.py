@@ -46,7 +46,7 @@ class Trial:
     def unit_roots(self) -> np.ndarray:
         """A basis of their subspace."""
         if self.solution._largest_root() <= UNIT_FROM:
-            return self.diffuse[:, :0]
+            return np.asarray(self.diffuse)[:, :0]
         _, basis, count = scipy.linalg.schur(self.linear.transition / UNIT_FROM, sort="ouc")
         return basis[:, :count]
 

@@ -63,7 +63,7 @@ def _backward(model: Stacked, updates: Updates) -> tuple[Array, Array]:
     The second result is the term in `1/k`, which counts only against the diffuse covariance.
     """
 
-    def element(later: tuple[Array, Array], now: tuple[Array, Updates]) -> tuple[tuple, None]:
+    def element(later: tuple, now: tuple[Array, Updates]) -> tuple[tuple, None]:
         (score, vanishing), (row, update) = later, now
         news = jnp.where(update.variances > update.floors, update.errors / update.variances, 0.0)
         plain, revealing = jnp.where(update.reveals, 0.0, news), jnp.where(update.reveals, news, 0)

@@ -1,4 +1,5 @@
 import csv
+import re
 import signal
 import time
 
@@ -76,7 +77,16 @@ def test_estimate_resumes_after_ctrl_c_and_reports_both_orders(arguments, tmp_pa
         assert imread(folder / f"{name}.png").std() > 0
 
     assert main([*arguments[:-1], "0.3"]) == 1
-    assert "another model or data set" in capsys.readouterr().err
+    assert re.search("another model or data set.*--overwrite", capsys.readouterr().err)
+    afresh = [*arguments, "--overwrite", "--no-figures", "--column", "y=Y", "--end", "1991Q4"]
+    assert main([*afresh, "--particles", "1"]) == 1
+    assert "--particles must be" in capsys.readouterr().err
+    assert mtsmc.load(folder / "checkpoint.mtsmc").log_evidence == result.log_evidence
+    assert main(afresh) == 0
+    sample = "Sample: y; 1990Q1 to 1991Q4 (8 quarterly periods); missing values: 1 of y"
+    assert sample in capsys.readouterr().out
+    assert mtsmc.load(folder / "checkpoint.mtsmc").dates[-1] == "1991Q4"
+    assert not list(folder.glob("*.png"))
 
 
 def test_without_measurement_error_it_names_the_option(arguments, capsys):

@@ -16,7 +16,7 @@ steady;
 def arguments(*words):
     parser = argparse.ArgumentParser()
     solve.add_arguments(parser)
-    return parser.parse_args(words)
+    return parser.parse_args(words, argparse.Namespace(translate=str))
 
 
 @pytest.fixture
