@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.stats import norm
-from scipy import stats
+from scipy import special, stats
 
 from mtsmc import priors
 
@@ -114,6 +114,58 @@ def closely_approximated() -> Known:
     """The same, with an approximation that is 5% too wide in every direction."""
     known = ill_scaled()
     return known._replace(approx=lambda theta: known.target(theta) / 1.05**2)
+
+
+def unequal_modes(size: int = 30) -> Known:
+    """Three correlated modes of masses 0.5, 0.3 and 0.2. The lightest is by far the highest."""
+    index = np.arange(size)
+    shapes = [(0.8, 0.3, np.cos(index)), (-0.5, 0.2, -np.cos(index)), (0.3, 0.1, np.sin(index))]
+    means = 2 * np.array([centre for *_, centre in shapes])
+    covariances = np.array([sd**2 * rho ** np.abs(index - index[:, None]) for rho, sd, _ in shapes])
+    whiteners, masses = np.linalg.inv(np.linalg.cholesky(covariances)), np.array([0.5, 0.3, 0.2])
+    constants = np.log(masses) + np.linalg.slogdet(whiteners / np.sqrt(2 * np.pi))[1]
+
+    def target(theta: Any) -> Any:
+        standard = jnp.sum(whiteners * (theta["x"] - means)[:, None], axis=2)
+        posterior = jax.nn.logsumexp(constants - jnp.sum(standard**2, axis=1) / 2)
+        return posterior - norm.logpdf(theta["x"], 0, PRIOR_SD).sum()
+
+    mean = masses @ means
+    sd = np.sqrt(masses @ (means**2 + np.diagonal(covariances, 0, 1, 2)) - mean**2)
+    return Known({"x": priors.Normal(np.zeros(size), PRIOR_SD)}, target, None, 0.0, mean, sd)
+
+
+def skewed(size: int = 30, shape: float = 3.0) -> Known:
+    """Correlated combinations of the parameters are the logs of gamma variables."""
+    index = np.arange(size)
+    factor = 0.2 * np.linalg.cholesky(0.8 ** np.abs(index - index[:, None]))
+    whitener, centre = np.linalg.inv(factor), np.cos(index)
+    constant = np.linalg.slogdet(whitener)[1] - size * special.gammaln(shape)
+
+    def target(theta: Any) -> Any:
+        logs = whitener @ (theta["x"] - centre)
+        # The cap is far out in the tail. It keeps the likelihood finite at prior draws.
+        growth = jnp.exp(jnp.minimum(logs, 6.0)) * jnp.maximum(logs - 5.0, 1.0)
+        posterior = constant + jnp.sum(shape * logs - growth)
+        return posterior - norm.logpdf(theta["x"], 0, PRIOR_SD).sum()
+
+    mean = centre + factor.sum(axis=1) * special.digamma(shape)
+    sd = np.full(size, 0.2 * np.sqrt(special.polygamma(1, shape)))
+    return Known({"x": priors.Normal(np.zeros(size), PRIOR_SD)}, target, None, 0.0, mean, sd)
+
+
+def at_a_cliff(size: int = 30) -> Known:
+    """The likelihood is zero from one posterior sd before its peak, along a slanted direction."""
+    free = normal(np.cos(np.arange(size)), np.full(size, 0.1))
+    sd, direction = free.sd[0], np.full(size, size**-0.5)
+    tail = stats.truncnorm(1.0, np.inf)
+
+    def target(theta: Any) -> Any:
+        return jnp.where((theta["x"] - free.mean) @ direction > sd, free.target(theta), -jnp.inf)
+
+    mean = free.mean + sd * tail.mean() * direction
+    sds = sd * np.sqrt(1 + (tail.var() - 1) * direction**2)
+    return Known(free.prior, target, None, free.log_evidence + stats.norm.logsf(1.0), mean, sds)
 
 
 HARD = {

@@ -109,6 +109,11 @@ class Batch:
         self._compiling = compile_once(lambda *a: program(*a), self._profile, *arguments)
 
     @property
+    def work(self) -> int:
+        """Roughly, the numbers that one evaluation computes."""
+        return self._profile.elements
+
+    @property
     def _block(self) -> int:
         return self._width * max(1, _BLOCK // self._width)
 
@@ -166,13 +171,15 @@ class Batch:
         return skipped.at[indices].set(values, mode="drop", wrap_negative_indices=False)
 
     def _evaluate(self, words: np.ndarray, table: np.ndarray, indices: np.ndarray) -> np.ndarray:
-        """Deal whole chunks out to the threads and devices, as evenly as they go."""
+        """Deal whole chunks out to the threads, or rows to the devices, as evenly as they go."""
         num_devices, num_chunks = len(self._devices), -(-len(indices) // self._width)
         worth = len(indices) * self._profile.elements > _WORTH_A_THREAD or self._profile.callbacks
         threads = self._workers if worth else 1
         rounds = -(-num_chunks * self._width // (self._block * threads * num_devices))
-        ends = np.linspace(0, num_chunks, rounds * threads * num_devices + 1).astype(int)
-        shares = np.split(indices, self._width * ends[1:-1])
+        # A chunk may be wider than a device's share, so it is the rows that devices split evenly.
+        unit = self._width if num_devices == 1 else 1
+        ends = np.linspace(0, -(-len(indices) // unit), rounds * threads * num_devices + 1)
+        shares = np.split(indices, unit * ends.astype(int)[1:-1])
 
         @in_float64
         def work(thread: int) -> np.ndarray:

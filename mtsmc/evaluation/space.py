@@ -1,5 +1,6 @@
 """A prior, as a density over the vectors that the sampler moves."""
 
+import contextlib
 import functools
 import math
 import pickle
@@ -32,6 +33,16 @@ class Density:
     def prepare(self) -> None:
         """Start to compile in the background."""
         self._values.prepare()
+
+    @property
+    def work(self) -> int:
+        """Roughly, the numbers that one evaluation computes."""
+        return self._values.work
+
+    def prepare_gradient(self) -> None:
+        """Start to compile the gradient in the background, if there is one."""
+        with contextlib.suppress(Exception):  # It is raised again when a gradient is asked for.
+            self._gradients.prepare()
 
     def gradient(self, positions: Array) -> Array:
         return self._gradients(NO_KEY, positions)
@@ -75,7 +86,7 @@ class Space:
 
     def densities(self, target: LogDensity, approx: LogDensity | None = None) -> Densities:
         """All that a leg of the sampler sees."""
-        return Densities(self.density, target, approx, self.draw, self.prior.normalised)
+        return Densities(self.density, target, approx, self.draw, self.prior.log_mass)
 
     def prepare(self) -> None:
         """Start to compile in the background."""

@@ -96,6 +96,10 @@ def noise_doubts(typical: float, loss: Loss, error: float) -> Iterator[str]:
         )
 
 
+def estimates_disagree(gap: float) -> bool:
+    return not _LOST < gap < _LAGGED
+
+
 def doubts(result: Result, gap: float) -> Iterator[str]:
     """`gap` is the last estimate of the evidence less the stagewise one, in standard errors."""
     history, count = result.history, len(result.weights)
@@ -131,7 +135,7 @@ def doubts(result: Result, gap: float) -> Iterator[str]:
             f"{history.acceptance.min():.1%}), so the particles may not cover the posterior. Raise "
             "num_particles, reparametrise, or give the kernel more moves."
         )
-    if not _LOST < gap < _LAGGED:
+    if estimates_disagree(gap):
         yield (
             f"The two estimates of the log evidence differ by {abs(gap):.0f} standard errors, so "
             "the particles may have missed part of the posterior. Raise num_particles or "

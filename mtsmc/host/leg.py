@@ -11,23 +11,26 @@ import numpy as np
 from jax import Array
 
 from mtsmc.data.sample import Sample
-from mtsmc.evaluation.likelihood import AnyLikelihood
+from mtsmc.evaluation.likelihood import AnyLikelihood, Likelihood
 from mtsmc.evaluation.space import Space
-from mtsmc.host import diagnosis, noise, powers
+from mtsmc.host import diagnosis, noise, powers, survey
 from mtsmc.host.probes import Probe
 from mtsmc.host.progress import Progress
 from mtsmc.host.witness import Testimony, Witness
 from mtsmc.keys import subkey
 from mtsmc.results.result import Result
-from mtsmc.smc import tempering
+from mtsmc.smc import evidence, tempering
 from mtsmc.smc.bridge import Densities
+from mtsmc.smc.sketch import OverPrior, Sketch, from_sketch
 from mtsmc.smc.state import INFO_TYPES, Particles, State, Status
 from mtsmc.smc.tuning import Tuning
 
-_RECORD = np.dtype([*INFO_TYPES.items(), ("seconds", np.float64)])
+RECORD = np.dtype([*INFO_TYPES.items(), ("seconds", np.float64)])
 # The states kept as possible starts: how many, and the least ratio of their temperatures.
 _SNAPSHOTS, _SPACING = 10, 1.8
-_PROBE = np.uint32(2**31)
+_PROBE, _SKETCH = np.uint32(2**31), np.uint32(2**31 + 1)
+# A sketch is poor if fewer of its draws are valid, or if the leg from it takes more stages.
+_FEWEST_VALID, _MOST_STAGES = 0.1, 20
 _SAVED_AS_THEY_ARE = (
     "num_probes",
     "warnings",
@@ -40,7 +43,7 @@ _SAVED_AS_THEY_ARE = (
 
 @dataclasses.dataclass(kw_only=True)
 class Leg:
-    """From the prior, or from a state of the leg `first`, to `prior × function^power`."""
+    """From the prior, a sketch, or a state of the leg `first`, to `prior × function^power`."""
 
     role: str  # "approx" or "target"
     key: Array
@@ -56,9 +59,10 @@ class Leg:
     warnings: list[str] = dataclasses.field(default_factory=list)
 
     state: State = dataclasses.field(init=False)
-    history: np.recarray = dataclasses.field(default_factory=lambda: np.recarray(0, _RECORD))
+    history: np.recarray = dataclasses.field(default_factory=lambda: np.recarray(0, RECORD))
     snapshots: list[State] = dataclasses.field(default_factory=list)
     testimonies: list[Testimony] = dataclasses.field(default_factory=list)
+    sketch: Sketch | None = None
     lost_share: float = 0.0  # of the posterior, to noise
     log_corrections: np.ndarray | None = None
     finished: bool = False
@@ -69,14 +73,22 @@ class Leg:
 
     @property
     def _arguments(self) -> tuple[Array, Densities, Tuning]:
-        return self.key, self.space.densities(self.witness, self.approx), self.tuning
+        approx = OverPrior(self.sketch, self.space.density) if self.sketch else self.approx
+        return self.key, self.space.densities(self.witness, approx), self.tuning
 
     def begin(self, start: State | None, num_particles: int) -> None:
-        if start is None:
-            self.state = tempering.from_prior(*self._arguments, num_particles, self.power)
-            self.warnings.extend(diagnosis.prior_doubts(np.asarray(self.state.particles.log_prior)))
-        else:
+        if start is not None:
             self.state = tempering.from_state(*self._arguments, start, self.power)
+            return
+        at_modes = survey.may_start_at_modes(self.space, self.likelihood, self.tuning)
+        if at_modes and isinstance(self.likelihood, Likelihood):
+            self.likelihood.prepare_gradient()
+            self.space.density.prepare_gradient()
+        self.state = tempering.from_prior(*self._arguments, num_particles, self.power)
+        self.warnings.extend(diagnosis.prior_doubts(np.asarray(self.state.particles.log_prior)))
+        wanted = self.tuning.start == "modes"
+        if at_modes and self.state.running and (wanted or survey.is_far(self.state)):
+            self._start_at_modes()
 
     def advance(
         self, progress: Progress, save: Callable[[], None], until: Callable[[], bool] = bool
@@ -86,7 +98,7 @@ class Leg:
         while int(self.state.status) == Status.RUNNING and not until():
             started = time.perf_counter()
             self.state, info = tempering.step(*self._arguments, self.state)
-            record = np.array((*jax.device_get(info), time.perf_counter() - started), _RECORD)
+            record = np.array((*jax.device_get(info), time.perf_counter() - started), RECORD)
             self.history = np.append(self.history, record).view(np.recarray)
             self._snapshot()
             save()
@@ -94,10 +106,49 @@ class Leg:
         if (status := Status(int(self.state.status))) > Status.DONE:
             raise diagnosis.failure(status, self.role, self.result())
 
-    def finish(self) -> None:
-        """After the last stage, improve the evidence and look for reasons to doubt it."""
+    def complete(self, progress: Progress, save: Callable[[], None]) -> None:
+        """Go on to the end. If a sketch proves poor, start again from the prior."""
+        while not self.finished:
+            self.advance(progress, save, lambda: bool(self.sketch) and self._is_long)
+            if self.state.running or not self._finish():
+                self._drop_sketch()
+            save()
+
+    @property
+    def _is_long(self) -> bool:
+        """In default stages: the length of one goes with the root of what it takes of the ESS."""
+        return len(self.history) * np.sqrt(np.log(self.tuning.alpha) / np.log(0.6)) >= _MOST_STAGES
+
+    def _start_at_modes(self) -> None:
+        at_prior, key = self.state, subkey(self.key, _SKETCH)
+        self.testimonies = self.witness.added_to([])
+        sketch, num_evals = survey.survey(self.space, self.likelihood, at_prior)
+        self.num_probes += num_evals
+        keys = [subkey(key, np.uint32(number)) for number in (1, 2)]
+        log_mass, variance = evidence.log_prior_mass(
+            keys, self._arguments[1], len(at_prior.log_weights)
+        )
+        if sketch is None or not np.isfinite(variance):
+            return
+        self.sketch = sketch._replace(log_prior_mass=float(log_mass))
+        self.num_probes += int(at_prior.num_evals)
+        self.state = from_sketch(
+            key, *self._arguments[1:], self.sketch, at_prior, np.array(variance)
+        )
+        if np.isfinite(self.state.particles.log_target).mean() < _FEWEST_VALID:
+            self._drop_sketch()
+
+    def _drop_sketch(self) -> None:
+        self.num_probes += int(self.state.num_evals)
+        self.sketch, self.history = None, np.recarray(0, RECORD)
+        self.state = tempering.from_prior(*self._arguments, len(self.state.log_weights), self.power)
+
+    def _finish(self) -> bool:
+        """Improve the evidence, and look for reasons to doubt it. False if a sketch has misled."""
         stagewise = float(self.state.log_evidence)
         self.state, gap = tempering.finish(*self._arguments, self.state)
+        if self.sketch and diagnosis.estimates_disagree(float(gap)):
+            return False
         # The increments add up to the evidence, whichever estimate was the better.
         self.history.increment[-1] += float(self.state.log_evidence) - stagewise
         particles, log_weights = jax.device_get((self.state.particles, self.state.log_weights))
@@ -108,6 +159,7 @@ class Leg:
             self._allow_for_noise()
         self.warnings.extend(diagnosis.doubts(self.result(), float(gap)))
         self.finished = True
+        return True
 
     def result(self) -> Result:
         state = jax.device_get(self.state._replace(memory=None))
@@ -123,7 +175,7 @@ class Leg:
             history=self.history.copy(),
             num_evals=int(state.num_evals) + self.num_probes,
             approx=self.first,
-            psi=float(state.psi),
+            psi=0.0 if self.sketch else float(state.psi),
             power=self.power,
             log_prior=np.array(log_prior),
             log_likelihood=np.array(state.particles.log_target),
@@ -136,6 +188,7 @@ class Leg:
             complete=self.finished,
             sample=sample if isinstance(sample, Sample) else None,
             positions=np.array(state.particles.position),
+            num_modes=len(self.sketch.weights) if self.sketch else 0,
         )
         if self.log_corrections is None:
             return result
@@ -146,7 +199,8 @@ class Leg:
         return {
             "state": _by_path(self.state),
             "snapshots": [_by_path(state) for state in self.snapshots],
-            "history": np.asarray(self.history, _RECORD),
+            "sketch": self.sketch and self.sketch._asdict(),
+            "history": np.asarray(self.history, RECORD),
             **{name: getattr(self, name) for name in _SAVED_AS_THEY_ARE},
         }
 
@@ -160,6 +214,7 @@ class Leg:
         if self.state.status == Status.STAGE_LIMIT and self.state.stage < self.tuning.max_stages:
             self.state = self.state._replace(status=np.array(int(Status.RUNNING)))  # type: ignore[arg-type]
         self.snapshots = [_from_paths(leaves, bare) for leaves in record["snapshots"]]
+        self.sketch = record.get("sketch") and Sketch(**record["sketch"])
         self.history = record["history"].view(np.recarray)
         # Format 1 lacks some, which keep their defaults.
         vars(self).update({name: record[name] for name in _SAVED_AS_THEY_ARE if name in record})
@@ -167,7 +222,11 @@ class Leg:
     def _snapshot(self) -> None:
         temperature = self.history.temperature[-1]
         last = float(self.snapshots[-1].temperature) if self.snapshots else 0.0
-        if self.keeps_snapshots and _SPACING * last <= temperature < 0.8 * self.power:
+        if (
+            self.keeps_snapshots
+            and not self.sketch
+            and _SPACING * last <= temperature < 0.8 * self.power
+        ):
             self.snapshots = [*self.snapshots, self.state._replace(memory=None)][-_SNAPSHOTS:]
 
     def _allow_for_noise(self) -> None:

@@ -152,10 +152,7 @@ class Run:
         return leg
 
     def _complete(self, leg: Leg, progress: Progress) -> Result:
-        leg.advance(progress, lambda: self._saved.save(leg))
-        if not leg.finished:
-            leg.finish()
-            self._saved.save(leg)
+        leg.complete(progress, lambda: self._saved.save(leg))
         return leg.result()
 
     def _key(self, use: str) -> Array:

@@ -29,6 +29,11 @@ class Distribution(abc.ABC):
     crowds_bounds = True
 
     @property
+    def log_mass(self) -> float | None:
+        """The log of the density's integral over the coordinates, if that is known."""
+        return 0.0 if self.normalised else None
+
+    @property
     def kind(self) -> Hashable | None:
         """Distributions of one number that have one kind can be `stacked`."""
         return None
@@ -97,7 +102,9 @@ class Elementwise(Distribution):
 
     @classmethod
     def stacked(cls, parts: Sequence[Any]) -> "Elementwise":
-        return cls(**{name: [getattr(part, name) for part in parts] for name in parts[0]._arguments})
+        return cls(
+            **{name: [getattr(part, name) for part in parts] for name in parts[0]._arguments}
+        )
 
     def _require(self, condition: Any, message: str) -> None:
         if not np.all(condition):

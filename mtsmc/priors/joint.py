@@ -38,6 +38,11 @@ class Joint(Distribution):
         self.normalised = all(part.normalised for part in parts.values())
         self._groups = list(_grouped(parts))
 
+    @property
+    def log_mass(self) -> float | None:
+        masses = [group.whole.log_mass for group in self._groups]
+        return None if None in masses else sum(filter(None, masses))
+
     def keys(self) -> Iterable[Names]:
         return self._given.keys()
 
@@ -90,8 +95,10 @@ class Joint(Distribution):
         """A dict of parameters, from one value for each group."""
         theta: Theta = {}
         for (_, names, places), piece in zip(self._groups, pieces, strict=True):
-            piece = jnp.unstack(piece) if len(places) > 1 else piece
-            theta.update({names: piece} if isinstance(names, str) else zip(names, piece))  # noqa: B905
+            if isinstance(names, str):
+                theta[names] = piece
+            else:
+                theta.update(zip(names, jnp.unstack(piece) if len(places) > 1 else piece))  # noqa: B905
         return {name: theta[name] for name in self.names}
 
     def separate(self, theta: Mapping[str, Any]) -> list[Any]:

@@ -42,6 +42,7 @@ class Result:
         warnings: the reasons to doubt this leg.
         complete: False if the leg stopped early, so that these are not posterior draws.
         sample: the observations that the target explains, if it is one of ours.
+        num_modes: if this leg started at the posterior's modes, how many; otherwise zero.
         positions: the particles as the sampler moved them, `(N, d)`.
         log_corrections: if the target is noisy and `power` is below one, what has been added to
             the log weights to make them those of the likelihood's power, not the estimate's.
@@ -68,6 +69,7 @@ class Result:
     sample: Sample | None = None
     positions: np.ndarray | None = None
     log_corrections: np.ndarray | None = None
+    num_modes: int = 0
 
     @property
     def num_stages(self) -> int:
@@ -135,7 +137,7 @@ def as_record(result: Result) -> dict[str, Any]:
 
 
 def from_record(record: Mapping[str, Any]) -> Result:
-    """The inverse of `as_record`. The attributes that format 1 lacks are None."""
+    """The inverse of `as_record`. The attributes that format 1 lacks keep their defaults."""
     history = record["history"]
     converted = {
         "history": np.rec.fromarrays(list(history.values()), names=",".join(history)),  # type: ignore[call-overload]

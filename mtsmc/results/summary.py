@@ -58,6 +58,8 @@ def _notes(result: "Result") -> tuple[str, ...]:
             if warning not in result.warnings
         ]
         effort += f" from psi = {result.psi:.2g}"
+    if result.num_modes:
+        effort += f" from {result.num_modes} mode{'s' * (result.num_modes > 1)}"
     effort += f", {result.num_evals:,} evaluations of the target"
     notes.append(effort + (f" (filter size {result.filter_size})" if result.filter_size else ""))
     leg = result.approx if result.approx and result.psi else result

@@ -1,7 +1,7 @@
-"""The default mutation: independent draws from a fitted mixture, mixed with random-walk steps.
+"""The default mutation: independent draws from a fitted mixture, and Crank–Nicolson steps in it.
 
 Where the mixture fits, one accepted draw makes a particle independent of its past, and can carry
-it to another mode. Where it does not, random-walk steps still make progress. Every choice is
+it to another mode. Where it does not, shorter steps still make progress. Every choice is
 made by the expected squared jump: how far a kind of move carries the particles, on average.
 """
 
@@ -19,7 +19,7 @@ from mtsmc.smc.state import Particles
 from mtsmc.smc.sweeps import UntilMoved
 from mtsmc.staging import compiled
 
-# Random-walk steps are this much longer or shorter than the scale, to show which is better.
+# Steps are this much longer or shorter than the scale, to show which is better.
 _TRIAL_FACTOR = 1.4
 _LEAST_SHARE = 0.1
 # The unscreened rest shows whether screening pays, and moves where the cheap model misleads.
@@ -45,7 +45,7 @@ class _Kinds(NamedTuple):
 @jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Adaptive(UntilMoved):
-    """Mixture and random-walk proposals, until the particles have moved.
+    """Independent and Crank–Nicolson proposals, until the particles have moved.
 
     `delayed_acceptance` screens proposals with the approximation: always, never, or, if None,
     while that gives more progress for each evaluation of the target.
@@ -65,9 +65,7 @@ class Adaptive(UntilMoved):
         def sweep(key: Array, particles: Particles, memory: _Memory, ess: Array) -> tuple:
             old = particles.position
             fitted = mixture.refit(memory.mixture, old, stage.weights, ess)
-            key, draw_key, test_key, kinds = _choose(key, memory, least_gain, stage.weights)
-            new = _propose(old, *mixture.draw(draw_key, fitted, old), kinds, memory.scale)
-            correction = _correction(kinds, *(mixture.log_density(fitted, x) for x in (old, new)))
+            key, test_key, kinds, new, correction = _propose(key, memory, fitted, least_gain, old)
             outcome = metropolis(
                 test_key, densities, stage, particles, new, correction, kinds.screened
             )
@@ -80,27 +78,21 @@ class Adaptive(UntilMoved):
 
 @compiled
 def _first_memory(fitted: mixture.Mixture) -> _Memory:
-    return _Memory(fitted, *jnp.array([2.0 / fitted.normals.means.shape[-1] ** 0.5, 0.2, 0.0]))
+    return _Memory(fitted, *jnp.array([0.7, 0.3, 0.0]))
 
 
 @compiled
-def _choose(key: Array, memory: _Memory, least_gain: Array, like: Array) -> tuple:
-    kind_key, *keys = jax.random.split(key, 4)
-    kind, length, screen = jax.random.uniform(kind_key, (3, len(like)))
+def _propose(
+    key: Array, memory: _Memory, fitted: mixture.Mixture, least_gain: Array, old: Array
+) -> tuple:
+    kind_key, draw_key, *keys = jax.random.split(key, 4)
+    kind, length, screen = jax.random.uniform(kind_key, (3, len(old)))
     screened = (screen < _SCREENED_SHARE) & (memory.screening_gain > least_gain)
-    return *keys, _Kinds(kind < memory.walking_share, length < 0.5, screened)
-
-
-@compiled
-def _propose(old: Array, means: Array, deviations: Array, kinds: _Kinds, scale: Array) -> Array:
-    # The component was chosen without regard to the particle, so a step is symmetric.
-    scales = scale * jnp.where(kinds.longer, _TRIAL_FACTOR, 1 / _TRIAL_FACTOR)
-    return jnp.where(kinds.walking[:, None], old + scales[:, None] * deviations, means + deviations)
-
-
-@compiled
-def _correction(kinds: _Kinds, at_old: Array, at_new: Array) -> Array:
-    return jnp.where(kinds.walking, 0.0, at_old - at_new)
+    kinds = _Kinds(kind < memory.walking_share, length < 0.5, screened)
+    lengths = jnp.minimum(
+        memory.scale * jnp.where(kinds.longer, _TRIAL_FACTOR, 1 / _TRIAL_FACTOR), 1
+    )
+    return *keys, kinds, *mixture.propose(draw_key, fitted, old, kinds.walking, lengths)
 
 
 @compiled
@@ -113,7 +105,7 @@ def _tune(
     new: Array,
     outcome: Outcome,
 ) -> tuple[Array, Array, Array]:
-    """The next scale, share of random-walk steps, and gain from screening."""
+    """The next scale, share of steps, and gain from screening."""
     distance = jnp.mean(((new - old) @ fitted.normals.whiteners[0, 0].T) ** 2, axis=1)
     distance = jnp.where(distance < 10, distance, 10.0)
     walking, plain = kinds.walking, ~kinds.screened
@@ -129,9 +121,9 @@ def _tune(
 
     # If neither length gets anywhere, both are too long.
     preference = jnp.where(longer + shorter > 1e-99, (longer - shorter) / (longer + shorter), -1.0)
-    scale = jnp.clip(memory.scale * jnp.exp(preference / 2), 1e-8, 3.0)
+    scale = jnp.clip(memory.scale * jnp.exp(preference / 2), 1e-8, 1.0)
     walked = (longer + shorter) / 2
-    share = jnp.clip(walked**2 / (walked**2 + independent**2), _LEAST_SHARE, 1 - 2 * _LEAST_SHARE)
+    share = jnp.clip(walked**2 / (walked**2 + independent**2), _LEAST_SHARE, 1 - _LEAST_SHARE)
     gain = jnp.log(screened / unscreened * (1 + _OVERHEAD) / (passing + _OVERHEAD))
     gain = (memory.screening_gain + jnp.clip(gain, -1, 1)) / 2
     return scale, (memory.walking_share + share) / 2, gain

@@ -24,7 +24,7 @@ class Densities(NamedTuple):
     target: LogDensity
     approx: LogDensity | None
     draw: Callable[[Array, int], Array]  # (key, N) -> positions from the prior
-    normalised: bool  # whether `prior` is known to integrate to one
+    log_mass: float | None  # of `prior`, if it is known
 
 
 class Exponents(NamedTuple):

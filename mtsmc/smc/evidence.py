@@ -10,7 +10,8 @@ Ours leans on the fresh draws, which give an unbiased estimate by importance sam
 the particles only for the region where those draws' weights would be dangerously large.
 """
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -33,8 +34,13 @@ class Estimate(NamedTuple):
     variance: Array
 
 
-def refine(key: Array, densities: Densities, state: State) -> tuple[State, Array]:
-    """The final state with the better estimate, and by how many errors the new one is higher."""
+def refine(
+    key: Array, densities: Densities, state: State, fitted: mixture.Mixture | None
+) -> tuple[State, Array]:
+    """The final state with the better estimate, and by how many errors the new one is higher.
+
+    `fitted` is the kernel's mixture, if it has one.
+    """
     keys, weights, log_posterior = _begin(key, state)
     num_evals = []
 
@@ -45,15 +51,19 @@ def refine(key: Array, densities: Densities, state: State) -> tuple[State, Array
         return _tempered(log_prior, densities.target(keys[0], positions, live), state)
 
     positions, labels = state.particles.position, state.lineage.elder.labels
-    estimate = _log_mass(keys[1], posterior, positions, log_posterior, weights, labels)
-    prior_mass = Estimate(0.0, 0.0)  # type: ignore[arg-type]
-    if not densities.normalised:
-        draws = densities.draw(keys[2], len(positions))
-        values = densities.prior(keys[2], draws)
-        prior_mass = _log_mass(
-            keys[3], lambda x: densities.prior(keys[2], x), draws, values, *_independent(values)
-        )
+    estimate = _log_mass(keys[1], posterior, positions, log_posterior, weights, labels, fitted)
+    prior_mass = log_prior_mass(keys[2:], densities, len(positions))
     return _choose(state, estimate, prior_mass, num_evals[0])
+
+
+def log_prior_mass(keys: Sequence[Array], densities: Densities, count: int) -> Estimate:
+    """The log of the integral of the prior's density, from `count` draws if it is not known."""
+    if densities.log_mass is not None:
+        return Estimate(float(densities.log_mass), 0.0)  # type: ignore[arg-type]
+    draws = densities.draw(keys[0], count)
+    values = densities.prior(keys[0], draws)
+    density = functools.partial(densities.prior, keys[0])
+    return _log_mass(keys[1], density, draws, values, *_independent(values))
 
 
 def _log_mass(
@@ -63,15 +73,16 @@ def _log_mass(
     values: Array,
     weights: Array,
     labels: Array,
+    fitted: mixture.Mixture | None = None,
 ) -> Estimate:
     """The log of a density's integral, from weighted draws at which it has these values."""
     ess = _ess(weights)
     _, fitted = repeat(
         lambda carry: carry[0] < _FITS,  # type: ignore[arg-type,return-value]
         lambda carry: (carry[0] + 1, mixture.refit(carry[1], positions, weights, ess)),
-        (0, mixture.initial(positions, weights)),
+        (0, fitted or mixture.initial(positions, weights)),
     )
-    fresh = _add(*mixture.draw(key, fitted, positions))
+    fresh = mixture.draw(key, fitted, positions)
     fits = [mixture.log_density(fitted, points) for points in (positions, fresh)]
     return _balance(values, log_density(fresh), *fits, weights, labels)
 
@@ -142,5 +153,4 @@ def _independent(log_prior: Array) -> tuple[Array, Array]:
     return possible / count, jnp.arange(len(log_prior))
 
 
-_add = compiled(jnp.add)
 _ess = compiled(lambda weights: 1 / jnp.sum(weights**2))

@@ -5,13 +5,17 @@ that are far out in every direction, and a product of logistics those far out in
 logs and logits of parameters often are. A particle that no proposal reaches is stuck, and its
 region dies out of the swarm.
 
+With many parameters no fit is close enough for independent draws. A Crank–Nicolson step keeps part
+of the particle's place within one component, and draws the rest (for a t, as in Grumitt, Karamanis
+and Seljak, 2024). It leaves the mixture unchanged, so only the fit's error limits its length.
+
 A proposal that was fitted to a particle is too dense at that particle. The particle is then too
 quick to leave the tails, the swarm ends up too narrow, and the log evidence is biased. So the
 swarm is cut into folds, and each fold gets a density fitted to the others. Folds are contiguous,
 which keeps the copies of one ancestor together, because resampling keeps the particles in order.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,11 +23,12 @@ import numpy as np
 from jax import Array
 from scipy.special import gammaln
 
-from mtsmc.linalg import cholesky, solve_triangular
+from mtsmc.smc import covariances
 from mtsmc.staging import compiled
 
 FOLDS = 4
-_LOCALS = 4
+_LOCALS = 4  # or one for each known mode
+_ENOUGH_TO_LIVE = 12  # particles, for a local normal
 _DEGREES = 4  # of freedom of the t
 _LOGISTIC_SCALE = 0.6
 # The least weight of the t, the logistics, the global normal, and the local normals together.
@@ -48,6 +53,16 @@ class Mixture(NamedTuple):
         """By fold and component."""
         whole = jnp.broadcast_to(self.shares[:3], (FOLDS, 3))
         return jnp.hstack([whole, self.shares[3] * self.normals.local_weights])
+
+
+# The first components. The normals follow.
+_STUDENT, _LOGISTIC = 0, 1
+
+
+def held_in(memory: Any) -> Mixture | None:
+    """The mixture in a kernel's memory, if there is one."""
+    found = getattr(memory, "mixture", None)
+    return found if isinstance(found, Mixture) else None
 
 
 def fold(values: Array) -> Array:
@@ -83,6 +98,20 @@ def initial(positions: Array, weights: Array) -> Mixture:
     return Mixture(jax.vmap(one)(_others(positions), _others(weights)), jnp.full(4, 0.25, float))
 
 
+def around(means: np.ndarray, factors: np.ndarray, weights: np.ndarray) -> Mixture:
+    """A start for `refit`, from normals that are known to be near the swarm."""
+    mean, count = weights @ means, max(len(means), _LOCALS)
+    each = factors @ factors.mT + (means - mean)[:, :, None] * (means - mean)[:, None]
+    whole = np.linalg.cholesky(np.tensordot(weights, each, 1))
+    # Spare local normals are copies, set apart a little so that they can part ways.
+    sources = np.arange(count) % len(means)
+    nudges = [factors[k][:, -n % len(mean)] * (n >= len(means)) / 2 for n, k in enumerate(sources)]
+    factors = np.concatenate([whole[None], factors[sources]])
+    shares = (weights / np.bincount(sources))[sources]
+    one = (np.vstack([mean, means[sources] + nudges]), factors, np.linalg.inv(factors), shares)
+    return Mixture(Normals._make(np.stack([part] * FOLDS) for part in one), np.full(4, 0.25))  # type: ignore[arg-type]
+
+
 @compiled
 def refit(mixture: Mixture, positions: Array, weights: Array, ess: Array) -> Mixture:
     """One step of the EM algorithm, for a swarm that is worth `ess` independent draws.
@@ -93,31 +122,26 @@ def refit(mixture: Mixture, positions: Array, weights: Array, ess: Array) -> Mix
     responsibilities = jax.nn.softmax(_log_terms(mixture, positions), axis=1)
     held_out = jnp.sum(fold(weights)[:, None] * responsibilities, axis=(0, 2))
     shares = jnp.maximum(jnp.append(held_out[:3], held_out[3:].sum()), _LEAST_SHARES)
-    normals = jax.vmap(_improve)(mixture.normals, _others(positions), _others(ess * weights))
+    old = mixture.normals
+    means, spreads, counts = jax.vmap(_moments)(old, _others(positions), _others(ess * weights))
+    factors, whiteners = covariances.factorise(spreads)
+    local = counts[:, 1:] + 1e-3
+    new = Normals(means, factors, whiteners, local / local.sum(axis=1, keepdims=True))
+    normals = jax.tree.map(lambda a, b: jnp.where(jnp.isfinite(whiteners).all(), a, b), new, old)
     return Mixture(normals, shares / shares.sum())
 
 
-def _improve(old: Normals, points: Array, weights: Array) -> Normals:
-    """One fold's EM step, on `(d, n)` points.
-
-    Each covariance keeps the weight of `d + 2` draws on its last value, so it has full rank even
-    where the swarm does not.
-    """
-    size = len(points)
-    distances, volumes = _distances(jax.tree.map(lambda part: part[1:], old), points)
-    terms = jnp.log(old.local_weights)[:, None] - distances / 2 - volumes
+def _moments(old: Normals, points: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """One fold's EM step, on `(d, n)` points: the normals' means, covariances and counts."""
+    distances, volumes = _distances(old, points)
+    terms = jnp.log(old.local_weights)[:, None] - distances[1:] / 2 - volumes[1:]
     local, sources = _revive(old, weights * jax.nn.softmax(terms, axis=0), points)
     members = jnp.vstack([weights, local])
     counts = members.sum(axis=1)
     means = (members @ points.T + 1e-6 * old.means) / (counts[:, None] + 1e-6)
-    deviations, last = points - means[:, :, None], old.factors[sources]
-    covariances = (members[:, None] * deviations) @ deviations.mT + (size + 2) * last @ last.mT
-    covariances *= (1 + 1e-12 * np.eye(size)) / (counts[:, None, None] + size + 2)
-    covariances += np.eye(size) * ((1e-14 * means[..., None]) ** 2 + 1e-200)
-    factors = jax.vmap(cholesky)(covariances)
-    whiteners = jax.vmap(lambda lower: solve_triangular(lower, jnp.eye(size)))(factors)
-    new = Normals(means, factors, whiteners, (counts[1:] + 1e-3) / jnp.sum(counts[1:] + 1e-3))
-    return jax.tree.map(lambda a, b: jnp.where(jnp.isfinite(whiteners).all(), a, b), new, old)
+    last = old.factors[sources], old.whiteners[sources], distances[sources]
+    spreads = jax.vmap(covariances.updated)(points - means[:, :, None], members, *last)
+    return means, spreads + np.eye(len(points)) * ((1e-14 * means[..., None]) ** 2 + 1e-200), counts
 
 
 def _revive(normals: Normals, local: Array, points: Array) -> tuple[Array, Array]:
@@ -131,10 +155,11 @@ def _revive(normals: Normals, local: Array, points: Array) -> tuple[Array, Array
     variances = jnp.sum(normals.factors**2, axis=-1)
     axis = jnp.argmax(variances[1 + largest] / variances[0])
     above = points[axis] > normals.means[1 + largest, axis]
-    takes = (jnp.arange(_LOCALS) == smallest) & (counts[smallest] < len(points) + 2)
-    gives = (jnp.arange(_LOCALS) == largest) & takes.any()
+    numbers, fewest = jnp.arange(len(local)), min(len(points) + 2, _ENOUGH_TO_LIVE)
+    takes = (numbers == smallest) & (counts[smallest] < fewest)
+    gives = (numbers == largest) & takes.any()
     local = jnp.where(takes[:, None], local[largest] * above, local * ~(gives[:, None] & above))
-    return local, jnp.append(0, 1 + jnp.where(takes, largest, jnp.arange(_LOCALS)))
+    return local, jnp.append(0, 1 + jnp.where(takes, largest, numbers))
 
 
 def _distances(normals: Normals, points: Array) -> tuple[Array, Array]:
@@ -167,21 +192,47 @@ def log_density(mixture: Mixture, positions: Array) -> Array:
 
 
 @compiled
-def draw(key: Array, mixture: Mixture, like: Array) -> tuple[Array, Array]:
-    """For each row of `like`, a random component's mean and a deviation from it."""
-    shape = fold(like).shape
+def draw(key: Array, mixture: Mixture, like: Array) -> Array:
+    """An independent draw for each row of `like`."""
+    return propose(key, mixture, like, jnp.zeros(len(like), bool), jnp.ones(len(like)))[0]
+
+
+def propose(
+    key: Array, mixture: Mixture, old: Array, stepping: Array, lengths: Array
+) -> tuple[Array, Array]:
+    """Independent draws, but Crank–Nicolson steps of `lengths` up to one where `stepping`.
+
+    Also returns `log q(old | new) − log q(new | old)`.
+    """
+    points, stepping, fit = fold(old), fold(stepping), mixture.normals
+    lengths = jnp.where(stepping, fold(lengths), 1.0)[..., None]
     uniform_key, noise_key = jax.random.split(key)
-    choice, *uniforms = jax.random.uniform(uniform_key, (1 + _DEGREES // 2, *shape[:2]))
-    edges = mixture.weights @ np.triu(np.ones((_LOCALS + 3, _LOCALS + 2)))
-    component = jnp.sum(choice[..., None] > edges[:, None], axis=2)
-    chi_square = -2 * sum(jnp.log1p(-uniform) for uniform in uniforms)
-    stretch = jnp.where(component == 0, jnp.sqrt(_DEGREES / chi_square), 1.0)
+    choice, *uniforms = jax.random.uniform(uniform_key, (1 + _DEGREES // 2, *stepping.shape))
+    noise, spare = jax.random.normal(noise_key, (2, *points.shape))
+
+    def log_terms(positions: Array) -> Array:
+        terms = _log_terms(mixture, positions)
+        logistic = (np.arange(terms.shape[1]) == _LOGISTIC)[:, None]
+        return jnp.where(stepping[:, None] & logistic, -jnp.inf, terms)
+
+    # A step draws its component, and the t its scale, given where the particle is.
+    before = log_terms(old)
+    chances = jnp.where(stepping[:, None], jax.nn.softmax(before, 1), mixture.weights[..., None])
+    edges = np.tri(chances.shape[1] - 1, chances.shape[1]) @ chances
+    component = jnp.sum(choice[:, None] > edges, axis=1)
+    distance = jnp.sum(((points - fit.means[:, :1]) @ fit.whiteners[:, 0].mT) ** 2, axis=2)
+    chi_square = stepping * jnp.sum(spare**2, axis=2) - 2 * sum(jnp.log1p(-u) for u in uniforms)
+    stretch = jnp.sqrt((_DEGREES + jnp.where(stepping, distance, 0.0)) / chi_square)
     # A row needs only one kind of noise, so both kinds may come from one key.
-    logistic = _LOGISTIC_SCALE * jax.random.logistic(noise_key, shape)
-    noise = jax.random.normal(noise_key, shape) * stretch[..., None]
-    noise = jnp.where(component[..., None] == 1, logistic, noise)
+    logistic = _LOGISTIC_SCALE * jax.random.logistic(noise_key, points.shape)
+    noise *= jnp.where(component == _STUDENT, stretch, 1.0)[..., None]
+    noise = jnp.where(component[..., None] == _LOGISTIC, logistic, noise)
+
     normal = jnp.maximum(component - 2, 0)[..., None]
-    candidates = noise[:, None] @ mixture.normals.factors.mT
-    deviations = jnp.take_along_axis(candidates, normal[:, None], axis=1)
-    means = jnp.take_along_axis(mixture.normals.means, normal, axis=1)
-    return unfold(means, len(like)), unfold(deviations[:, 0], len(like))
+    deviations = jnp.take_along_axis(noise[:, None] @ fit.factors.mT, normal[:, None], axis=1)[:, 0]
+    means = jnp.take_along_axis(fit.means, normal, axis=1)
+    new = unfold(
+        means + jnp.sqrt(1 - lengths**2) * (points - means) + lengths * deviations, len(old)
+    )
+    correction = jax.nn.logsumexp(before, axis=1) - jax.nn.logsumexp(log_terms(new), axis=1)
+    return new, unfold(correction, len(old))

@@ -18,7 +18,7 @@ from jax.typing import ArrayLike
 
 from mtsmc.keys import subkey
 from mtsmc.resampling import SCHEMES
-from mtsmc.smc import evidence, lineage
+from mtsmc.smc import evidence, lineage, mixture
 from mtsmc.smc.bridge import Densities, Exponents, slope
 from mtsmc.smc.kernel import Moves, Stage, correlation
 from mtsmc.smc.schedule import adaptive_step, effective_size
@@ -129,7 +129,8 @@ def finish(key: Array, densities: Densities, tuning: Tuning, state: State) -> tu
     """After the last stage, improve the evidence; also how many errors it moved by."""
     if not tuning.bridge_sampling:
         return state, jnp.zeros(())
-    refined, gap = evidence.refine(subkey(key, _FINISH), densities, state._replace(memory=None))
+    bare, fitted = state._replace(memory=None), mixture.held_in(state.memory)
+    refined, gap = evidence.refine(subkey(key, _FINISH), densities, bare, fitted)
     return refined._replace(memory=state.memory), gap
 
 

@@ -12,12 +12,16 @@ from mtsmc.smc.adaptive import Adaptive
 from mtsmc.smc.kernel import Kernel
 from mtsmc.smc.random_walk import RandomWalk
 
+_STARTS = ["auto", "modes", "prior"]
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Tuning:
     """How to sample. `Tuning()` is our best, and `Tuning.paper()` the paper's algorithm.
 
     Attributes:
+        start: a leg that has no approximation starts from the "prior", or from the posterior's
+            "modes". "auto" takes the modes for an exact likelihood of 16 or more parameters.
         alpha: each stage keeps this share of the effective sample size.
         stretch_last: let the last stage keep as little as `alpha²`, if that saves a stage.
         schedule: fixed temperatures instead, rising to one, as shares of `power`.
@@ -32,6 +36,7 @@ class Tuning:
             the hardware and fits the budget.
     """
 
+    start: str = "auto"
     alpha: float = 0.6
     stretch_last: bool = True
     schedule: Sequence[float] | None = None
@@ -53,6 +58,8 @@ class Tuning:
         budget = self.memory_budget
         if budget is not None and not (isinstance(budget, int | float) and budget > 0):
             raise ValueError(f"memory_budget must be a positive number of bytes, not {budget!r}.")
+        if self.start not in _STARTS:
+            raise ValueError(f"start must be one of {_STARTS}, not {self.start!r}.")
         if self.resampling not in SCHEMES:
             raise ValueError(f"resampling must be one of {list(SCHEMES)}, not {self.resampling!r}.")
         if isinstance(self.kernel, type) or not hasattr(self.kernel, "mutate"):
@@ -64,6 +71,7 @@ class Tuning:
     def paper(cls, alpha: float = 0.95, num_mh_steps: int = 1, num_blocks: int = 1) -> "Tuning":
         """The algorithm of Mlikota and Schorfheide."""
         return cls(
+            start="prior",
             alpha=alpha,
             stretch_last=False,
             resample_below=0.5,

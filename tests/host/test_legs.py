@@ -113,7 +113,7 @@ def test_results_are_float64_even_if_the_user_turned_it_off(result):
 
 def test_num_evals_is_what_was_really_evaluated_and_nothing_outside_the_prior_is():
     calls = []
-    prior = {"x": priors.Uniform(np.array([0.9, -3.0]), 2.0)}
+    prior = {"x": priors.Uniform(np.array([0.9, -3.0]), np.array([1.1, 2.0]))}
     options = {"approx": NORMAL.approx, "tuning": Tuning(unconstrained=False)}
     result = mtsmc.sample(0, prior, counted(NORMAL.target, calls), **options)
     assert result.num_evals == len(calls)

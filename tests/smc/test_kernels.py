@@ -74,7 +74,7 @@ def test_the_mixtures_draws_have_its_density(part):
     fit = fitted(POINTS)._replace(shares=0.96 * np.eye(4)[part] + 0.01)
     ratios = []
     for key in jax.random.split(jax.random.key(0), 20):
-        draws = np.add(*mixture.draw(key, fit, POINTS))
+        draws = mixture.draw(key, fit, POINTS)
         other = jax.scipy.stats.norm.logpdf(draws, np.array([2.0, 3.0]), 0.7).sum(axis=1)
         ratios.append(np.exp(other - mixture.log_density(fit, draws)))
     assert_mean(np.concatenate(ratios), 1.0)

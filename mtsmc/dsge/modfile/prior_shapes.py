@@ -44,6 +44,10 @@ class Reshaped(Distribution):
         return f"{shift:g} + {scale:g} * {base!r}**{power:g} on [{self.low:g}, {self.high:g}]"
 
     @property
+    def log_mass(self) -> float:
+        return math.log(self.mass)
+
+    @property
     def kind(self) -> Hashable:
         ends = math.isfinite(self.low), math.isfinite(self.high)
         return self._form.base.kind, self._form.power == 1, self.crowds_bounds, ends
@@ -53,7 +57,7 @@ class Reshaped(Distribution):
         bases, *numbers = zip(*((*part._form, part.low, part.high) for part in parts), strict=True)
         shift, scale, power, low, high = map(np.array, numbers)
         form = _Form(bases[0].stacked(bases), shift, scale, power)
-        return cls(form, low, high, min(part.mass for part in parts))
+        return cls(form, low, high, math.prod(part.mass for part in parts))
 
     def sample(self, key: Array) -> Array:
         base, shift, scale, power = self._form

@@ -1,0 +1,114 @@
+"""Find a posterior's modes, to start a leg near them.
+
+Climbs start in rounds, from prior draws. Half of each round are taken at random. The others are
+the draws that lie highest above what the modes found so far predict, since those are the likeliest
+to be on another hill. The survey ends when a round finds no new mode that matters.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from mtsmc.evaluation.likelihood import AnyLikelihood, Likelihood
+from mtsmc.evaluation.space import Space
+from mtsmc.host.climbing import Landscape, climb, covariance_at
+from mtsmc.smc.sketch import Sketch
+from mtsmc.smc.state import State
+from mtsmc.smc.tuning import Tuning
+
+# With fewer parameters, or with log-likelihoods whose quartiles at prior draws are closer than
+# this, tempering from the prior ends before the gradient would have been compiled.
+_FEWEST_PARAMETERS, _LEAST_SPREAD = 16, 15.0
+# Climbs in a round; the more if an evaluation has fewer elements of work than the last figure.
+_CLIMBS, _CHEAP_CLIMBS, _CHEAP = 6, 32, 1e5
+_MOST_MODES = 8
+# A mode is dropped if its normal approximation has this much less log mass than the largest.
+_NEGLIGIBLE = 12.0
+# Two tops are on one hill unless the line between them dips this far below the lower.
+_VALLEY = 1.0
+
+
+class _Top(NamedTuple):
+    point: np.ndarray
+    height: float
+    factor: np.ndarray
+
+    @property
+    def log_mass(self) -> float:
+        return self.height + np.log(np.diag(self.factor)).sum()
+
+    def predict(self, points: np.ndarray) -> np.ndarray:
+        standard = np.linalg.solve(self.factor, (points - self.point).T)
+        return self.height - np.sum(standard**2, axis=0) / 2
+
+
+def may_start_at_modes(space: Space, likelihood: AnyLikelihood, tuning: Tuning) -> bool:
+    """As far as can be told before anything is evaluated."""
+    suits = space.size >= _FEWEST_PARAMETERS and tuning.schedule is None
+    return not likelihood.noisy and (suits if tuning.start == "auto" else tuning.start == "modes")
+
+
+def is_far(start: State) -> bool:
+    """Whether the posterior is far from this swarm of prior draws."""
+    values = float(start.power) * np.asarray(start.particles.log_target)
+    low, high = np.quantile(values[np.isfinite(values)], [0.25, 0.75])
+    return bool(high - low > _LEAST_SPREAD)
+
+
+def survey(space: Space, likelihood: AnyLikelihood, start: State) -> tuple[Sketch | None, int]:
+    """A sketch, unless the modes are too many, and its evaluations. `start` is at the prior."""
+    draws, log_prior, log_target, _ = map(np.asarray, start.particles)
+    land = Landscape(space, likelihood, float(start.power), draws)
+    heights = log_prior + float(start.power) * log_target
+    if not (land.scales > 0).all():
+        return None, 0
+    points = (draws[np.isfinite(heights)] - land.centre) / land.scales
+    heights, unused = heights[np.isfinite(heights)], np.arange(len(points))
+    cheap = isinstance(likelihood, Likelihood) and likelihood.work < _CHEAP
+    half = (_CHEAP_CLIMBS if cheap else _CLIMBS) // 2
+    tops: list[_Top] = []
+    known = -1
+    while unused.size and known < len(_weighty(tops)) <= _MOST_MODES:
+        known, rest = len(_weighty(tops)), unused[half:]
+        predicted = np.max([top.predict(points[rest]) for top in tops] or [0 * rest], axis=0)
+        chosen = np.append(unused[:half], rest[np.argsort(predicted - heights[rest])[:half]])
+        unused, best = (
+            np.setdiff1d(unused, chosen),
+            max((t.log_mass for t in tops), default=-np.inf),
+        )
+        tops = _with_new(land, tops, *climb(land, points[chosen]))
+        if max(top.log_mass for top in tops) > best + _NEGLIGIBLE:
+            known = 0  # All that was known is outdone.
+    tops = _weighty(tops)
+    return _sketch(land, tops) if len(tops) <= _MOST_MODES else None, land.num_evals
+
+
+def _with_new(land: Landscape, tops: list[_Top], ends: np.ndarray, heights: Any) -> list[_Top]:
+    for row in np.argsort(-heights):
+        end, height = ends[row], float(heights[row])
+        # Even if it were as wide as the prior, so low a top would not matter.
+        if tops and height < max(top.log_mass for top in tops) - _NEGLIGIBLE:
+            break
+        same = [_on_one_hill(land, top, end, height) for top in tops]
+        if all(height > top.height + _VALLEY for top, one in zip(tops, same, strict=True) if one):
+            tops = [top for top, one in zip(tops, same, strict=True) if not one]
+            tops.append(_Top(end, height, np.linalg.cholesky(covariance_at(land, end, height))))
+    return tops
+
+
+def _on_one_hill(land: Landscape, top: _Top, end: np.ndarray, height: float) -> bool:
+    between = np.linspace(top.point, end, 7)[1:-1]
+    return bool(land.heights(between).min() > min(top.height, height) - _VALLEY)
+
+
+def _weighty(tops: list[_Top]) -> list[_Top]:
+    return [top for top in tops if top.log_mass > max(t.log_mass for t in tops) - _NEGLIGIBLE]
+
+
+def _sketch(land: Landscape, tops: list[_Top]) -> Sketch:
+    means = land.centre + land.scales * np.array([top.point for top in tops])
+    factors = land.scales[:, None] * np.array([top.factor for top in tops])
+    # The masses are rough, so the lesser modes get more than their share.
+    weights = softmax([top.log_mass / 3 for top in tops])
+    return Sketch(means, factors, np.tril(np.linalg.inv(factors)), weights)

@@ -1,0 +1,104 @@
+"""A sketch of the posterior to temper from: a Student t at each mode, and a share of the prior.
+
+The sketch `q` has a known mass of one, so a leg from it gives the evidence as a leg from the prior
+does. It is the paper's second leg, with `q / prior` as the approximate likelihood. The prior's
+share keeps `q` positive wherever the posterior is.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln
+
+from mtsmc.smc import mixture, tempering
+from mtsmc.smc.bridge import Densities, LogDensity
+from mtsmc.smc.state import State
+from mtsmc.smc.tuning import Tuning
+from mtsmc.splitmix import words_of
+from mtsmc.staging import compiled
+
+PRIOR_SHARE = 0.05
+
+
+class Sketch(NamedTuple):
+    """By mode, but for the last."""
+
+    means: Any
+    factors: Any  # lower triangular
+    whiteners: Any  # their inverses
+    weights: Any  # which sum to one
+    log_prior_mass: Any = 0.0
+
+    @property
+    def degrees(self) -> float:
+        """With few degrees of freedom and many parameters, most draws are at the wrong radius."""
+        return 5 + self.means.shape[1] / 5
+
+    def draw(self, rng: np.random.Generator, prior_draws: Any) -> np.ndarray:
+        """As many independent draws as there are of the prior, of which some are kept."""
+        count = len(prior_draws)
+        modes = rng.choice(len(self.weights), count, p=self.weights)
+        noise = rng.normal(size=prior_draws.shape)
+        noise *= np.sqrt(self.degrees / rng.chisquare(self.degrees, (count, 1)))
+        draws = (self.means[:, None] + noise @ self.factors.mT)[modes, np.arange(count)]
+        return np.where(rng.random((count, 1)) < PRIOR_SHARE, prior_draws, draws)
+
+
+@dataclasses.dataclass(frozen=True)
+class OverPrior:
+    """`log(q / prior)`, as a `LogDensity`."""
+
+    sketch: Sketch
+    prior: LogDensity
+
+    def __call__(self, key: Array, positions: Array, live: Array | None = None) -> Array:
+        return _log_ratio(self.sketch, positions, self.prior(key, positions, live))
+
+    def gradient(self, positions: Array) -> Array:
+        log_prior = self.prior(np.zeros(2, np.uint32), positions)  # type: ignore[arg-type]
+        direct, by_prior = _slopes(self.sketch, positions, log_prior)
+        return direct + by_prior[:, None] * self.prior.gradient(positions)
+
+
+def from_sketch(
+    key: Array, densities: Densities, tuning: Tuning, sketch: Sketch, at_prior: State, variance: Any
+) -> State:
+    """The start of a leg whose `densities.approx` is the sketch, in place of its start `at_prior`.
+
+    `variance` is that of the sketch's `log_prior_mass`.
+    """
+    assert densities.approx is not None
+    rng = np.random.default_rng(np.asarray(words_of(key)).tolist())
+    draws: Any = sketch.draw(rng, np.asarray(densities.draw(key, len(at_prior.log_weights))))
+    values = densities.prior(key, draws), densities.approx(key, draws)
+    start = tempering.swarm(draws, *values, at_prior.log_weights)
+    start = start._replace(
+        temperature=np.ones(()),  # type: ignore[arg-type]
+        log_evidence=np.array(-sketch.log_prior_mass, float),  # type: ignore[arg-type]
+        lineage=start.lineage._replace(clustered=variance, independent=variance),
+    )
+    state = tempering.from_state(key, densities, tuning, start, at_prior.power)
+    if mixture.held_in(state.memory):
+        fitted = mixture.around(sketch.means, sketch.factors, sketch.weights)
+        state = state._replace(memory=state.memory._replace(mixture=fitted))
+    return state._replace(invalid_share=at_prior.invalid_share)
+
+
+@compiled
+def _log_ratio(sketch: Sketch, positions: Array, log_prior: Array) -> Array:
+    size, degrees = positions.shape[1], sketch.degrees
+    distances = jnp.sum(((positions - sketch.means[:, None]) @ sketch.whiteners.mT) ** 2, axis=2)
+    power = (degrees + size) / 2
+    constants = gammaln(power) - gammaln(degrees / 2) - size / 2 * np.log(degrees * np.pi)
+    constants += jnp.log(jnp.diagonal(sketch.whiteners, axis1=1, axis2=2)).sum(axis=1)
+    terms = (jnp.log(sketch.weights) + constants)[:, None] - power * jnp.log1p(distances / degrees)
+    modes = np.log1p(-PRIOR_SHARE) + jax.nn.logsumexp(terms, axis=0)
+    ratio = jnp.logaddexp(modes - log_prior, np.log(PRIOR_SHARE) - sketch.log_prior_mass)
+    return jnp.where(jnp.isfinite(ratio), ratio, -jnp.inf)
+
+
+_slopes = compiled(jax.grad(lambda *arguments: _log_ratio(*arguments).sum(), (1, 2)))
