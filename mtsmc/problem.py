@@ -2,14 +2,16 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from mtsmc.config import require_float64
 from mtsmc.data.sample import Sample
 from mtsmc.filters.particle import check_size
+from mtsmc.priors.distributions import Distribution
 from mtsmc.priors.joint import Theta
 from mtsmc.staging import compiled
 
@@ -22,8 +24,44 @@ class Problem(NamedTuple):
     approx: Callable[..., Array] | None
 
 
+class Factors(Protocol):
+    """A problem whose prior and both likelihoods are products over independent blocks.
+
+    The approximation's posterior must be known in closed form. Every block is a vector of `size`
+    free numbers, and the densities take its `index` traced, so one program serves all blocks.
+    """
+
+    names: tuple[str, ...]  # of the blocks, for messages
+    size: int
+    has_target: bool  # False if the prior has only the approximation's parameters
+
+    def log_prior(self, index: Array, position: Array) -> Array:
+        """A density of the block's positions, which integrates to one."""
+
+    def log_approx(self, index: Array, position: Array) -> Array:
+        """The block's term of the approximate log-likelihood."""
+
+    def log_target(self, index: Array, position: Array, key: Array, filter_size: int) -> Array:
+        """The block's term of the target's estimate."""
+
+    def draw(self, index: int, psi: float, key: Array, count: int) -> np.ndarray:
+        """Independent positions from `prior × approx^psi`."""
+
+    def log_evidence(self, index: int, psi: float) -> float:
+        """The log of the mass of `prior × approx^psi`."""
+
+    def join(self, positions: np.ndarray) -> np.ndarray:
+        """From positions by block and particle, those in the prior's unconstrained coordinates."""
+
+
+# The factors of a problem under a prior, or None if that prior ties the blocks together.
+Factorise = Callable[[Distribution], Factors | None]
+
+
 class _OfSample:
     sample: Sample | None
+    # An `Exact` and a `Filtered` that share this are the approximation and target of its factors.
+    factorise: Factorise | None
 
     @property
     def dates(self) -> tuple[str, ...] | None:
@@ -33,8 +71,13 @@ class _OfSample:
 class Exact(_OfSample):
     """An exact log-likelihood of `theta`, compiled when called, that knows its sample."""
 
-    def __init__(self, function: Callable[[Theta], Array], sample: Sample | None = None) -> None:
-        self._function, self.sample = compiled(function), sample
+    def __init__(
+        self,
+        function: Callable[[Theta], Array],
+        sample: Sample | None = None,
+        factorise: Factorise | None = None,
+    ) -> None:
+        self._function, self.sample, self.factorise = compiled(function), sample, factorise
 
     def __call__(self, theta: Mapping[str, Any]) -> Array:
         return self._function(_as_floats(theta))
@@ -52,9 +95,10 @@ class Filtered(_OfSample):
         num_particles: int,
         adjustable: bool,
         sample: Sample | None = None,
+        factorise: Factorise | None = None,
     ) -> None:
         check_size(num_particles)
-        self._any_size = function
+        self._any_size, self.factorise = function, factorise
         self._function = compiled(lambda theta, key: function(theta, key, num_particles))
         self.num_particles, self.adjustable, self.sample = num_particles, adjustable, sample
 
@@ -67,7 +111,9 @@ class Filtered(_OfSample):
 
     def resize(self, num_particles: int) -> "Filtered":
         """The same likelihood from a filter of another size."""
-        other = Filtered(self._any_size, num_particles, self.adjustable, self.sample)
+        other = Filtered(
+            self._any_size, num_particles, self.adjustable, self.sample, self.factorise
+        )
         return self._resized.setdefault(num_particles, other)
 
 

@@ -6,13 +6,13 @@ import warnings
 from collections.abc import Sequence
 
 from mtsmc import __version__
-from mtsmc.cli import advice, demo, estimate, solve
+from mtsmc.cli import advice, demo, estimate, solve, var
 from mtsmc.config import use_persistent_cache
 from mtsmc.dsge import SolutionError
 from mtsmc.host.diagnosis import SamplerError
 from mtsmc.results.result import SamplerWarning
 
-_COMMANDS = {"demo": demo, "estimate": estimate, "solve": solve}
+_COMMANDS = {"demo": demo, "estimate": estimate, "solve": solve, "var": var}
 # These have messages meant for the user. Anything else is a fault of ours, and keeps its traceback.
 _EXPLAINED = (ValueError, OSError, MemoryError, ImportError, SamplerError, SolutionError)
 

@@ -8,7 +8,7 @@ code has been tidied or the libraries upgraded.
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,10 +19,19 @@ from mtsmc.evaluation.space import NO_KEY
 from mtsmc.host.leg import Leg
 from mtsmc.host.witness import differ, repeated
 from mtsmc.results import archive
-from mtsmc.results.result import SamplerWarning, as_record
+from mtsmc.results.result import Result, SamplerWarning, as_record
 from mtsmc.smc.bridge import LogDensity
 
 _POINTS = 16
+# The option that marks a run which goes factor by factor.
+BY_FACTOR = {"the method": "by equation"}
+
+
+def holds_whole_legs(path: str | os.PathLike | None) -> bool:
+    """Whether there is a checkpoint, of a run that moved all parameters together."""
+    if path is None or not Path(path).expanduser().exists():
+        return False
+    return not BY_FACTOR.items() <= archive.read(path).get("resume", {}).get("options", {}).items()
 
 
 class Checkpoint:
@@ -54,11 +63,11 @@ class Checkpoint:
     def plan(self, plan: dict[str, Any]) -> None:
         self._saved["plan"] = plan
 
-    def restore(self, leg: Leg) -> bool:
+    def restore(self, leg: Leg, factor: int | None = None) -> bool:
         """Bring the leg to where it was saved, if it was."""
-        if leg.role not in self._saved["legs"]:
+        if (name := _name(leg, factor)) not in self._saved["legs"]:
             return False
-        leg.restore(self._saved["legs"][leg.role])
+        leg.restore(self._saved["legs"][name])
         if changed := next(self._changes(leg), None):
             raise self._another_model(changed)
         return True
@@ -71,12 +80,32 @@ class Checkpoint:
         if self._path is None:
             return
         if leg.role not in self._saved["points"]:
-            self._saved["points"][leg.role] = self._measure(leg)
-        leg.testimonies = leg.witness.added_to(leg.testimonies)
-        self._saved["legs"][leg.role] = leg.as_record()
+            ranked = np.argsort(-np.asarray(leg.state.particles.log_target), kind="stable")
+            self._measure(leg.role, np.asarray(leg.state.particles.position)[ranked])
+        self._keep(leg)
         record = as_record(leg.result())
         # A finished first leg is not the posterior that was asked for.
         record["complete"] &= leg.role == "target"
+        self._write(record)
+
+    def save_factors(
+        self, legs: Sequence[Leg], result: Callable[[], Result], positions: np.ndarray
+    ) -> None:
+        """Save a leg for each factor. `positions` are those of all factors, side by side."""
+        if self._path is None:
+            return
+        if not self._saved["points"]:
+            self._measure("target", positions)
+        for factor, leg in enumerate(legs):
+            self._keep(leg, factor)
+        self._write(as_record(result()))
+
+    def _keep(self, leg: Leg, factor: int | None = None) -> None:
+        leg.testimonies = leg.witness.added_to(leg.testimonies)
+        self._saved["legs"][_name(leg, factor)] = leg.as_record()
+
+    def _write(self, record: dict[str, Any]) -> None:
+        assert self._path is not None
         try:
             archive.write(self._path, {"result": record, "resume": self._saved})
             self._written, self._failing = True, False
@@ -89,17 +118,16 @@ class Checkpoint:
                 warnings.warn(message, SamplerWarning, stacklevel=2)
             self._failing = True
 
-    def _measure(self, leg: Leg) -> dict[str, Any]:
+    def _measure(self, role: str, candidates: np.ndarray) -> None:
         """Every function at a few points, so that a changed target shows in the first leg too."""
-        ranked = np.argsort(-np.asarray(leg.state.particles.log_target), kind="stable")
-        positions = np.asarray(leg.state.particles.position)[ranked[:: -(-len(ranked) // _POINTS)]]
+        positions = candidates[:: -(-len(candidates) // _POINTS)]
         values = self._values(positions)
         if changed := _differing(values, self._values(positions)):
             raise ValueError(
                 f"The {changed} gives different values for the same theta and key, so a checkpoint "
                 "could not be resumed. Draw all of its random numbers from an argument `key`."
             )
-        return {"positions": positions, "values": values}
+        self._saved["points"][role] = {"positions": positions, "values": values}
 
     def _values(self, positions: Any) -> dict[str, np.ndarray]:
         return {name: np.asarray(f(self._key, positions)) for name, f in self._functions.items()}
@@ -114,7 +142,7 @@ class Checkpoint:
 
     def _changes(self, leg: Leg) -> Iterator[str]:
         """The functions that no longer give what the leg has seen of them."""
-        particles, prior = leg.state.particles, self._functions["prior"]
+        particles, prior = leg.state.particles, leg.space.density
         if differ(particles.log_prior, prior(NO_KEY, particles.position)):
             yield "prior"
         for testimony in leg.testimonies:
@@ -136,6 +164,10 @@ class Checkpoint:
             f"The checkpoint {self._path} {reason}. It was left as it is; to start afresh, "
             "give another path or delete it."
         )
+
+
+def _name(leg: Leg, factor: int | None) -> str:
+    return leg.role if factor is None else f"{leg.role} {factor}"
 
 
 def _differing(old: Mapping[str, np.ndarray], new: Mapping[str, np.ndarray]) -> str | None:

@@ -1,5 +1,6 @@
 """The functions that users call to estimate a model."""
 
+import functools
 import os
 import warnings
 from collections.abc import Callable, Iterable
@@ -12,6 +13,8 @@ import numpy as np
 from mtsmc.checks import require_count, require_share
 from mtsmc.config import in_float64
 from mtsmc.evaluation.likelihood import unchanging_functions
+from mtsmc.host.checkpoint import holds_whole_legs
+from mtsmc.host.factored_run import FactoredRun, shortcut
 from mtsmc.host.run import Run
 from mtsmc.host.start import check_start, same_estimator
 from mtsmc.keys import as_key
@@ -83,12 +86,16 @@ def sample(
     # Doubts about the data come first: the run may be long, and in vain.
     early = getattr(getattr(target, "sample", None), "warnings", ())
     _warn(early)
-    result = Run(
+    approx, run = None if weight == 0 else approx, Run
+    factored = None if start else shortcut(space, tuning, target, approx)
+    if factored and not holds_whole_legs(checkpoint):
+        run = functools.partial(FactoredRun, factored=factored)  # type: ignore[assignment]
+    result = run(
         key=as_key(key),
         space=space,
         tuning=tuning,
         target=target,
-        approx=None if weight == 0 else approx,
+        approx=approx,
         psi=weight,
         power=float(power),
         start=start,

@@ -6,6 +6,7 @@
 `h` starts from its stationary law.
 """
 
+import functools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -23,6 +24,7 @@ from mtsmc.filters import StateSpaceModel, bootstrap_filter, volatility_filter
 from mtsmc.filters.particle import normals
 from mtsmc.keys import as_key
 from mtsmc.linalg import cholesky, matmul, solve_triangular
+from mtsmc.models.var_equations import by_equation
 from mtsmc.priors import InvGamma, Joint, Minnesota, Uniform
 from mtsmc.priors.joint import Theta
 from mtsmc.problem import Exact, Filtered, Problem, filter_size
@@ -73,8 +75,10 @@ def var_sv(
         total = estimate(key, theta["rho"], theta["xi"], errors, size) - len(outcomes) * log_scale
         return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
-    target = Filtered(heteroskedastic, size, adjustable, sample)
-    return Problem(prior, target, Exact(homoskedastic, sample))
+    factorise = functools.partial(by_equation, regressors, outcomes, sample.data.names)
+    apart = factorise if filter == "guided" else None
+    target = Filtered(heteroskedastic, size, adjustable, sample, apart)
+    return Problem(prior, target, Exact(homoskedastic, sample, factorise))
 
 
 def var_sv_dgp(number: int) -> dict[str, np.ndarray]:

@@ -1,14 +1,16 @@
-"""Volatility paths and forecasts of the VAR with stochastic volatility, over its posterior."""
+"""Volatility paths, responses and forecasts of the VAR with stochastic volatility."""
 
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from mtsmc.bands import Bands, Posterior, over_posterior, weighted_draws
 from mtsmc.checks import require_count
 from mtsmc.config import in_float64
+from mtsmc.data.periods import rows_between
 from mtsmc.data.sample import Sample
 from mtsmc.filters.volatility import volatility_smoother
 from mtsmc.linalg import cholesky, matmul
@@ -40,6 +42,41 @@ def var_sv_volatility(
 
     paths = over_posterior(key, path, posterior, num_draws)
     return Bands.of(paths, sample.data.names, sample.presample + 1, sample.data.dates)
+
+
+@in_float64
+def var_sv_responses(
+    key: Any,
+    posterior: Posterior,
+    data: Any,
+    horizon: int = 20,
+    *,
+    date: Any = None,
+    num_draws: int = 1000,
+) -> dict[str, Bands]:
+    """For each series' shock, every series' response in periods 0 to `horizon`.
+
+    The shocks are orthogonalised in the order of the series, so none moves an earlier series on
+    impact. A shock is one standard deviation: that of the period `date`, or else the root of its
+    mean variance over the sample.
+    """
+    require_count(0, horizon=horizon)
+    sample, lags = _sample(posterior, data)
+    names, periods = sample.data.names, _periods(sample, date)
+
+    def paths(theta: Theta, key: Array) -> Array:
+        variances = jnp.exp(_log_volatility(key, theta, sample, lags)[:, periods]).mean(axis=1)
+        impacts = (cholesky(theta["Sigma"]) * jnp.sqrt(variances)).T
+
+        def period(recent: Array, _: None) -> tuple[Array, Array]:
+            following = matmul(recent, theta["Phi"][:-1])
+            return jnp.hstack([following, recent[:, : -len(names)]]), recent[:, : len(names)]
+
+        recent = jnp.pad(impacts, ((0, 0), (0, len(names) * (lags - 1))))
+        return lax.scan(period, recent, length=horizon + 1)[1]
+
+    by_shock = np.moveaxis(over_posterior(key, paths, posterior, num_draws), 2, 0)
+    return {name: Bands.of(x, names, 0, None) for name, x in zip(names, by_shock, strict=True)}
 
 
 @in_float64
@@ -76,6 +113,16 @@ def _sample(posterior: Posterior, data: Any) -> tuple[Sample, int]:
     if (count := len(sample.data.names)) != n:
         raise ValueError(f"The posterior is of {n} series, but the data have {count}.")
     return sample, lags
+
+
+def _periods(sample: Sample, date: Any) -> slice:
+    """Among the rows that are explained: all, or those of this date."""
+    if date is None:
+        return slice(None)
+    dates = sample.data.dates
+    if dates is None:
+        raise ValueError(f"date={date!r} needs data with dates, and these have none.")
+    return rows_between(dates[sample.presample :], date, date)
 
 
 def _log_volatility(key: Array, theta: Theta, sample: Sample, lags: int) -> Array:

@@ -64,6 +64,11 @@ class Minnesota(Distribution):
         self.degrees = repeats * n
         self._regressors = regressors
 
+    def dummies(self) -> np.ndarray:
+        """Rows of regressors and then outcomes, whose sums of squares are the prior's."""
+        fitted = np.hstack([self._regressors, self._regressors @ self.mean])
+        return np.vstack([fitted, np.hstack([np.zeros(self.mean.T.shape), np.sqrt(self.scale)])])
+
     def sample(self, key: Array) -> tuple[Array, Array]:
         k, n = self.mean.shape
         chi_key, normal_key = jax.random.split(key)
