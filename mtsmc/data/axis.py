@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 from . import headings
@@ -110,7 +110,10 @@ def _join_neighbours(columns: Sequence[Column]) -> Axis:
 
 def _carried_down(years: list[str]) -> list[str]:
     """A year may be written only beside its first period."""
-    return list(accumulate(years, lambda above, year: year or above))
+    carried = years[:1]
+    for year in years[1:]:
+        carried.append(year or carried[-1])
+    return carried
 
 
 def _part_text(cell: Cell, words: dict[str, int]) -> str:

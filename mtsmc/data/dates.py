@@ -1,5 +1,6 @@
 """A column of dates as periods, with what one date leaves open settled by all of them."""
 
+import datetime
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,15 +10,19 @@ from .cells import is_missing, to_text
 from .errors import DataError
 from .headings import role
 from .periods import spacing_of
-from .spellings import Fields, Moment, fields_of, spell_decimal_years, to_moment
+from .spellings import ISO_DAY, Fields, Moment, fields_of, spell_decimal_years, to_moment
 from .table import Column
 
 LAST_SHORT_YEAR = 29  # As in spreadsheets, 29 is 2029 and 30 is 1930.
+LAST_FORECAST = 49  # Years that run on beyond it, as from 29 to 99, are those of the 1900s.
 
 
 def to_moments(column: Column, dayfirst: bool | None) -> list[Moment]:
     """The period of each cell, in the column's order."""
     texts = [to_text(cell) for cell in column.cells]
+    if all(map(ISO_DAY.fullmatch, texts)):  # Daily data are the longest, and are mostly so written.
+        with suppress(ValueError):
+            return [Moment(datetime.date.fromisoformat(text), 0) for text in texts]
     for period, text in enumerate(texts):
         if is_missing(text):
             raise column.error(period, "the date is missing. Fill it in, or delete the row.")
@@ -55,7 +60,8 @@ def _with_centuries(fields: list[Fields]) -> list[Fields]:
         return fields
     steps = ((later - earlier + 50) % 100 - 50 for earlier, later in pairwise(short))
     years = list(accumulate(steps, initial=short[0]))
-    is_recent = min(years) // 100 < max(years) // 100 or min(years) <= LAST_SHORT_YEAR
+    turns_century = min(years) // 100 < max(years) // 100
+    is_recent = turns_century or (min(years) <= LAST_SHORT_YEAR and max(years) <= LAST_FORECAST)
     shift = (2000 if is_recent else 1900) - max(years) // 100 * 100
     full = (year + shift for year in years)
     return [date | {"year": next(full)} if date["year"] < 100 else date for date in fields]

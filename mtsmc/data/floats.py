@@ -5,7 +5,9 @@ of Matrix Market files does not, so the numbers are handed to it as a matrix of 
 """
 
 import io
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import reduce
 
 import numpy as np
@@ -40,7 +42,8 @@ def to_floats(
 
     empty = np.count_nonzero(is_end[1:] & is_end[:-1])
     try:
-        values = mmread(io.BytesIO(b"".join([_HEADER % (size - empty), characters.data])))[:, 0]
+        with _one_thread():
+            values = mmread(io.BytesIO(b"".join([_HEADER % (size - empty), characters.data])))[:, 0]
     except ValueError:
         return None
     if empty:  # SciPy has skipped them.
@@ -49,6 +52,17 @@ def to_floats(
     values = values.reshape(len(lines), width + 1)
     is_aligned = np.isinf(values[:, -1]).all() and not np.isinf(values[:, :-1]).any()
     return values[:, :-1] if is_aligned else None
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """SciPy would start a thread for each core, though a block is too small to be shared out."""
+    settings = vars(sys.modules[mmread.__module__])  # where threadpoolctl sets it too
+    usual, settings["PARALLELISM"] = settings.get("PARALLELISM", 0), 1
+    try:
+        yield
+    finally:
+        settings["PARALLELISM"] = usual
 
 
 def _replace(

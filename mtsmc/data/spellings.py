@@ -95,7 +95,7 @@ _WRITTEN = [
 ]
 # These are dates only in a column that is known to hold dates.
 _NUMERIC = ["Y", r"Y(?P<part>\d\d)", "YQ", r"Y(?P<month>\d\d)(?P<day>\d\d)", r"P\.Y", "Y P"]
-_ISO_DAY = re.compile(r"([12]\d{3})-(\d\d)-(\d\d)")
+ISO_DAY = re.compile(r"([12]\d{3})-(\d\d)-(\d\d)")
 _TIME_OF_DAY = re.compile(r"[ t]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[-+]\d\d:?\d\d)?$")
 _FLAG = re.compile(r" ?[(\[][pre][)\]]$| [pre]$|\*+$")  # provisional, revised or estimated
 _NUMERIC_DATE = re.compile(r"(18|19|20)\d\d([.,]\d+|[1-4]|(0[1-9]|1[0-2])([0-3]\d)?)?")
@@ -145,7 +145,7 @@ def is_numeric_date(cell: Cell) -> bool:
 
 def fields_of(text: str, patterns: list[re.Pattern[str]] = _ALL_PATTERNS) -> Fields | None:
     """The numbers in a date, by role. The roles `part`, `first` and `second` are still open."""
-    if iso := _ISO_DAY.fullmatch(text):  # first, since daily data are the longest
+    if iso := ISO_DAY.fullmatch(text):  # first, since daily data are the longest
         return {"year": int(iso[1]), "month": int(iso[2]), "day": int(iso[3])}
     text = _TIME_OF_DAY.sub("", plain(text)) if ":" in text else plain(text)
     text = text if text[-1:].isdigit() else _FLAG.sub("", text)

@@ -12,7 +12,7 @@ from .series_codes import Key, codes_of, names_of
 from .table import ABSENT, Column, Table
 
 _OF_ONE_OBSERVATION = re.compile(r"status|decimals|notes?|comments?|.*updated?|realtime.*")
-_TITLE = re.compile(r"title.*|series.*|key")
+_TITLE = re.compile(r"(bbk)?(title.*|id)|series.*|key")
 
 
 def unstack(table: Table, axis: Axis, wanted: set[str]) -> Table | None:

@@ -185,6 +185,11 @@ def test_parts_of_the_year_that_run_backwards_are_refused_in_any_column(cells):
     assert read({"y": range(5), "p": cells.split()[::-1]}, ["y"]).values[0, 0] == 0
 
 
+def test_two_digit_years_do_not_run_far_into_the_future():
+    data = read({"date": [f"1/1/{year}" for year in range(29, 99)], "y": range(70)})
+    assert data.dates[0] == "1929"
+
+
 def test_oldest_first_passes_with_a_warning_if_the_dates_cannot_be_read():
     with pytest.warns(DataWarning, match="'season' looks like dates"):
         data = read({"season": ["Autumn 1983", "Winter 1984"], "y": [1, 2]})

@@ -151,6 +151,9 @@ DESTATIS = """Tabelle: 81000-0002
 __________
 Stand: 01.03.2024 / 10:00:00
 """
+BUNDESBANK_SDMX = "BBK_STD_FREQ;TIME_PERIOD;OBS_VALUE;BBK_ID\n" + "".join(
+    f"Q;{date};{a};BBNZ1.Q.DE\n" for date, a in zip(QUARTERS, A, strict=True)
+)
 TICKERS = "symbol,date,price\n" + "".join(
     f"A,{date},{a}\nB,{date},{b}\n" for date, a, b in zip(MONTHS, A, B, strict=True)
 )
@@ -187,6 +190,7 @@ DOWNLOADS = {
     "BEA": (BEA, {"Output": A, "Consumption": B}, QUARTERS, {}),
     "BEA, each year once": (BEA.replace("1999,1999", "1999,"), {"Output": A}, QUARTERS, {}),
     "Destatis": (DESTATIS, {"BIP": A, "Konsum": B}, QUARTERS, {}),
+    "Bundesbank in long form": (BUNDESBANK_SDMX, {"BBNZ1.Q.DE": A}, QUARTERS, {}),
     "tickers": (TICKERS, {"A": A, "B": B}, MONTHS, {}),
     "FRED-QD": (FRED_QD, {"GDPC1": A, "PCECC96": GAPPED}, QUARTERS, {}),
     "FRED-QD, header given": (FRED_QD, {"GDPC1": A}, QUARTERS, {"header_row": 1}),
