@@ -20,7 +20,9 @@ def octave_values(scripts: list[str]) -> list[np.ndarray]:
             (Path(folder) / f"case{index}.m").write_text(f"{script}\n")
         program = "".join(f"clear; case{index}; {PRINT_X}" for index in range(len(scripts)))
         command = ["octave", "--quiet", "--eval", program]
-        done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"Octave failed:\n{done.stderr}")
     lines = (line.split() for line in done.stdout.splitlines())
     return [np.array(x, float).reshape(int(rows), int(columns)) for rows, columns, *x in lines]
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -109,10 +110,11 @@ class Interpreter(Evaluator):
         """The function that a handle or a text stands for."""
         if isinstance(value, Handle):
             return value
-        if not text(value).startswith("@"):
-            return self.function(text(value))
-        spot = self.spot
-        return self.evaluate(parse_expression(text(value), lambda _: spot.place))
+        code, spot = text(value), self.spot
+        if re.fullmatch(r"[\w.]*", code):
+            return self.function(code)
+        code = code if code.startswith("@") else f"@(x) {code}"  # as in fzero('x^2 - 2', 1)
+        return self.evaluate(parse_expression(code, lambda _: spot.place))
 
     def function_in(self, path: Path) -> Handle:
         program = self.program_in(path)

@@ -19,6 +19,8 @@ SWEEP = "stoch_simul;\nfor v = [3 4]\n b = v;\n stoch_simul;\nend\n"
 @pytest.fixture(autouse=True)
 def neighbours(tmp_path):
     scipy.io.savemat(tmp_path / "saved.mat", {"level": 7, "par": {"a": 0.25, "b": [[5, 6]]}})
+    results = {"exo_steady_state": 0, "steady_state": 2, "posterior_mode": {"parameters": {"b": 8}}}
+    scipy.io.savemat(tmp_path / "results.mat", {"oo_": results})
     (tmp_path / "table.txt").write_text("% two rows\n1 2\n3 4\n")
     (tmp_path / "calibrate.m").write_text("h = figure;\nb = 9;\n")
     (tmp_path / "twice.m").write_text("function y = twice(x)\ny = 2*x;\n")
@@ -34,6 +36,8 @@ def neighbours(tmp_path):
         ("s = load('saved.mat', 'par'); set_param_value('b', s.par.a)", 0.25),
         ("s = load('saved.mat');\nb = 2*s.par.a;", 0.5),
         ("t = readmatrix('table.txt');\nb = t(1, 2);", 2),
+        ("load results oo_\nsteady;\nb = oo_.posterior_mode.parameters.b;", 8),
+        ("t = fzero('x^2 - 9', [0 5]);\nb = t;", 3),
         ("load table.txt\nb = table(2, 1);", 3),
         ("try\n load absent\n b = 2;\ncatch\n b = 3;\nend", 3),
         ("calibrate;" + BY_NAME, 9),

@@ -13,6 +13,9 @@ from mtsmc.matlab import values
 from mtsmc.matlab.errors import MatlabError
 from mtsmc.matlab.values import Deferred, Unknown, Value, column, resolved
 
+# Only an estimation sets these fields of `oo_`, so those that were loaded stay true.
+_ESTIMATES = ("posterior_mode", "posterior_mean", "posterior_median", "mle_mode")
+
 
 class Structs:
     def __init__(self, workspace: dict[str, Value], contents: Contents) -> None:
@@ -31,8 +34,9 @@ class Structs:
         def levels(kind: str) -> Deferred:
             return Deferred(lambda: column(map(now.level, now.names(kind))))
 
-        results: dict[str, Value] = {"exo_steady_state": levels("shock")}
-        results["steady_state"] = levels("variable")
+        held = self._workspace["oo_"]
+        results = {name: held[name] for name in _ESTIMATES if type(held) is dict and name in held}
+        results |= {"exo_steady_state": levels("shock"), "steady_state": levels("variable")}
         if solved := now.solved_levels:
             results["dr"] = {"ys": Deferred(lambda: column(solved().values()))}
         self._workspace |= {"M_": Deferred(model), "oo_": results}
@@ -81,7 +85,7 @@ class Structs:
         def unknown() -> dict[str, float]:
             raise MatlabError(here.place, "The steady state that this sets is not known.")
 
-        if field == "exo_steady_state":
+        if field == "exo_steady_state" and not self._are_means(value):
             contents.doubt(here.error("This MATLAB changes the model. Use initval."))
         elif field == "steady_state" and values.is_numeric(value):
             for name, level in zip(variables, value.flat, strict=False):
@@ -90,6 +94,11 @@ class Structs:
             contents.computed = dict.fromkeys(variables, unknown)
         if field in ("", "dr", "dr.ys"):
             contents.solved_levels = unknown
+
+    def _are_means(self, value: Value) -> bool:
+        """Whether these are the shocks' means already, as in the saved results of the model."""
+        means = [self._contents.initial.get(name, 0.0) for name in self._contents.names("shock")]
+        return values.is_numeric(value) and list(value.flat) == means
 
 
 def _changes(old: Value, new: Value, path: str = "") -> list[tuple[str, Value]]:

@@ -1,5 +1,6 @@
 """Cells, structs, and functions as values."""
 
+import re
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from mtsmc.matlab.values import (
     Handle,
     Value,
     cell,
+    chars,
     concatenate,
     elements,
     from_dense,
@@ -30,6 +32,8 @@ from mtsmc.matlab.values import (
 
 if TYPE_CHECKING:
     from mtsmc.matlab.interpreter import Interpreter
+
+_CONSTANTS = {"pi", "eps", "inf", "Inf", "nan", "NaN", "i", "j"}
 
 
 def _struct(*pairs: Value) -> dict[str, Value]:
@@ -87,6 +91,13 @@ def _evaluate(function: Value, *arguments: Value, interpreter: "Interpreter", co
     return tuple(interpreter.callable(function).call(list(arguments), count))
 
 
+def _inline(formula: Value, *names: Value, interpreter: "Interpreter") -> Value:
+    """Without `names`, the arguments are the formula's variables in alphabetical order."""
+    found = set(re.findall(r"\b[A-Za-z]\w*\b(?!\s*\()", text(formula))) - _CONSTANTS
+    arguments = ", ".join(list(map(text, names)) or sorted(found) or ["x"])
+    return interpreter.callable(chars(f"@({arguments}) {text(formula)}"))
+
+
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "struct": _struct,
     "fieldnames": lambda struct: cell_of(list(struct.keys())),
@@ -106,6 +117,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "bsxfun": lambda function, a, b: function.call([a, b], 1)[0],
     "feval": _evaluate,
     "str2func": lambda name, *, interpreter: interpreter.callable(name),
+    "inline": _inline,
     "deal": lambda *values, count: values * count if len(values) == 1 else values,
     "isequal": _is_equal,
     "isstruct": lambda value: scalar(isinstance(value, dict)),

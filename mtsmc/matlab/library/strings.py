@@ -157,7 +157,7 @@ def _is_member(items: Value, among: Value) -> Value:
 def _of_sets(operation: Callable[[set, set], set]) -> Callable[..., Value]:
     def apply(first: Value, second: Value) -> Value:
         if isinstance(first, Cell) or isinstance(second, Cell):
-            found = cell_of(sorted(operation(set(texts(first)), set(texts(second)))))
+            found: Value = cell_of(sorted(operation(set(texts(first)), set(texts(second)))))
         else:
             found = column(sorted(operation(set(numbers(first).flat), set(numbers(second).flat))))
         is_row = len(first) == 1 and (len(second) == 1 or operation is operator.sub)
