@@ -87,15 +87,22 @@ class _Body:
             raise _Irregular
         if numeric[0] == len(others):  # The numbers come last, and need not be taken apart.
             *labels, numbers = line.split(separator, len(others))
-            if '"' not in numbers:
+            if '"' not in (bare := self._unquoted(numbers)):
                 labels = self._fields(line[: len(line) - len(numbers)])[:-1]
                 if len(labels) == len(others):
-                    return labels, numbers
+                    return labels, bare
         fields = self._fields(line)
         if len(fields) != self._width:
             raise _Irregular
         numbers = separator.join([fields[position] for position in numeric])
         return [fields[position] for position in others], numbers
+
+    def _unquoted(self, text: str) -> str:
+        """The text without its quotes, if they enclose each field and no separator."""
+        if not (text.startswith('"') and text.endswith('"')):
+            return text
+        bare = text[1:-1].replace(f'"{self._separator}"', self._separator)
+        return bare if len(text) - len(bare) == 2 * (bare.count(self._separator) + 1) else text
 
     def _fields(self, line: str) -> list[str]:
         if '"' not in line:

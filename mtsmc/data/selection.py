@@ -3,6 +3,8 @@
 from collections import Counter
 from dataclasses import replace
 
+import numpy as np
+
 from .axis import Axis
 from .cells import is_missing, is_word
 from .dataset import default_names
@@ -51,6 +53,8 @@ def _by_name(table: Table, names: tuple[str, ...]) -> list[Column]:
 
 
 def _is_text(column: Column) -> bool:
+    if isinstance(column.cells, np.ndarray) and column.sample:
+        return False
     if not all(is_word(cell) or is_missing(cell) for cell in column.cells):
         return False
     return bool(column.sample) or names_flags(column.name)

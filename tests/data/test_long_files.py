@@ -59,6 +59,12 @@ def test_faults_in_the_middle_are_located(load, cell, message):
         load(CLEAN.replace(CELL, cell))
 
 
+def test_a_separator_within_quotes_does_not_make_up_for_a_missing_cell(load):
+    row = '"1.5","2","3"\n'
+    with pytest.raises(DataError, match="row 102.*2 cells"):
+        load("a,b,c\n" + row * 100 + '"1.5","2,3"\n' + row * 100)
+
+
 def test_an_empty_row_in_the_middle_of_undated_data(load):
     with pytest.raises(DataError, match="row 102 is empty"):
         load("a,b,c\n" + "1.5,2,3\n" * 100 + ",,\n" + "1.5,2,3\n" * 100)
