@@ -61,7 +61,7 @@ def test_faults_in_the_middle_are_located(load, cell, message):
 
 def test_a_separator_within_quotes_does_not_make_up_for_a_missing_cell(load):
     row = '"1.5","2","3"\n'
-    with pytest.raises(DataError, match="row 102.*2 cells"):
+    with pytest.raises(DataError, match=r"row 102.*2 cells"):
         load("a,b,c\n" + row * 100 + '"1.5","2,3"\n' + row * 100)
 
 
