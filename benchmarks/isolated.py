@@ -61,6 +61,18 @@ def estimation(name: str) -> Callable[[int], Any]:
     return run
 
 
+def us_var(num_series: int) -> Callable[[int], Any]:
+    """A run with the defaults on the US series. Later ones find the model compiled."""
+    import mtsmc
+    from benchmarks import var_size
+
+    def run(seed: int) -> None:
+        prior, target, approx = var_size.case(num_series).problem
+        mtsmc.sample(seed, prior, target, approx=approx, progress=False)
+
+    return run
+
+
 def batch(filter: str, count: int, periods: int, size: int, repeats: int) -> Callable[[int], Any]:
     """Batches of RBC second-order likelihoods, on a sample that is repeated to any length."""
     import numpy as np
@@ -83,7 +95,7 @@ def _serve(job: str, arguments: list[Any], cores: list[int] | None) -> None:
         os.sched_setaffinity(0, [sorted(os.sched_getaffinity(0))[core] for core in cores])
     from benchmarks.measuring import peak_gigabytes
 
-    run = {"estimation": estimation, "batch": batch}[job](*arguments)
+    run = {"estimation": estimation, "batch": batch, "us_var": us_var}[job](*arguments)
     for line in sys.stdin:
         started = time.perf_counter()
         run(int(line))

@@ -36,7 +36,9 @@ def first_order(name: str) -> Case:
         problem = mtsmc.Problem(prior, approx, None)
         return Case(problem, answer["log_evidence"], answer["log_evidence_se"])
     prior = {("Phi", "Sigma"): prior["Phi", "Sigma"]}
-    return Case(mtsmc.Problem(prior, approx, None), answer["log_evidence_by_psi"]["1.0"])
+    # As a function of its own it is sampled like any other. The built-in one is drawn exactly.
+    problem = mtsmc.Problem(prior, lambda theta: approx(theta), None)
+    return Case(problem, answer["log_evidence_by_psi"]["1.0"])
 
 
 class Runs(NamedTuple):

@@ -50,6 +50,17 @@ class Factors(Protocol):
     def log_evidence(self, index: int, psi: float) -> float:
         """The log of the mass of `prior × approx^psi`."""
 
+    def draw_sketch(
+        self, index: int, psi: float | None, power: float, key: Array, count: int
+    ) -> np.ndarray:
+        """Independent positions from a density that covers `prior × target^power`.
+
+        It is built from `prior × approx^psi`, or, if `psi` is None, as near the target as can be.
+        """
+
+    def log_sketch(self, index: Array, position: Array, psi: float | None, power: float) -> Array:
+        """The log of that density over the prior's."""
+
     def join(self, positions: np.ndarray) -> np.ndarray:
         """From positions by block and particle, those in the prior's unconstrained coordinates."""
 

@@ -1,25 +1,34 @@
 """A run on a problem that is a product of factors, whose approximation is known in closed form.
 
 The first leg is drawn exactly. The second is a leg for each factor, in few dimensions and with a
-schedule of its own. They take their stages in turns, so that they make one history.
+schedule of its own, from a sketch that the factor makes of its posterior. They take their stages in
+turns, so that they make one history.
 """
 
 import dataclasses
 import functools
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import jax
 import numpy as np
 from jax import Array
 
+from mtsmc import machine
+from mtsmc.config import in_float64
+from mtsmc.evaluation.likelihood import likelihood_of
 from mtsmc.evaluation.space import NO_KEY, Space
-from mtsmc.host import choices, joining, noise
+from mtsmc.host import joining, noise
 from mtsmc.host.checkpoint import BY_FACTOR, Checkpoint
 from mtsmc.host.diagnosis import SamplerError
-from mtsmc.host.factors import Factored, factored
+from mtsmc.host.factors import Factored, Product, factored
 from mtsmc.host.leg import Leg
 from mtsmc.host.probes import Probe
 from mtsmc.host.progress import Progress
 from mtsmc.host.run import Run
+from mtsmc.host.start import as_state
 from mtsmc.keys import subkey
 from mtsmc.problem import Exact, Filtered
 from mtsmc.results.result import Result
@@ -27,8 +36,6 @@ from mtsmc.smc import tempering
 from mtsmc.smc.state import State
 from mtsmc.smc.tuning import Tuning
 
-# The starts that psi="auto" chooses from, beside the prior.
-_STARTS = 2.0 ** np.arange(-7, 1)
 # Whoever changes these settings, or the kind of kernel, wants to see that algorithm run.
 _OF_THE_ALGORITHM = ("schedule", "unconstrained", "start")
 
@@ -71,10 +78,7 @@ class FactoredRun(Run):
             self._saved.save_factors([], lambda: result, np.hstack(list(positions)))
             return result
         with Progress(self.progress, "target", self.power) as progress:
-            first = None
-            if self.approx is not None:
-                psi = self.psi or 1.0
-                first = joining.exact(self.factored, self._draws(psi), psi, self.approx)
+            first = self._first_result()
             plan = self._saved.plan = self._saved.plan or self._plan_factors()
             function = self.target.resize(plan["filter_size"])
             legs = [self._factor_leg(index, plan) for index in self.factored.indices]
@@ -89,67 +93,99 @@ class FactoredRun(Run):
                 self._saved.save_factors(legs, result, positions)
 
             while not all(leg.finished for leg in legs):
-                for leg, name in zip(legs, self.factored.factors.names, strict=True):
-                    try:
-                        _take_turn(leg)
-                    except SamplerError as error:
-                        raise SamplerError(f"In {name}: {error}", result()) from None
+                errors = _take_turns(legs)
+                for error, name in zip(errors, self.factored.factors.names, strict=True):
+                    if error:
+                        raise SamplerError(f"In {name}: {error}", result())
                 save()
                 progress.show(joining.history([leg.history for leg in legs]))
             return result()
 
     def _plan_factors(self) -> dict[str, Any]:
-        """One filter size, which a later run can start from, and a start for each factor."""
-        problem, probe, size = self.factored, Probe(self._key("plan")), self.target.num_particles
-        states = [functools.cache(functools.partial(self._state, i)) for i in problem.indices]
-        for index in problem.indices if self._adjustable else ():
-            of_size = functools.partial(lambda index, size: problem.target(size)[index], index)
-            size = noise.choose_filter_size(probe, of_size, size, states[index](1.0))
-        psis = [0.0 if self.approx is None else self.psi] * len(states)
-        for index in problem.indices if psis[0] is None else ():
-            arguments = problem.block(index), problem.target(size)[index], self.power
-            psis[index] = choices.choose_start(probe, *arguments, [*map(states[index], _STARTS)])
-        return {"psis": psis, "filter_size": size, "num_probes": probe.num_evals}
+        """One filter size for all factors, so that a later run can start from the result."""
+        probe, size = Probe(self._key("plan")), self.target.num_particles
+        for index in self.factored.indices if self.target.adjustable else ():
+            of_size = functools.partial(self._term, index)
+            size = noise.choose_filter_size(probe, of_size, size, self._sketched(index))
+        return {"filter_size": size, "num_probes": probe.num_evals}
+
+    def _term(self, index: int, filter_size: int) -> Any:
+        return self.factored.target(filter_size)[index]
 
     def _factor_leg(self, index: int, plan: dict[str, Any]) -> Leg:
-        psi = plan["psis"][index]
+        from_prior = self.approx is None
         leg = Leg(
             role="target",
             key=self._factor_key("target", index),
             space=self.factored.block(index),
             tuning=self.tuning,
             function=None,
-            likelihood=self.factored.target(plan["filter_size"])[index],
+            likelihood=self._term(index, plan["filter_size"]),
             power=self.power,
-            approx=self.factored.approx[index] if psi else None,
+            approx=None if from_prior else self._sketch[index],
             num_probes=0 if index else plan["num_probes"],
         )
         if not self._saved.restore(leg, index):
-            leg.begin(self._state(index, psi) if psi else None, self.num_particles)
+            leg.begin(None if from_prior else self._sketched(index), self.num_particles)
         return leg
 
-    def _draws(self, psi: float) -> np.ndarray:
-        return np.stack([self._draw(index, psi) for index in self.factored.indices])
+    def _first_result(self) -> Result | None:
+        """A result that was given is checked and kept, but exact draws need nothing from it."""
+        if self.start is not None:
+            approx = likelihood_of(self.approx, self.space, "approx")
+            as_state(self.start, self.space, approx, self.num_particles, Probe(self._key("start")))
+        if self.start is not None or self.approx is None:
+            return self.start
+        psi = self.psi or 1.0
+        return joining.exact(self.factored, self._draws(psi), psi, self.approx)
 
-    def _draw(self, index: int, psi: float) -> Any:
-        key = self._factor_key("approx", index)
-        return self.factored.factors.draw(index, psi, key, self.num_particles)
-
-    def _state(self, index: int, psi: float) -> State:
-        """Where a first leg to `psi` would have ended."""
-        problem, positions, count = self.factored, self._draw(index, psi), self.num_particles
-        values = (density[index](NO_KEY, positions) for density in (problem.prior, problem.approx))
+    def _sketched(self, index: int) -> State:
+        """Draws from the sketch, as the end of a first leg."""
+        problem, count, key = self.factored, self.num_particles, self._factor_key("start", index)
+        # A run from the prior uses the sketch too, to size its filter.
+        psi, weight = self.psi or None, self.psi or 1.0
+        positions: Any = problem.factors.draw_sketch(index, psi, self.power, key, count)
+        values = (f[index](NO_KEY, positions) for f in (problem.prior, self._sketch))
         state = tempering.swarm(positions, *values, np.full(count, -np.log(count)))
-        temperature, evidence = np.array([psi, problem.factors.log_evidence(index, psi)])
+        temperature, evidence = np.array([weight, problem.factors.log_evidence(index, weight)])
         return state._replace(temperature=temperature, log_evidence=evidence)
+
+    @property
+    def _sketch(self) -> Product:
+        return self.factored.sketch(self.psi or None, self.power)
+
+    def _draws(self, psi: float) -> np.ndarray:
+        keys = {index: self._factor_key("approx", index) for index in self.factored.indices}
+        draw = self.factored.factors.draw
+        return np.stack([draw(index, psi, key, self.num_particles) for index, key in keys.items()])
 
     def _factor_key(self, use: str, index: int) -> Array:
         return subkey(self._key(use), np.uint32(index))
 
 
-def _take_turn(leg: Leg) -> None:
+def _take_turns(legs: Sequence[Leg]) -> list[SamplerError | None]:
+    """A stage of each leg. On threads, one leg fits its proposals while another evaluates."""
+    started, before = time.perf_counter(), [len(leg.history) for leg in legs]
+    # Several devices or processes must be given their work in one order.
+    pool = ThreadPoolExecutor(machine.cores() if jax.device_count() == 1 else 1, "mtsmc-factor")
+    try:
+        errors = list(pool.map(in_float64(_take_turn), legs))
+    finally:
+        pool.shutdown(cancel_futures=True)
+    # The stages overlapped, so they share the time that passed.
+    moved = [leg for leg, count in zip(legs, before, strict=True) if len(leg.history) > count]
+    for leg in moved:
+        leg.history.seconds[-1] = (time.perf_counter() - started) / len(moved)
+    return errors
+
+
+def _take_turn(leg: Leg) -> SamplerError | None:
     """One stage, and the finish if it was the last."""
     silent, stages = Progress(False, leg.role, leg.power), len(leg.history)
-    leg.advance(silent, lambda: None, lambda: len(leg.history) > stages)
-    if not leg.state.running:
-        leg.complete(silent, lambda: None)
+    try:
+        leg.advance(silent, lambda: None, lambda: len(leg.history) > stages)
+        if not leg.state.running:
+            leg.complete(silent, lambda: None)
+    except SamplerError as error:
+        return error
+    return None

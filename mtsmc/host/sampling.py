@@ -87,7 +87,7 @@ def sample(
     early = getattr(getattr(target, "sample", None), "warnings", ())
     _warn(early)
     approx, run = None if weight == 0 else approx, Run
-    factored = None if start else shortcut(space, tuning, target, approx)
+    factored = shortcut(space, tuning, target, approx)
     if factored and not holds_whole_legs(checkpoint):
         run = functools.partial(FactoredRun, factored=factored)  # type: ignore[assignment]
     result = run(

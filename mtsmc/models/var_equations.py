@@ -9,13 +9,15 @@ posteriors are products. An equation's position holds:
 - `rho` and `xi` in their unconstrained coordinates, unless they are fixed.
 """
 
+import functools
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import linalg
+from jax.scipy import stats
+from scipy import linalg, special
 
 from mtsmc import splitmix
 from mtsmc.evaluation.batching import Limits
@@ -23,6 +25,7 @@ from mtsmc.evaluation.space import space_of
 from mtsmc.filters import volatility_filter
 from mtsmc.keys import subkey
 from mtsmc.models.var_conjugate import Conjugate, reduced_form, upper_triangle
+from mtsmc.models.var_sketch import sketch_of
 from mtsmc.priors import Joint, Minnesota
 from mtsmc.priors.distributions import Distribution
 from mtsmc.priors.elements import Elements
@@ -51,6 +54,16 @@ def by_equation(
     return Equations(np.hstack([regressors, outcomes]), series, prior, others)
 
 
+class _Sketches(NamedTuple):
+    """By equation: a Student t of the coefficients and padding, and a logistic of the log sd."""
+
+    means: np.ndarray
+    whiteners: np.ndarray
+    degrees: np.ndarray
+    centres: np.ndarray
+    scales: np.ndarray
+
+
 class Equations:
     """The `Factors` of the VAR whose regressors and series are the columns of `table`."""
 
@@ -68,8 +81,14 @@ class Equations:
         self._log_sd = table.shape[1] - 1  # its place in a position
         self.size = self._log_sd + 1 + len(self._free)
         self.has_target = len(others) == len(_VOLATILITY)
+        self._sketches = functools.cache(self._fit_sketches)
 
     def log_prior(self, index: Array, position: Array) -> Array:
+        of_volatility = sum(density for _, density in self._volatility(index, position).values())
+        return self._log_conjugate(index, position) + of_volatility
+
+    def _log_conjugate(self, index: Array, position: Array) -> Array:
+        """The prior of all but `rho` and `xi`."""
         prior, posterior = self._prior, self._posterior
         # The Jacobian, less what the units of the standard deviation take from the density.
         constants = prior.log_constants - posterior.log_volumes
@@ -83,7 +102,6 @@ class Equations:
             - _at(prior.columns + prior.degrees, index) * position[self._log_sd]
             - jnp.sum(self._errors(prior.triangle, index, position) ** 2) / 2
             - jnp.sum(padding**2) / 2
-            + sum(density for _, density in self._volatility(index, position).values())
         )
 
     def log_approx(self, index: Array, position: Array) -> Array:
@@ -113,10 +131,35 @@ class Equations:
             rng.normal(size=(count, self._log_sd - column)),
             np.log(sds / unit),
         ]
-        if self._free:
-            draws = space_of(self._free, True, Limits()).draw(subkey(key, np.uint32(0)), count)
-            parts.append(draws[:, index :: len(self.names)])
-        return np.column_stack(parts)
+        return self._with_volatility(index, key, parts)
+
+    def log_sketch(self, index: Array, position: Array, psi: float | None, power: float) -> Array:
+        sketch, size = self._sketches(psi, power), self._log_sd
+        constants = (
+            special.gammaln((sketch.degrees + size) / 2)
+            - special.gammaln(sketch.degrees / 2)
+            - size / 2 * np.log(np.pi * sketch.degrees)
+            + np.linalg.slogdet(sketch.whiteners)[1]
+        )
+        mean, whitener, degrees, centre, scale = (_at(part, index) for part in sketch)
+        distance = jnp.sum((whitener @ (position[:size] - mean)) ** 2)
+        return (
+            _at(constants, index)
+            - (degrees + size) / 2 * jnp.log1p(distance / degrees)
+            + stats.logistic.logpdf(position[size], centre, scale)
+            - self._log_conjugate(index, position)
+        )
+
+    def draw_sketch(
+        self, index: int, psi: float | None, power: float, key: Array, count: int
+    ) -> np.ndarray:
+        rng = np.random.default_rng(np.asarray(splitmix.words_of(key)))
+        mean, whitener, degrees, centre, scale = (
+            part[index] for part in self._sketches(psi, power)
+        )
+        noise = rng.normal(size=(len(mean), count)) / np.sqrt(rng.chisquare(degrees, count))
+        coefficients = mean + np.sqrt(degrees) * np.linalg.solve(whitener, noise).T
+        return self._with_volatility(index, key, [coefficients, rng.logistic(centre, scale, count)])
 
     def log_evidence(self, index: int, psi: float) -> float:
         return float(self._prior.log_evidences(self._table, psi)[index])
@@ -131,6 +174,29 @@ class Equations:
             **dict(zip(self._free, positions.T[self._log_sd + 1 :], strict=True)),
         }
         return np.hstack([parts[name] for name in self._order if name in parts])
+
+    def _with_volatility(self, index: int, key: Array, parts: list[np.ndarray]) -> np.ndarray:
+        """Positions of these columns, and of `rho` and `xi` from their prior."""
+        if not self._free:
+            return np.column_stack(parts)
+        space = space_of(self._free, True, Limits())
+        draws = space.draw(subkey(key, np.uint32(0)), len(parts[0]))
+        return np.column_stack([*parts, draws[:, index :: len(self.names)]])
+
+    def _fit_sketches(self, psi: float | None, power: float) -> _Sketches:
+        count, size = len(self.names), self._log_sd
+        means, whiteners = np.zeros((count, size)), np.tile(np.eye(size), (count, 1, 1))
+        fits = [sketch_of(self._prior, self._table, i, psi, power) for i in range(count)]
+        for i, (fit, unit) in enumerate(zip(fits, self._units, strict=True)):
+            used = slice(column := len(fit.weights))
+            rows = self._posterior.triangle[used, : column + 1]
+            means[i, used] = rows @ np.append(fit.weights, 1.0) / unit
+            whiteners[i, used, used] = unit * fit.root @ self._to_weights[used, used]
+        degrees, centres, spreads = np.transpose(
+            [(f.degrees, f.log_sd, f.log_sd_spread) for f in fits]
+        )
+        scales = spreads * np.sqrt(3) / np.pi
+        return _Sketches(means, whiteners, degrees, centres - np.log(self._units), scales)
 
     def _rotated(self, xp: Any, index: Any, position: Any) -> Any:
         """The equation's weights, times the posterior's triangle, over its unit."""

@@ -24,6 +24,9 @@ class Elements:
         """None, unless the distribution is known to be of `count` independent elements."""
         if not (isinstance(distribution, Elementwise | NumPyro) and distribution.normalised):
             return None
+        # A user's subclass may tie the elements together.
+        if not type(distribution).__module__.startswith("mtsmc."):
+            return None
         coordinates = distribution.exact_coordinates(True)
         densities = jax.eval_shape(
             lambda vector: distribution.log_prob(coordinates.decode(vector)[0]),
