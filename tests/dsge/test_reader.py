@@ -84,7 +84,7 @@ def test_numbers_that_will_not_follow_theta_are_pointed_out(read):
         (BASE + "if b\n  a = 0.9;\nend", 5, 3, "MATLAB branch"),
         (BASE + "if b\n  shocks; var e = 1; end;\nend", 5, 3, "MATLAB branch"),
         (BASE + "stoch_simul;\nM_.Sigma_e = 1;\nestimation;", 5, 1, "changes the model"),
-        (BASE + "stoch_simul;\na = max(oo_.var);\nestimation;", 5, 12, "Unexpected"),
+        (BASE + "stoch_simul;\na = max(oo_.var);\nestimation;", 5, 9, "The field var has no value"),
         (BASE + "load_params_and_steady_state('f');", 4, 1, "not supported"),
         (BASE + " planner_objective x^2;", 4, 2, "Optimal policy"),
         (BASE + "osr;", 4, 1, "Optimal policy"),
