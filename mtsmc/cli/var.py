@@ -4,6 +4,7 @@ import argparse
 import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -78,7 +79,7 @@ def _read(args: argparse.Namespace) -> Dataset:
     # "a,b" is two series, but "GDP, real" is one.
     series = [name for given in args.series or () for name in re.split(r",(?! )", given) if name]
     series = series or [name for name, _ in args.column]
-    options = {"columns": series or None} | data_options.options(args, series)
+    options: dict[str, Any] = {"columns": series or None} | data_options.options(args, series)
     return mtsmc.data.read(_data_path(args.data), **options)
 
 

@@ -68,6 +68,8 @@ class FactoredRun(Run):
         likelihoods: Any = {} if self.approx is None else {"approx": problem.approx}
         self._likelihoods = likelihoods | {"target": target}
         functions = {"prior": problem.prior, **self._likelihoods}
+        if self.approx is not None:
+            functions["sketch"] = self._sketch
         options = self._options() | BY_FACTOR
         self._saved = Checkpoint(self.checkpoint, self._key("checkpoint"), options, functions)
 
@@ -78,28 +80,25 @@ class FactoredRun(Run):
             self._saved.save_factors([], lambda: result, np.hstack(list(positions)))
             return result
         with Progress(self.progress, "target", self.power) as progress:
-            first = self._first_result()
-            plan = self._saved.plan = self._saved.plan or self._plan_factors()
-            function = self.target.resize(plan["filter_size"])
-            legs = [self._factor_leg(index, plan) for index in self.factored.indices]
+            return self._temper(self._first_result(), progress)
 
-            def result() -> Result:
-                return joining.joined(
-                    self.factored, [leg.result() for leg in legs], function, first
-                )
+    def _temper(self, first: Result | None, progress: Progress) -> Result:
+        plan = self._saved.plan = self._saved.plan or self._plan_factors()
+        function = self.target.resize(plan["filter_size"])
+        legs = [self._factor_leg(index, plan) for index in self.factored.indices]
 
-            def save() -> None:
-                positions = np.hstack([leg.state.particles.position for leg in legs])
-                self._saved.save_factors(legs, result, positions)
+        def result() -> Result:
+            return joining.joined(self.factored, [leg.result() for leg in legs], function, first)
 
-            while not all(leg.finished for leg in legs):
-                errors = _take_turns(legs)
-                for error, name in zip(errors, self.factored.factors.names, strict=True):
-                    if error:
-                        raise SamplerError(f"In {name}: {error}", result())
-                save()
-                progress.show(joining.history([leg.history for leg in legs]))
-            return result()
+        while not all(leg.finished for leg in legs):
+            errors = _take_turns(legs)
+            positions = np.hstack([leg.state.particles.position for leg in legs])
+            self._saved.save_factors(legs, result, positions)
+            for error, name in zip(errors, self.factored.factors.names, strict=True):
+                if error:
+                    raise SamplerError(f"In {name}: {error}", result())
+            progress.show(joining.history([leg.history for leg in legs]))
+        return result()
 
     def _plan_factors(self) -> dict[str, Any]:
         """One filter size for all factors, so that a later run can start from the result."""

@@ -117,6 +117,6 @@ def factored(factorise: Factorise, space: Space) -> Factored | None:
 
     def make() -> Factored | None:
         factors = factorise(space.prior)
-        return factors and Factored(factors, space)
+        return None if factors is None else Factored(factors, space)
 
     return _recent.get((factorise, space), make)

@@ -116,6 +116,18 @@ def test_forecasts_start_from_the_last_volatility():
     assert_moments(np.array([shocks(path) for path in paths]), 0.0, variances)
 
 
+@pytest.mark.parametrize(("date", "periods"), [(None, slice(None)), ("2005", slice(2, 3))])
+def test_responses_against_the_companion_matrix(date, periods):
+    bands = models.var_sv_responses(0, POSTERIOR, DATA, 5, date=date, num_draws=4000)
+    companion = np.vstack([THETA["Phi"][:4].T, np.eye(2, 4)])
+    powers = np.array([np.linalg.matrix_power(companion, step)[:2, :2] for step in range(6)])
+    for index, (shock, part) in enumerate(zip("ab", EXACT, strict=True)):
+        paths = np.stack([bands[shock]["a"], bands[shock]["b"]], axis=-1)
+        sizes = paths[:, 0, index] / FACTOR[index, index]
+        assert_allclose(paths, sizes[:, None, None] * (powers @ FACTOR[:, index]), atol=1e-12)
+        assert_mean(sizes**2, np.mean(part.smoothed[periods] @ np.exp(part.h)))
+
+
 def test_only_the_default_filter_may_be_resized():
     options = [{}, {"num_particles": 12}, {"filter": "bootstrap"}]
     targets = [models.var_sv(DATA, **option).target for option in options]
@@ -146,6 +158,9 @@ HOMOSKEDASTIC = SimpleNamespace(particles={"Phi": [0.0], "Sigma": [1.0]}, weight
         (lambda: models.var_sv_volatility(0, HOMOSKEDASTIC, DATA), "needs rho, xi"),
         (lambda: models.var_sv_volatility(0, POSTERIOR, DATA.values[:, :1]), "of 2 series"),
         (lambda: models.var_sv_forecast(0, POSTERIOR, DATA, 0), "horizon"),
+        (lambda: models.var_sv_responses(0, POSTERIOR, DATA, -1), "horizon"),
+        (lambda: models.var_sv_responses(0, POSTERIOR, DATA, date="2002"), "2002"),
+        (lambda: models.var_sv_responses(0, POSTERIOR, DATA.values, date="2005"), "with dates"),
     ],
 )
 def test_mistakes_are_named(call, message):
