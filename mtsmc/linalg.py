@@ -9,11 +9,12 @@ import functools
 import operator
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 _LARGEST_UNROLLED_PRODUCT = 8
-_LARGEST_ELIMINATION = 16
+_LARGEST_ELIMINATION, _LARGEST_INVERSION = 8, 64
 # 2**32 terms of a series: enough for a root within 1e-8 of the unit circle.
 MAX_DOUBLINGS = 32
 
@@ -37,8 +38,10 @@ def solve(matrix: Array, right: Array) -> Array:
         return solve(matrix, right[:, None])[:, 0]
     if size == 0:
         return right
-    if size > _LARGEST_ELIMINATION:
+    if size > _LARGEST_INVERSION:
         return jnp.linalg.solve(matrix, right)
+    if size > _LARGEST_ELIMINATION:
+        return _invert(matrix) @ right
     rows = jnp.arange(size)[:, None]
 
     def eliminate(k: Array, table: Array) -> Array:
@@ -50,6 +53,57 @@ def solve(matrix: Array, right: Array) -> Array:
         return jnp.where(rows == k, pivot_row, swapped - factors * pivot_row)
 
     return lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, right]))[:, size:]
+
+
+@jax.custom_jvp
+def _invert(matrix: Array) -> Array:
+    """With partial pivoting. Rows stay where they are, and are put in order at the end."""
+    places = jnp.arange(len(matrix))
+
+    def sweep(column: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        table, ranks = carry
+        row = jnp.argmax(jnp.where(ranks < 0, jnp.abs(_take(table, column, 1)), -1.0))
+        return _sweep(table, row, column)[0], jnp.where(places == row, column, ranks)
+
+    table, ranks = lax.fori_loop(0, len(matrix), sweep, (matrix, jnp.full(len(matrix), -1)))
+    order = (places[:, None] == ranks).astype(matrix.dtype)
+    return matmul(matmul(order, table), order)
+
+
+@_invert.defjvp
+def _change_of_inverse(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    inverse = _invert(*primals)
+    return inverse, -inverse @ tangents[0] @ inverse
+
+
+@jax.custom_jvp
+def invert_in_order(matrix: Array) -> tuple[Array, Array]:
+    """The inverse and the log determinant, without pivoting, which is three times as fast.
+
+    It suits a matrix that is positive definite or near the identity. For others, check the result.
+    """
+    places = jnp.arange(len(matrix))
+    inverse, pivots = lax.scan(lambda table, k: _sweep(table, k, k), matrix, places, unroll=2)
+    return inverse, jnp.log(pivots).sum()
+
+
+@invert_in_order.defjvp
+def _change_of_both(primals: tuple, tangents: tuple) -> tuple:
+    inverse, log_determinant = invert_in_order(*primals)
+    relative = inverse @ tangents[0]
+    return (inverse, log_determinant), (-relative @ inverse, jnp.trace(relative))
+
+
+def _sweep(table: Array, row: Array, column: Array) -> tuple[Array, Array]:
+    """A step of Gauss–Jordan elimination that builds the inverse in place, and its pivot."""
+    places, factors = jnp.arange(len(table)), _take(table, column, 1)
+    pivot = _take(factors, row, 0)
+    scaled = jnp.where(places == column, 1.0, _take(table, row, 0)) / pivot
+    others = jnp.where(places == column, 0.0, table) - factors[:, None] * scaled
+    return jnp.where((places == row)[:, None], scaled, others), pivot
+
+
+_take = functools.partial(lax.dynamic_index_in_dim, keepdims=False, allow_negative_indices=False)
 
 
 def cholesky(covariance: Array) -> Array:

@@ -40,7 +40,8 @@ class FirstOrder(NamedTuple):
     def log_likelihood(self, values: np.ndarray, presample: int) -> Array:
         arguments, shocks = (self.linear, values - self.trend, presample), self.shock_covariances
         if self.diffuse is None:
-            return kalman_filter(*arguments, self.first_covariance, shock_covariances=shocks)
+            options: Any = {"shock_covariances": shocks, "missing": np.isnan(values)}
+            return kalman_filter(*arguments, self.first_covariance, **options)
         start = (initial_covariance(self.linear), self.diffuse)
         return diffuse_filter(*arguments, start=start, shock_covariances=shocks)
 

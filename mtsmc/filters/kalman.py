@@ -3,6 +3,9 @@
 Each period forms the joint normal law of the observation and the new state, then conditions on
 the observed elements in turn. No matrix is inverted, so missing values and zero measurement
 error need no special case.
+
+A large model leaps over its longest run of like periods, and steps through them only if rounding
+errors make the leap unsound.
 """
 
 from typing import NamedTuple
@@ -10,13 +13,21 @@ from typing import NamedTuple
 import chex
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from mtsmc.filters.fallback import quick_or_safe
+from mtsmc.filters.leap import leap, num_joins
 from mtsmc.linalg import matmul, solve_sylvester
 
 # An element whose variance falls below this share, given the earlier ones, is a function of them.
 REDUNDANT = 1e-12
+# A leap pays for its compilation with this many states and series together, and periods.
+_FEWEST_ROWS, _FEWEST_PERIODS = 14, 40
+_SETTLING = 3
+# A leap stands if its estimate of its error is below this, plus as much for each 10,000 log points.
+_ROUNDING = 2e-7
 
 
 class LinearModel(NamedTuple):
@@ -81,15 +92,43 @@ def kalman_filter(
     first_covariance: Array | None = None,
     *,
     shock_covariances: Array | None = None,
+    missing: np.ndarray | None = None,
 ) -> Array:
     """The exact log-likelihood, given the first `presample` periods; −inf for an invalid model.
 
     `first_covariance` replaces the covariance that the model implies for the first period's
     observation (less its error) and state, stacked. `shock_covariances` gives `e` a covariance
     for each period, in place of the identity; it has no effect on the stationary start.
+    If the observations are traced, `missing` may say which are NaN, which only saves time.
     """
-    terms = _filter(model, jnp.asarray(observations), first_covariance, shock_covariances)[1]
-    total = terms[presample:].sum()
+    if not isinstance(observations, jax.core.Tracer):
+        missing = np.isnan(observations)
+    inputs = _Inputs.of(model, observations, first_covariance, shock_covariances)
+    missing = np.zeros(inputs.observations.shape, bool) if missing is None else missing
+    run = _longest_run(missing, presample)
+
+    def stepwise(inputs: _Inputs) -> Array:
+        return _filter(inputs)[1][presample:].sum()
+
+    def leaping(inputs: _Inputs) -> tuple[Array, Array]:
+        state, before = _filter(inputs, slice(run.start))
+        seen = ~missing[run.start]
+        rows = np.flatnonzero(np.append(seen, np.ones(len(state[0]), bool)))
+        values = (inputs.observations[run] - inputs.intercept)[:, seen]
+        over = leap(inputs.on_state[rows], inputs.disturbance[np.ix_(rows, rows)], *state, values)
+        total = before[presample:].sum() + over.log_likelihood
+        if run.stop < len(missing):
+            total += _filter(inputs, slice(run.stop, None), over[:2])[1].sum()
+        sound = over.error < _ROUNDING * (1 + jnp.abs(total) / 1e4)
+        sound &= jnp.isnan(inputs.observations[run][:, ~seen]).all()
+        # An invalid model needs no second look.
+        return total, sound | jnp.isnan(inputs.covariance).any()
+
+    pays = len(inputs.on_state) >= _FEWEST_ROWS and run.stop - run.start >= _FEWEST_PERIODS
+    if pays and shock_covariances is None:
+        total = quick_or_safe(leaping, stepwise, inputs)
+    else:
+        total = stepwise(inputs)
     return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
 
@@ -97,32 +136,65 @@ def filtered_state(
     model: LinearModel, observations: ArrayLike, first_covariance: Array | None = None
 ) -> tuple[Array, Array]:
     """The mean and covariance of the last period's state, given all the observations."""
-    return _filter(model, jnp.asarray(observations), first_covariance, None)[0]
+    return _filter(_Inputs.of(model, observations, first_covariance, None))[0]
+
+
+class _Inputs(NamedTuple):
+    """The observation and the new state, stacked, are `on_state` times the last state and noise."""
+
+    on_state: Array
+    disturbance: Array  # the noise's covariance, perhaps by period
+    covariance: Array  # of the state before the first period
+    first_joint: Array | None
+    observations: Array
+    intercept: Array
+
+    @classmethod
+    def of(
+        cls, model: LinearModel, observations: ArrayLike, first: Array | None, shocks: Array | None
+    ) -> "_Inputs":
+        observations, (num_series, num_states) = jnp.asarray(observations), model.loading.shape
+        chex.assert_shape(observations, (None, num_series))
+        chex.assert_shape(model.noise_covariance, (num_series, num_series))
+        on_shocks = jnp.vstack([model.feedthrough, model.impact])
+        noise = jnp.pad(model.noise_covariance, (0, num_states))
+        scaled = on_shocks if shocks is None else jax.vmap(matmul, (None, 0))(on_shocks, shocks)
+        inputs = cls(
+            jnp.vstack([model.loading, model.transition]),
+            matmul(scaled, on_shocks.T) + noise,
+            initial_covariance(model),
+            None if first is None else first + noise,
+            observations,
+            model.intercept,
+        )
+        return jax.tree.map(lambda array: jnp.asarray(array, float), inputs)
+
+
+def _longest_run(missing: np.ndarray, presample: int) -> slice:
+    """Periods in which the same series are observed, less a few for the filter to settle."""
+    changes = (missing[1:] != missing[:-1]).any(axis=1) | missing[1:].all(axis=1)
+    edges = np.r_[0, 1 + np.flatnonzero(changes), len(missing)]
+    starts = np.maximum(edges[:-1] + _SETTLING, presample)
+    longest = np.argmax(edges[1:] - starts)
+    first, stop = int(starts[longest]), int(edges[1 + longest])
+    # A few more single steps may leave a length that takes fewer joins, each worth three steps.
+    return slice(min(range(first, first + 8), key=lambda t: t + 3 * num_joins(stop - t)), stop)
 
 
 def _filter(
-    model: LinearModel,
-    observations: Array,
-    first_covariance: Array | None,
-    shock_covariances: Array | None,
+    inputs: _Inputs, periods: slice = slice(None), start: tuple[Array, ...] | None = None
 ) -> tuple[tuple[Array, Array], Array]:
-    num_series, num_states = model.loading.shape
-    chex.assert_shape(observations, (None, num_series))
-    chex.assert_shape(model.noise_covariance, (num_series, num_series))
-    on_state = jnp.vstack([model.loading, model.transition])
-    on_shocks = jnp.vstack([model.feedthrough, model.impact])
-    noise = jnp.pad(model.noise_covariance, (0, num_states))
-    usual = matmul(on_shocks, on_shocks.T) + noise
+    """The law of the last state, and the log density of each period."""
+    on_state, num_series = inputs.on_state, inputs.observations.shape[1]
+    num_states = on_state.shape[1]
 
     def period(carry: tuple, row: tuple) -> tuple[tuple, tuple]:
-        (mean, covariance), (values, present, is_first, shocks) = carry, row
-        disturbance = usual
-        if shocks is not None:
-            disturbance = matmul(matmul(on_shocks, shocks), on_shocks.T) + noise
+        (mean, covariance), (values, present, is_first, own) = carry, row
         mean = matmul(on_state, mean) - values
-        joint = matmul(matmul(on_state, covariance), on_state.T) + disturbance
-        if first_covariance is not None:
-            joint = jnp.where(is_first, first_covariance + noise, joint)
+        joint = matmul(matmul(on_state, covariance), on_state.T)
+        joint += inputs.disturbance if own is None else own
+        if inputs.first_joint is not None:
+            joint = jnp.where(is_first, inputs.first_joint, joint)
         seen, hidden = jnp.split(jnp.column_stack([joint, mean]), [num_series])
         floors = jnp.where(present, REDUNDANT * jnp.diag(seen), jnp.inf)
         seen = _condition_in_turn(seen, floors)
@@ -133,12 +205,13 @@ def _filter(
         covariance = (state[:, :-1] + state[:, :-1].T) / 2
         return (state[:, -1], covariance), (news[:, -1], variances, floors)
 
-    covariance = initial_covariance(model)
-    present = ~jnp.isnan(observations)
-    observations = jnp.where(present, observations, 0.0)
-    values = jnp.pad(observations - model.intercept, ((0, 0), (0, num_states)))
-    rows = (values, present, jnp.arange(len(present)) == 0, shock_covariances)
-    last, (errors, variances, floors) = lax.scan(period, (jnp.zeros(num_states), covariance), rows)
+    present = ~jnp.isnan(inputs.observations[periods])
+    observations = jnp.where(present, inputs.observations[periods], 0.0)
+    values = jnp.pad(observations - inputs.intercept, ((0, 0), (0, num_states)))
+    by_period = inputs.disturbance[periods] if inputs.disturbance.ndim == 3 else None
+    rows = (values, present, np.arange(len(inputs.observations))[periods] == 0, by_period)
+    start = start or (jnp.zeros(num_states), inputs.covariance)
+    last, (errors, variances, floors) = lax.scan(period, start, rows)
     return last, log_densities(errors, variances, floors, observations)
 
 

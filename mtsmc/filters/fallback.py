@@ -1,0 +1,48 @@
+"""A quick formula that knows when it fails, backed by a slow one that never does."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+def quick_or_safe(
+    quick: Callable[[Any], tuple[Array, Array]], safe: Callable[[Any], Array], inputs: Any
+) -> Array:
+    """The number that `quick(inputs)` gives beside its verdict, if that is true; else `safe`'s.
+
+    The gradient is chosen the same way, so a NaN in the quick one's cannot spoil it. The functions
+    must take every traced array from `inputs`.
+    """
+
+    @jax.custom_jvp
+    def either(inputs: Any) -> Array:
+        return _unless_sound(*quick(inputs), lambda: safe(inputs))
+
+    @either.defjvp
+    def change(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+        (value, sound), slopes = jax.value_and_grad(quick, has_aux=True)(*primals)
+        both = _unless_sound((value, slopes), sound, lambda: jax.value_and_grad(safe)(*primals))
+        return both[0], sum(map(jnp.vdot, jax.tree.leaves(both[1]), jax.tree.leaves(tangents)))
+
+    return either(inputs)
+
+
+def _unless_sound(result: Any, sound: Array, otherwise: Callable[[], Any]) -> Any:
+    def mended() -> Any:
+        return jax.tree.map(lambda a, b: jnp.where(sound, a, b), result, otherwise())
+
+    return lax.cond(_throughout_the_batch(sound), lambda: result, mended)
+
+
+@jax.custom_batching.custom_vmap
+def _throughout_the_batch(flag: Array) -> Array:
+    """Under `vmap`, one flag for all members, so that a `cond` on it still skips a branch."""
+    return flag
+
+
+@_throughout_the_batch.def_vmap
+def _of_batch(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
+    return _throughout_the_batch(flags.all()), False

@@ -1,0 +1,98 @@
+"""Models large enough for the Kalman filter to leap over most of the sample."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from mtsmc.filters import LinearModel, kalman_filter
+from mtsmc.filters.fallback import quick_or_safe
+from mtsmc.filters.leap import leap
+from mtsmc.staging import compiled
+from tests.oracles import DenseLinear
+
+STATES, SERIES, PERIODS = 11, 3, 75
+
+
+def random_model(seed, noise=0.1):
+    rng = np.random.default_rng(seed)
+    transition = rng.normal(size=(STATES, STATES))
+    transition *= 0.97 / np.abs(np.linalg.eigvals(transition)).max()
+    impact, observation = rng.normal(size=(STATES, SERIES)), rng.normal(size=(SERIES, STATES))
+    return LinearModel.observing_state(transition, impact, observation, noise * np.eye(SERIES), 1.0)
+
+
+def overdifferenced():
+    """The changes of stationary states, seen exactly: the filter's gain never converges."""
+    model = random_model(0, 0.0)
+    on_state = model.transition[:SERIES] - np.eye(SERIES, STATES)
+    return model._replace(loading=on_state, feedthrough=model.impact[:SERIES])
+
+
+DATA = np.random.default_rng(1).normal(size=(PERIODS, SERIES))
+RAGGED = DATA.copy()
+RAGGED[:60, 0] = RAGGED[62] = RAGGED[-1, 1:] = np.nan
+MODELS = [random_model(2), random_model(3, 0.0), overdifferenced()]
+
+
+def stacked(models):
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *models)
+
+
+def dense(model, data, presample=0):
+    whole = DenseLinear(model, len(data)).log_likelihood(data)
+    return whole - (presample and DenseLinear(model, presample).log_likelihood(data[:presample]))
+
+
+@pytest.mark.parametrize("length", [2, 7, 22])
+def test_a_leap_alone_against_a_dense_normal(length):
+    model = MODELS[0]._replace(initial_covariance=np.eye(STATES))
+    on_shocks = np.vstack([model.feedthrough, model.impact])
+    noise = on_shocks @ on_shocks.T + np.pad(model.noise_covariance, (0, STATES))
+    on_state, values = np.vstack([model.loading, model.transition]), DATA[:length] - 1
+    found = compiled(leap)(on_state, noise, np.zeros(STATES), np.eye(STATES), values)
+    assert abs(found.log_likelihood - dense(model, DATA[:length])) < found.error < 1e-7
+
+
+@pytest.mark.parametrize(("data", "presample"), [(DATA, 0), (RAGGED, 9)])
+def test_against_a_dense_normal(data, presample):
+    found = compiled(jax.vmap(lambda m: kalman_filter(m, data, presample)))(stacked(MODELS))
+    assert_allclose(found, [dense(model, data, presample) for model in MODELS], rtol=1e-8)
+
+
+def test_extreme_models_and_unforeseen_gaps_get_what_single_steps_give():
+    models, rng = [], np.random.default_rng(0)
+    for seed in range(60):
+        model, sizes = random_model(seed, 0.0), 10 ** rng.uniform(-6, 3, SERIES)
+        models.append(
+            model._replace(impact=model.impact * sizes, feedthrough=model.feedthrough * sizes)
+        )
+    # Changing shocks rule out a leap.
+    unchanging = np.tile(np.eye(SERIES), (PERIODS, 1, 1))
+
+    def both(model, data):
+        return kalman_filter(model, data), kalman_filter(model, data, shock_covariances=unchanging)
+
+    program = compiled(jax.vmap(both, (0, None)))
+    for data in (DATA, RAGGED):
+        leaping, stepping = program(stacked(models), data)
+        assert np.isfinite(stepping).sum() > 20
+        assert_allclose(leaping, stepping, rtol=1e-6)
+
+
+def test_the_gradient_against_differences_of_a_dense_normal():
+    model, direction = MODELS[0], random_model(5)
+    slopes = compiled(jax.grad(lambda m: kalman_filter(m, DATA)))(model)
+    ends = [jax.tree.map(lambda a, b, h=h: a + h * b, model, direction) for h in (1e-6, -1e-6)]
+    expected = (dense(ends[0], DATA) - dense(ends[1], DATA)) / 2e-6
+    assert_allclose(sum(map(np.vdot, slopes[:-1], direction[:-1])), expected, rtol=1e-5)
+
+
+def test_an_unsound_quick_formula_spoils_no_derivative():
+    def square(x):
+        return quick_or_safe(lambda x: (jnp.sqrt(x) ** 4, x > 0), jnp.square, x)
+
+    points = np.array([-3.0, 2.0])
+    assert_allclose(jax.jit(jax.vmap(jax.grad(square)))(points), 2 * points)
+    assert_allclose(jax.jit(jax.vmap(jax.hessian(square)))(points), 2)
