@@ -97,7 +97,8 @@ class Exact(_OfSample):
 class Filtered(_OfSample):
     """The log of a particle filter's likelihood estimate, as a function of `theta` and `key`.
 
-    If it is `adjustable`, the sampler measures its noise and may ask for more particles.
+    If it is `adjustable`, the sampler measures its noise and may ask for more particles. `rungs` are
+    approximations, cheapest first. Given the first as `approx`, the sampler may add the others.
     """
 
     def __init__(
@@ -107,9 +108,10 @@ class Filtered(_OfSample):
         adjustable: bool,
         sample: Sample | None = None,
         factorise: Factorise | None = None,
+        rungs: tuple[Exact, ...] = (),
     ) -> None:
         check_size(num_particles)
-        self._any_size, self.factorise = function, factorise
+        self._any_size, self.factorise, self.rungs = function, factorise, rungs
         self._function = compiled(lambda theta, key: function(theta, key, num_particles))
         self.num_particles, self.adjustable, self.sample = num_particles, adjustable, sample
 
@@ -123,7 +125,7 @@ class Filtered(_OfSample):
     def resize(self, num_particles: int) -> "Filtered":
         """The same likelihood from a filter of another size."""
         other = Filtered(
-            self._any_size, num_particles, self.adjustable, self.sample, self.factorise
+            self._any_size, num_particles, self.adjustable, self.sample, self.factorise, self.rungs
         )
         return self._resized.setdefault(num_particles, other)
 
