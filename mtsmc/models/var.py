@@ -70,6 +70,9 @@ def var_sv(
         return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
     def heteroskedastic(theta: Theta, key: Array, size: int) -> Array:
+        for name in ("rho", "xi"):
+            if (shape := jnp.shape(theta[name])) != (n,):
+                raise ValueError(f"{name} has shape {shape}, but needs one value a series: ({n},).")
         errors, log_scale = orthogonalised(theta, outcomes, regressors)
         estimate = _filter_apart if filter == "guided" else _filter_jointly
         total = estimate(key, theta["rho"], theta["xi"], errors, size) - len(outcomes) * log_scale

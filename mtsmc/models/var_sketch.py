@@ -17,7 +17,7 @@ from scipy import linalg
 
 from mtsmc.models.var_conjugate import Conjugate, upper_triangle
 
-_ROUNDS, _NEWTON_STEPS = 6, 8
+_ROUNDS, _NEWTON_STEPS, _CLOSE = 6, 8, 0.05
 # The smoother's law of motion, whose `xi` is the likeliest of these.
 _RHO, _XIS = 0.9, (0.1, 0.2, 0.4, 0.8, 1.6)
 # Least squares takes the path for known, and so is too sure.
@@ -94,16 +94,17 @@ def _smoothed(squares: np.ndarray, xi: float) -> tuple[float, np.ndarray]:
     bands[0, [0, -1]] = 1 / xi**2
 
     def pull(path: np.ndarray) -> np.ndarray:
-        h = np.pad(path - path.mean(), 1)
-        return bands[0] * h[1:-1] + bands[1] * (h[:-2] + h[2:])
+        h = path - path.mean()
+        return bands[0] * h + np.convolve(h, [bands[1, 0], 0, bands[1, 0]])[1:-1]
 
     padded = np.pad(squares, 2, mode="edge")
     path = np.log(np.convolve(padded, np.full(5, 0.2), "valid"))
     for _ in range(_NEWTON_STEPS):
         curvature = squares * np.exp(-path) / 2
         factor = linalg.cholesky_banded(bands + [[1], [0]] * curvature, lower=True)
-        path += np.clip(
-            linalg.cho_solve_banded((factor, True), curvature - 0.5 - pull(path)), -1, 1
-        )
+        step = linalg.cho_solve_banded((factor, True), curvature - 0.5 - pull(path))
+        path += np.clip(step, -1, 1)
+        if np.abs(step).max() < _CLOSE:
+            break
     misfit = path + squares * np.exp(-path) + (path - path.mean()) * pull(path)
     return -np.sum(misfit / 2 + np.log(xi * factor[0])), path

@@ -151,6 +151,7 @@ HOMOSKEDASTIC = SimpleNamespace(particles={"Phi": [0.0], "Sigma": [1.0]}, weight
         (lambda: models.var_sv(DATA, 2, presample=1), "presample must be .* at least 2"),
         (lambda: models.var_sv(DATA, filter="kalman"), "'guided' or 'bootstrap'"),
         (lambda: models.var_sv(DATA, num_particles=0), "num_particles"),
+        (lambda: models.var_sv(DATA, 2).target(THETA | {"rho": 0.9}, 0), "one value a series"),
         (lambda: models.var_sv_dgp(4), "1, 2 and 3"),
         (lambda: models.simulate_var_sv(0, THETA | {"rho": [1, 0.5]}), "no stationary start"),
         (lambda: models.simulate_var_sv(0, THETA | {"Sigma": -np.eye(2)}), "positive definite"),
