@@ -2,7 +2,7 @@
 
 import argparse
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -66,12 +66,11 @@ def run(args: argparse.Namespace) -> None:
     _table({f" to {shock}": x for shock, x in responses.items()}).to_csv(out / "responses.csv")
     _table({"": forecast}, slice(-ahead, None)).to_csv(out / "forecast.csv")
     if args.figures:
-        plot = plotting()
         _draw_paths(volatility, "Standard deviation of the innovations", out / "volatility.png")
         _draw_paths(forecast, "Forecasts", out / "forecast.png")
         _draw_responses(responses, out / "responses.png")
-        save_figure(plot.marginals(result, None, ["rho", "xi"]), out / "marginals.png")
-        save_figure(plot.diagnostics(result), out / "diagnostics.png")
+        _draw_marginals(result, data.names, out / "marginals.png")
+        save_figure(plotting().diagnostics(result), out / "diagnostics.png")
     say(f"Saved in {out}.")
 
 
@@ -120,6 +119,15 @@ def _table(by_suffix: Mapping[str, Bands], periods: slice = slice(None)) -> Tabl
 def _draw_paths(bands: Bands, title: str, path: Path) -> None:
     axes = plotting().fans(bands, levels=_LEVELS)
     axes[0].figure.suptitle(f"{title}\n{_LEGEND}")
+    save_figure(axes, path)
+
+
+def _draw_marginals(result: mtsmc.Result, series: Sequence[str], path: Path) -> None:
+    plot, parameters = plotting(), ["rho", "xi"]
+    axes = plot.marginals(result, None, parameters)
+    titles = [f"{parameter} of {name}" for parameter in parameters for name in series]
+    for ax, title in zip(np.ravel(axes), titles, strict=True):
+        ax.set_title(title, fontsize="medium", **plot.layout.PLAIN)
     save_figure(axes, path)
 
 

@@ -71,7 +71,8 @@ def test_a_checkpoint_resumes_bit_for_bit(posterior, tmp_path):
     path = tmp_path / "run.mtsmc"
     with pytest.raises(mtsmc.SamplerError, match="In the equation of"):
         run(checkpoint=path, tuning=Tuning(max_stages=1))
-    assert not mtsmc.load(path).complete
+    with pytest.warns(mtsmc.SamplerWarning, match="unfinished"):
+        mtsmc.load(path)
     for _ in ("unfinished", "finished"):
         resumed = run(checkpoint=path)
         assert resumed.log_evidence == posterior.log_evidence
