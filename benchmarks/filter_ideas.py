@@ -17,7 +17,7 @@ from benchmarks.measuring import InSampler, Row, Thetas, repeated, row
 from benchmarks.peers import textbook
 from mtsmc import models, splitmix
 from mtsmc.data import read
-from mtsmc.filters import guided, quadratic_paths, volatility
+from mtsmc.filters import guide, quadratic_paths, volatility
 from mtsmc.filters.particle import log_mean_weights
 from mtsmc.filters.quadratic import measurements
 from mtsmc.linalg import cholesky
@@ -54,7 +54,7 @@ def rbc_ladder(data: Any) -> Ladder:
 
     yield "bootstrap, 2,000 particles", models.rbc(data, "bootstrap").target
     yield "guided by one period, 64", one_period
-    with mock.patch.object(guided, "_MOST_PASSES", 1):
+    with mock.patch.object(guide, "_MOST_PASSES", 1):
         yield "looking ahead in the linear model, 8", models.rbc(data).target
     yield "looking ahead along the likeliest path, 8", models.rbc(data).target
 
@@ -75,8 +75,8 @@ def var_ladder(data: Any) -> Ladder:
         return var._filter_jointly(key, rho[None], xi[None], series[None], 100)
 
     def whole_paths(key: Array, rho: Array, xi: Array, series: Array) -> Array:
-        guide, log_scale = volatility._guide(rho, xi, series)
-        log_weights = volatility._sample_paths(key, guide, 8)[1].astype(float)
+        gaussian, log_scale = volatility._guide(rho, xi, series)
+        log_weights = volatility._sample_paths(key, gaussian, 8)[1].astype(float)
         return log_scale + jax.nn.logsumexp(log_weights) - np.log(log_weights.size)
 
     yield "bootstrap, 100 joint particles", models.var_sv(data, filter="bootstrap").target

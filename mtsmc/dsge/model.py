@@ -20,12 +20,11 @@ from mtsmc.dsge.solution import Solution
 from mtsmc.dsge.solver import Formulas, Method, Solver
 from mtsmc.dsge.state_space import StateSpace
 from mtsmc.dsge.status import Status
-from mtsmc.filters import guided_filter, quadratic_bootstrap_filter
+from mtsmc.filters import QuadraticModel, guided_filter, quadratic_bootstrap_filter
+from mtsmc.filters.guide import guide_likelihood
 from mtsmc.priors.joint import Theta
 from mtsmc.problem import Exact, Filtered, Problem, filter_size
 from mtsmc.staging import is_tracing
-
-_FILTERS = {"guided": guided_filter, "bootstrap": quadratic_bootstrap_filter}
 
 
 class Model:
@@ -171,15 +170,24 @@ class Model:
             form = StateSpace(model, theta, dataset.values).first_order()
             return form.log_likelihood(dataset.values, presample)
 
-        def quadratic(theta: Theta, key: Array, size: int) -> Array:
-            form, values = StateSpace(model, theta, dataset.values, 2, pruning).second_order()
-            return _FILTERS[filter](key, form, values, size)
+        def quadratic(theta: Theta) -> tuple[QuadraticModel, Array]:
+            return StateSpace(model, theta, dataset.values, 2, pruning).second_order()
+
+        def close(theta: Theta) -> Array:
+            return guide_likelihood(*quadratic(theta), pruned=pruning)
+
+        def estimate(theta: Theta, key: Array, size: int) -> Array:
+            if filter == "guided":
+                return guided_filter(key, *quadratic(theta), size, pruned=pruning)
+            return quadratic_bootstrap_filter(key, *quadratic(theta), size)
 
         sample = Sample(dataset, presample, doubts)
         kalman = Exact(linear, sample)
         if order == 1:
             return Problem(model.prior, kalman, None)
-        return Problem(model.prior, Filtered(quadratic, size, adjustable, sample), kalman)
+        rungs = (kalman, Exact(close, sample)) if filter == "guided" else ()
+        target = Filtered(estimate, size, adjustable, sample, rungs=rungs)
+        return Problem(model.prior, target, kalman)
 
     def with_measurement_error(self, share: float, data: Any = None, **reading: Any) -> "Model":
         """A copy in which each series that has no measurement error gets one, at both orders.

@@ -65,6 +65,10 @@ class Measurements(NamedTuple):
             return self.whitening[:, None] * errors
         return matmul(self.whitening, errors)
 
+    def weigh(self, errors: Array) -> Array:
+        """The precision of one period's errors, times the columns of `errors`."""
+        return self._replace(whitening=self.whitening.T).whiten(self.whiten(errors))
+
 
 def measurements(model: QuadraticModel, observations: ArrayLike) -> tuple[Measurements, Array]:
     """The data as the filters use them, and the log of the error densities' constants."""

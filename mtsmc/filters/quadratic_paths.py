@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.scipy.linalg import block_diag
 from jax.typing import ArrayLike
 
-from mtsmc.filters.guided import find_guide
+from mtsmc.filters.guide import find_guide
 from mtsmc.filters.particle import check_size, normals
 from mtsmc.filters.quadratic import (
     Measurements,
@@ -24,6 +24,7 @@ from mtsmc.filters.quadratic import (
     measurements,
     monomials,
 )
+from mtsmc.filters.quadratic_rule import Rule
 from mtsmc.linalg import cholesky, matmul, solve_triangular
 from mtsmc.resampling import systematic
 
@@ -46,7 +47,7 @@ def quadratic_path(
     n, k, num_periods = model.num_states, model.num_shocks, len(data.values)
     costs_to_go = jnp.zeros((num_periods, 1 + n, 1 + n))
     if smooth:
-        costs_to_go = find_guide(model, data).costs_to_go
+        costs_to_go = find_guide(Rule.of(model, pruned=False), data).costs_to_go
 
     def period(placement: Array, particles: tuple[Array, Array], now: tuple) -> tuple[tuple, tuple]:
         (states, charged), (keys, measured, cost_to_go) = particles, now

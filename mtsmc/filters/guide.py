@@ -1,0 +1,108 @@
+"""The search for a guide: a normal law of all shocks that is close to their posterior.
+
+Each pass solves a linear stand-in for the model, and the next is built around the result. The
+first is the first-order model. The last one's likelihood approximates the model's own.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from mtsmc.filters.fallback import _throughout_the_batch
+from mtsmc.filters.guide_pass import Around, Guide, Pass, corrections, mean_path, solve_around
+from mtsmc.filters.quadratic import Measurements, QuadraticModel, measurements
+from mtsmc.filters.quadratic_rule import Rule, products
+from mtsmc.linalg import matmul
+
+# The search ends when a pass's misfit is below the second figure.
+_MOST_PASSES, _SETTLED = 20, 0.3
+# Far from the data, whole steps overshoot. A step that undoes this much of the last one shows it,
+# and steps then shrink. Otherwise they grow back.
+_OVERSHOOT, _SHRINK, _GROW = 0.3, 0.5, 1.2
+# On complete data, the first-order model's covariances change little after so many periods.
+_TRANSIENT = 24
+
+
+class _Search(NamedTuple):
+    num_passes: Array
+    around: Around  # where the next pass linearises
+    step: Array  # in the shocks, from the last pass's linearisation to its mean path
+    share: Array  # of that step that was taken
+    misfit: Array  # the least so far
+    guide: Guide  # of the pass that had it
+
+
+def guide_likelihood(
+    model: QuadraticModel, observations: ArrayLike, *, pruned: bool = False
+) -> Array:
+    """An approximate log-likelihood, without random numbers. It is exact for a linear model."""
+    data, log_constant = measurements(model, observations)
+    guide = find_guide(Rule.of(model, pruned), data)
+    total = log_constant + guide.log_volume - guide.cost / 2
+    return jnp.where(jnp.isfinite(total), total, -jnp.inf)
+
+
+def find_guide(rule: Rule, data: Measurements) -> Guide:
+    """Damped Gauss–Newton iteration towards the middle of the posterior."""
+    return _search(rule, data).guide
+
+
+def _search(rule: Rule, data: Measurements) -> _Search:
+    n, num_periods, (rows, width) = rule.num_states, len(data.values), rule.linear.shape
+    alike = _throughout_the_batch(jnp.all((data.whitening == 0) == (data.whitening[0] == 0)))
+
+    def settled(search: _Search) -> Array:
+        # Even a mild model gains from the second pass, which is the first to have corrections.
+        return ~(search.misfit > _SETTLED) & (search.num_passes > 1)
+
+    def finished(search: _Search) -> Array:
+        return _throughout_the_batch(settled(search)) | (search.num_passes >= _MOST_PASSES)
+
+    def improve(last: _Search) -> _Search:
+        solved, first = solve_around(rule, data, last.around), last.num_passes == 0
+        path, prices = mean_path(rule, solved)
+        step = path - last.around.path
+        misfit = _misfit(rule, data, solved, step, prices)
+        better = first | (~settled(last) & (misfit < jnp.maximum(last.misfit, _SETTLED)))
+        misfit, guide = _choose(better, (misfit, solved.guide), (last.misfit, last.guide))
+        turned = jnp.sum(step[:, n:] * last.step) < -_OVERSHOOT * jnp.sum(last.step**2)
+        share = jnp.minimum(last.share * jnp.where(turned, _SHRINK, _GROW), 1.0)
+        search = _Search(last.num_passes + 1, last.around, step[:, n:], share, misfit, guide)
+
+        count = jnp.where(first & alike, min(_TRANSIENT, num_periods), num_periods)
+        count = jnp.where(finished(search), 0, count)
+        held = jnp.clip(jnp.arange(num_periods), 0, count - 1)
+        goal = Around(path, prices, *(each[held] for each in corrections(rule, solved, count)))
+        # Where the iteration runs away, the steady state is the safer place to linearise.
+        goal = _choose(jnp.abs(path).max(initial=0.0) < 1e8, goal, rest)
+        around = jax.tree.map(lambda old, new: old + share * (new - old), last.around, goal)
+        return search._replace(around=around)
+
+    rest = Around(*(jnp.zeros((num_periods, size)) for size in (width, rows, rows, width)))
+    k, num_initial = rule.num_shocks, rule.initial_factor.shape[1]
+    num_shadows = 0 if rule.shadow is None else n
+    by_period = [(k, 1 + width), (k, 1 + rows), (1 + n, 1 + n), (num_shadows,)]
+    shapes = [(num_initial, 1 + num_initial), *((num_periods, *s) for s in by_period), (), ()]
+    one, blank = jnp.ones(()), Guide(*map(jnp.zeros, shapes))
+    start = _Search(jnp.zeros((), int), rest, rest.path[:, n:], one, one, blank)
+    return lax.while_loop(lambda search: ~finished(search), improve, start)
+
+
+def _misfit(rule: Rule, data: Measurements, solved: Pass, step: Array, prices: Array) -> Array:
+    """How much the terms that the tangent leaves out matter at the end of the step.
+
+    It adds their cost to the square of their first-order effect in each period.
+    """
+    n, flat = rule.num_states, rule.hessians.reshape(len(rule.hessians), -1)
+    left_out = matmul(flat, products(step.T, step.T)).T / 2
+    states, signals = left_out[:, :n], left_out[:, n:, None]
+    later = states[:, None] * solved.guide.costs_to_go[:, 1:, 1:] * states[:, :, None]
+    now = jax.vmap(Measurements.whiten)(data, signals) ** 2
+    return later.sum() + now.sum() + jnp.sum(jnp.sum(prices * left_out, axis=1) ** 2)
+
+
+def _choose(condition: Array, this: tuple, that: tuple) -> tuple:
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, that)

@@ -1,0 +1,190 @@
+"""One pass of the search for a guide: the exact posterior of a linear stand-in for the model.
+
+The stand-in is the model's tangent along a path, with two corrections for the uncertainty that
+the data leave around that path. The quadratic terms have a mean there: the *shift*. And the
+tangent changes with the path, so that some paths have more room around them than others: the
+*tilt* is the slope of that volume's log. Without it, a guide sits at the likeliest path, which
+may be several standard deviations from the posterior's mass.
+
+Quadratic forms are kept as matrices over `(1, x)` or `(1, x, e)`, so that one product carries
+their constant, linear and quadratic terms. They are *costs*: −2 × log density.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from mtsmc.filters.quadratic import Measurements
+from mtsmc.filters.quadratic_rule import Rule
+from mtsmc.linalg import matmul
+
+
+class Around(NamedTuple):
+    """Where a pass linearises, by period."""
+
+    path: Array  # of `w`
+    prices: Array  # half the slope of the cost in each outcome
+    shifts: Array
+    tilts: Array  # half the slope of a cost in `w`
+
+
+class Guide(NamedTuple):
+    start: Array  # the initial normals are `start @ (1, noise)`
+    policies: Array  # the shocks of period t are `policies[t] @ (1, x, noise)`
+    # Times `(1, x[t], s[t] − y[t])`: half the slope in the shocks of all costs but their prior's.
+    pulls: Array
+    costs_to_go: Array  # of the observations after period t, as a form in `(1, x[t])`
+    shadow_prices: Array  # half the slope of that cost in the shadow; empty without pruning
+    log_volume: Array  # the log Jacobian of the map from all noise to the normals and shocks
+    cost: Array  # of the guide's mean path
+
+
+class Pass(NamedTuple):
+    guide: Guide
+    tangents: Array  # from `(1, z)` to `(1, x[t], s[t] − y[t])`
+    weighted: Array  # from `(1, z)` to half the slope of the cost in those
+
+
+def solve_around(rule: Rule, data: Measurements, around: Around) -> Pass:
+    """The posterior of the stand-in, by a backward recursion."""
+    n, k = rule.num_states, rule.num_shocks
+    tangents, slants, shadow_prices = _linearise(rule, data, around)
+
+    def backward(cost_to_go: Array, now: tuple) -> tuple[Array, tuple]:
+        measured, tangent, slant = now
+        later = matmul(cost_to_go, tangent[: 1 + n])
+        weighted = jnp.vstack([later, measured.weigh(tangent[1 + n :])])
+        earlier, policy = _integrate_out(matmul(tangent.T, weighted) + _as_form(slant), k)
+        return earlier, (policy, cost_to_go, weighted)
+
+    cost, (policies, costs_to_go, weighted) = lax.scan(
+        backward, jnp.zeros((1 + n, 1 + n)), (data, tangents, slants), reverse=True
+    )
+    if rule.shadow is not None:
+        cost += _as_form(jnp.append(0.0, shadow_prices[0]))
+    place = jax.scipy.linalg.block_diag(jnp.ones((1, 1)), rule.initial_factor)
+    least, start = _integrate_out(matmul(place.T, matmul(cost, place)), place.shape[1] - 1)
+    pulls = weighted[:, :, 1 + n :].mT + slants[:, 1 + n :, None] * np.eye(1, tangents.shape[1])
+    log_volume = _log_volume(start) + _log_volume(policies)
+    guide = Guide(start, policies, pulls, costs_to_go, shadow_prices[1:], log_volume, least[0, 0])
+    return Pass(guide, tangents, weighted)
+
+
+def _linearise(rule: Rule, data: Measurements, around: Around) -> tuple[Array, Array, Array]:
+    """The tangents, half of a linear cost in `(1, z)`, and the prices of all T + 1 shadows."""
+    n, path = rule.num_states, around.path
+    curved = rule.slopes(path)
+    slopes = rule.linear + curved
+    outcomes = rule.constant + around.shifts + jnp.sum((slopes - curved / 2) * path[:, None], -1)
+    z, slants, shadow_prices = path, around.tilts, jnp.zeros((len(path) + 1, 0))
+    offsets = -jnp.sum(slants * path, axis=1)
+    if rule.shadow is not None and rule.on_state is not None:
+        states = _recur(rule.on_state[:n], path[0, :n], outcomes[:, :n])[:-1]
+        z = jnp.hstack([states, path[:, n:]])
+        # The tangent takes a change in the state for one in its shadow. A linear cost makes up for
+        # that to first order. Its part in the shadow goes back to the shocks that move the shadow.
+        excess = jnp.sum(around.prices[:, :, None] * slopes[..., :n], axis=1)
+        on_shadow = (excess + around.tilts[:, :n])[::-1]
+        shadow_prices = _recur(rule.shadow[:, 1 : 1 + n].T, jnp.zeros(n), on_shadow)[::-1]
+        passed_on = matmul(shadow_prices[1:], rule.shadow)
+        slants = jnp.hstack([-excess, around.tilts[:, n:] + passed_on[:, 1 + n :]])
+        offsets += passed_on[:, 0] + jnp.sum(excess * (states - path[:, :n]), axis=1)
+    levels = outcomes - jnp.sum(slopes * z[:, None], axis=-1)
+    levels -= jnp.pad(data.values, ((0, 0), (n, 0)))
+    if rule.on_state is not None:
+        slopes += jnp.pad(rule.on_state, ((0, 0), (0, rule.num_shocks)))
+    tangents = jnp.pad(jnp.concatenate([levels[..., None], slopes], -1), ((0, 0), (1, 0), (0, 0)))
+    tangents += _corner(tangents.shape[1:])
+    return tangents, jnp.hstack([offsets[:, None], slants]), shadow_prices
+
+
+def mean_path(rule: Rule, solved: Pass) -> tuple[Array, Array]:
+    """The guide's mean of `w` in each period, and the prices there."""
+    n, guide = rule.num_states, solved.guide
+
+    def forward(state: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        policy, tangent = now
+        point = jnp.concatenate([state, jnp.sum(policy[:, : 1 + n] * state, axis=1)])
+        return jnp.sum(tangent[: 1 + n] * point, axis=1), point
+
+    first = matmul(rule.initial_factor, guide.start[:, 0])
+    points = lax.scan(forward, jnp.append(1.0, first), (guide.policies, solved.tangents))[1]
+    path, prices = points[:, 1:], jnp.sum(solved.weighted[:, 1:] * points[:, None], axis=-1)
+    if rule.shadow is not None:
+        inputs = rule.shadow[:, 0] + matmul(path[:, n:], rule.shadow[:, 1 + n :].T)
+        shadows = _recur(rule.shadow[:, 1 : 1 + n], first, inputs)[:-1]
+        path = jnp.hstack([shadows, path[:, n:]])
+    return path, prices
+
+
+def corrections(rule: Rule, solved: Pass, count: Array) -> tuple[Array, Array]:
+    """The shifts and tilts of the guide's covariances, by period, up to `count`. Then zeros."""
+    n, guide = rule.num_states, solved.guide
+    rows, width = rule.linear.shape
+    flat = rule.hessians.reshape(rows * width, width)
+
+    def forward(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        covariance, table = carry
+        # `z` is this matrix times the state and the noise.
+        spread = jnp.vstack([np.eye(n, width), guide.policies[t, :, 1:]])
+        of_z = jnp.hstack([matmul(spread[:, :n], covariance), spread[:, n:]])
+        of_z = matmul(of_z, spread.T)
+        motion, with_prices = solved.tangents[t, 1 : 1 + n, 1:], solved.weighted[t, 1:, 1:]
+        shift = matmul(flat.reshape(rows, -1), of_z.ravel()) / 2
+        tilt = matmul(with_prices, of_z).ravel() @ flat
+        table = lax.dynamic_update_index_in_dim(table, jnp.concatenate([shift, tilt]), t, 0)
+        return matmul(matmul(motion, of_z), motion.T), table
+
+    root = matmul(rule.initial_factor, guide.start[:, 1:])
+    first = matmul(root, root.T), jnp.zeros((len(guide.policies), rows + width))
+    table = lax.fori_loop(0, count, forward, first)[1]
+    return table[:, :rows], table[:, rows:]
+
+
+def _recur(matrix: Array, first: Array, inputs: Array) -> Array:
+    """`first`, and then `matrix @ previous + input` for each input."""
+    padded = jnp.pad(inputs, ((0, 1), (0, 0)))
+    return lax.scan(lambda x, new: (jnp.sum(matrix * x, axis=1) + new, x), first, padded)[1]
+
+
+def _corner(shape: tuple[int, ...]) -> np.ndarray:
+    return np.eye(shape[0], 1) * np.eye(1, shape[1])
+
+
+def _as_form(slant: Array) -> Array:
+    """The cost `2 × slant @ (1, ...)`."""
+    first = np.arange(len(slant)) == 0
+    return first[:, None] * slant + first * slant[:, None]
+
+
+def _log_volume(policy: Array) -> Array:
+    """The log Jacobian of the map from noise to shocks, whose matrix is triangular."""
+    k, width = policy.shape[-2:]
+    return jnp.log(jnp.sum(policy * np.eye(k, width, width - k), axis=-1)).sum()
+
+
+def _integrate_out(cost: Array, count: int) -> tuple[Array, Array]:
+    """Give the last `count` variables a standard normal prior, and complete the square in each.
+
+    Returns the cost that remains for the others, and the policy: the matrix that maps the others
+    and standard normal noise to a posterior draw of the last `count`.
+    """
+    size = len(cost)
+    kept, columns = size - count, jnp.arange(size)
+    prior = np.diag(np.arange(size) >= kept)
+
+    def complete(j: Array, table: Array) -> Array:
+        # The prior's precision is a lower bound, which rounding must not undercut.
+        precision = jnp.maximum(table[j, j], 1.0)
+        column = lax.dynamic_slice_in_dim(table, j, 1, axis=1)
+        slopes = jnp.where((columns < kept) | (columns > j), table[j] / precision, 0.0)
+        return jnp.where(columns == j, column * lax.rsqrt(precision), table - column * slopes)
+
+    table = jnp.vstack([cost + prior, np.eye(count, size, kept)])
+    if count:
+        table = lax.fori_loop(kept, size, complete, table)
+    remaining = table[:kept, :kept]
+    return (remaining + remaining.T) / 2, table[size:]
