@@ -4,21 +4,35 @@ A worker stays alive and repeats its job on request. Workers can then take short
 shared machine's drift in speed falls on all of them alike.
 """
 
+import contextlib
+import functools
+import io
 import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable, Sequence
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
+
+ROOT = Path(__file__).parents[1]
 
 
 class Worker:
-    """One of the jobs below, with no compilation cache. `cores` index those that we may use."""
+    """One of the jobs below, with no compilation cache. `cores` index those that we may use.
 
-    def __init__(self, job: str, *arguments: Any, cores: Sequence[int] | None = None) -> None:
+    `library` is a folder with another version of mtsmc, such as `release` gives.
+    """
+
+    def __init__(
+        self, job: str, *arguments: Any, cores: Sequence[int] | None = None, library: str = ""
+    ) -> None:
         self._process = subprocess.Popen(
-            [sys.executable, "-m", __name__, json.dumps([job, arguments, cores])],
+            [sys.executable, "-m", __name__, json.dumps([job, arguments, cores, library])],
             env=os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "False"},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -28,8 +42,8 @@ class Worker:
     def start(self, seed: int) -> None:
         print(seed, file=self._process.stdin, flush=True)
 
-    def wait(self) -> dict[str, float]:
-        """The job's `seconds`, and the peak `megabytes` so far."""
+    def wait(self) -> dict[str, Any]:
+        """The job's `seconds`, `cpu_seconds` and `values`, and the peak `megabytes` so far."""
         if not (line := self._process.stdout.readline()):
             raise RuntimeError("A worker ended early. Its error is above.")
         return json.loads(line)
@@ -40,6 +54,16 @@ class Worker:
     def __exit__(self, *_: Any) -> None:
         self._process.kill()
         self._process.wait()
+
+
+@contextlib.contextmanager
+def release(commit: str) -> Iterator[str]:
+    """A folder with the library as it was at this commit of the clone."""
+    command = ["git", "archive", "--format=zip", commit, "mtsmc"]
+    archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
+    with tempfile.TemporaryDirectory() as folder:
+        zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
+        yield folder
 
 
 def together(workers: Sequence[Worker], seed: int) -> list[dict[str, float]]:
@@ -90,16 +114,75 @@ def batch(filter: str, count: int, periods: int, size: int, repeats: int) -> Cal
     return lambda _: likelihood.time(thetas, repeats)
 
 
-def _serve(job: str, arguments: list[Any], cores: list[int] | None) -> None:
+def _medium_problem(order: int) -> Any:
+    """By its path, since an older library has no such example."""
+    import mtsmc
+
+    with warnings.catch_warnings(action="ignore"):
+        model = mtsmc.dsge.read_mod(ROOT / "mtsmc" / "examples" / "medium.mod")
+    return model.problem(order=order)
+
+
+def medium(order: int) -> Callable[[int], Any]:
+    """A run with the defaults on the medium-scale model. The first one reads and checks it too."""
+    import mtsmc
+
+    problem = functools.cache(_medium_problem)
+
+    def run(seed: int) -> dict[str, Any]:
+        prior, target, approx = problem(order)
+        result = mtsmc.sample(seed, prior, target, approx=approx, progress=False)
+        table, legs = result.summary(), result.legs
+        return {
+            **{name: table[name] for name in ("mean", "mc_error", "sd")},
+            "log_evidence": [leg.log_evidence for leg in legs],
+            "log_evidence_se": [leg.log_evidence_se for leg in legs],
+            "num_evals": [leg.num_evals for leg in legs],
+            "leg_seconds": [leg.history.seconds.sum() for leg in legs],
+            "filter_size": result.filter_size,
+            "warnings": [warning for leg in legs for warning in leg.warnings],
+        }
+
+    return run
+
+
+def medium_likelihood(thetas: dict[str, list[float]], gradient: bool) -> Callable[[int], Any]:
+    """The Kalman likelihood or its gradient at these parameters, as the sampler evaluates it."""
+    import numpy as np
+
+    from mtsmc.evaluation.batching import Limits
+    from mtsmc.evaluation.likelihood import likelihood_of
+    from mtsmc.evaluation.space import NO_KEY, space_of
+
+    prior, target, _ = _medium_problem(1)
+    space = space_of(prior, False, Limits())
+    positions = space.encode({name: np.array(values) for name, values in thetas.items()})
+
+    def run(_: int) -> dict[str, Any]:
+        likelihood = likelihood_of(target, space, "target")
+        values = likelihood.gradient(positions) if gradient else likelihood(NO_KEY, positions)
+        return {"all": np.asarray(values).tolist()}
+
+    return run
+
+
+def _serve(job: str, arguments: list[Any], cores: list[int] | None, library: str) -> None:
+    sys.path[:0] = [library] * bool(library)
     if cores:  # before JAX starts its threads
         os.sched_setaffinity(0, [sorted(os.sched_getaffinity(0))[core] for core in cores])
     from benchmarks.measuring import peak_gigabytes
 
-    run = {"estimation": estimation, "batch": batch, "us_var": us_var}[job](*arguments)
+    jobs = (estimation, us_var, batch, medium, medium_likelihood)
+    run = {each.__name__: each for each in jobs}[job](*arguments)
     for line in sys.stdin:
-        started = time.perf_counter()
-        run(int(line))
-        found = {"seconds": time.perf_counter() - started, "megabytes": 1e3 * peak_gigabytes()}
+        started, cpu_started = time.perf_counter(), time.process_time()
+        values = run(int(line))
+        found = {
+            "seconds": time.perf_counter() - started,
+            "cpu_seconds": time.process_time() - cpu_started,
+            "megabytes": 1e3 * peak_gigabytes(),
+            "values": values if isinstance(values, dict) else None,
+        }
         print(json.dumps(found), flush=True)
 
 

@@ -119,7 +119,7 @@ def closely_approximated() -> Known:
 def unequal_modes(size: int = 30) -> Known:
     """Three correlated modes of masses 0.5, 0.3 and 0.2. The lightest is by far the highest."""
     index = np.arange(size)
-    shapes = [(0.8, 0.3, np.cos(index)), (-0.5, 0.2, -np.cos(index)), (0.3, 0.1, np.sin(index))]
+    shapes = [(0.3, 0.25, np.cos(index)), (-0.3, 0.22, -np.cos(index)), (0.1, 0.19, np.sin(index))]
     means = 2 * np.array([centre for *_, centre in shapes])
     covariances = np.array([sd**2 * rho ** np.abs(index - index[:, None]) for rho, sd, _ in shapes])
     whiteners, masses = np.linalg.inv(np.linalg.cholesky(covariances)), np.array([0.5, 0.3, 0.2])

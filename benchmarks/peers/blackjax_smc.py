@@ -31,18 +31,19 @@ SETTINGS = [
 _LEAPFROG_STEPS, _STEP_SIZE, _BATCH = 4, 0.4, 100
 
 
-def every_setting(case: Case, num_seeds: int) -> list[dict[str, Any]]:
+def every_setting(case: Case, num_seeds: int, settings: Any = SETTINGS) -> list[dict[str, Any]]:
     found = []
-    for setting in SETTINGS:
+    for setting in settings:
         keys, started = jax.random.split(jax.random.key(0), num_seeds), time.perf_counter()
         program = jax.jit(_sampler(case, *setting)).lower(keys[0]).compile()
-        compiled = time.perf_counter()
+        compiled, cpu_started = time.perf_counter(), time.process_time()
         errors = np.array([float(program(key)) for key in keys]) - case.log_evidence
         found.append(
             {
                 "setting": "{}, N = {}, {} moves, ESS {}".format(*setting),
                 "rmse": float(np.sqrt(np.mean(np.nan_to_num(errors, nan=np.inf) ** 2))),
                 "seconds": (time.perf_counter() - compiled) / num_seeds,
+                "cpu_seconds": (time.process_time() - cpu_started) / num_seeds,
                 "compile_seconds": compiled - started,
             }
         )

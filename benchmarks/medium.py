@@ -1,0 +1,185 @@
+"""The medium-scale model at first order: 32 parameters, 16 states, seven US series.
+
+The `dynare` section needs Octave and Dynare, and `likelihood` a clone with its history.
+"""
+
+import functools
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+from scipy import stats
+
+from benchmarks import reference, reporting
+from benchmarks.dynare_octave import bundled_example, data_script, run_dynare
+from benchmarks.isolated import Worker, release, together
+from benchmarks.measuring import Row, row
+from benchmarks.reporting import check
+from mtsmc import dsge, examples
+
+ANSWER = reference.VALUES["medium.mod"]
+RELEASE = "283405f"
+_CHAIN = 250_000  # likelihoods in a usual Dynare run
+# About 300,000 evaluations each, which is four times ours.
+_PEER_SETTINGS = [("random walk", 500, 30, 0.5), ("waste-free", 15000, 150, 0.5)]
+_DYNARE = """
+  draws = load('draws.txt')';
+  [set, set_info, ~, ~, M, options, oo, e, b, bounds] = ...
+    dynare_estimation_init({}, M_.fname, [], M_, options_, oo_, estim_params_, bayestopt_);
+  out.seconds = Inf;
+  for repeat = 1:3
+    start = cputime;
+    for i = 1:columns(draws)
+      costs(i) = dsge_likelihood(draws(:, i), set, set_info, options, M, e, b, bounds, oo);
+    end
+    out.seconds = min(out.seconds, (cputime - start)/columns(draws));
+  end
+  for i = 1:columns(draws)
+    out.values(i) = -costs(i) - priordens(draws(:, i), b.pshape, b.p6, b.p7, b.p3, b.p4);
+  end
+"""
+
+
+@functools.cache
+def model() -> dsge.Model:
+    with warnings.catch_warnings(action="ignore", category=dsge.ModFileNotice):
+        return dsge.read_mod(examples.path("medium"))
+
+
+def near_the_posterior(count: int) -> dict[str, np.ndarray]:
+    """In the order of the model file."""
+    noise, sds = np.random.default_rng(0).uniform(-1, 1, (len(ANSWER["sd"]), count)), ANSWER["sd"]
+    return {n: ANSWER["mean"][n] + sds[n] * x for n, x in zip(sds, noise, strict=True)}
+
+
+@functools.cache
+def _runs(quick: bool) -> list[dict[str, Any]]:
+    """In one fresh process, so the first includes reading, checking and compiling."""
+    with Worker("medium", 1) as worker:
+        return [together([worker], seed)[0] for seed in range(2 if quick else 10)]
+
+
+def _errors(quick: bool) -> np.ndarray:
+    return (
+        np.ravel([job["values"]["log_evidence"] for job in _runs(quick)]) - ANSWER["log_evidence"]
+    )
+
+
+def estimation(quick: bool) -> list[Row]:
+    jobs, errors = _runs(quick), _errors(quick)
+    runs = [job["values"] for job in jobs]
+    reported, rmse = np.ravel([run["log_evidence_se"] for run in runs]), np.sqrt(np.mean(errors**2))
+    covered = np.abs(errors) <= 2 * np.hypot(reported, ANSWER["log_evidence_se"])
+    gaps = [
+        [(run["mean"][n] - ANSWER["mean"][n]) / sd for n, sd in ANSWER["sd"].items()]
+        for run in runs
+    ]
+    worst = np.sqrt(np.mean(np.square(gaps), axis=0)).max()
+    cold, warm = jobs[0]["seconds"], np.median([job["seconds"] for job in jobs[1:]])
+    return [
+        check(
+            f"Log evidence, {len(runs)} seeds",
+            f"RMSE {rmse:.3f}, bias {errors.mean():+.3f}; se {reported.mean():.3f}, spread "
+            f"{errors.std(ddof=1):.3f}; ±2 se covers in {covered.sum()}",
+            "RMSE ≤ 0.15, with coverage",
+            rmse <= 0.15 and stats.binom.cdf(covered.sum(), len(runs), 0.95) > 0.01,
+            errors=errors,
+            warnings=[run["warnings"] for run in runs],
+        ),
+        check(
+            "Posterior means",
+            f"largest RMSE {worst:.2f} sd; largest error {np.abs(gaps).max():.2f} sd",
+            "≤ 0.15 sd",
+            worst <= 0.15,
+        ),
+        row(
+            "A fresh process",
+            f"{cold:.1f} s, and {warm:.1f} s once compiled; {jobs[0]['megabytes']:.0f} MB; "
+            f"{np.mean([run['num_evals'] for run in runs]):,.0f} evaluations",
+            "the limit: 60 s",
+            60 / cold,
+            1,
+        ),
+    ]
+
+
+def dynare(quick: bool) -> list[Row]:
+    """Dynare keeps its default of freezing the gain, which is its fastest."""
+    thetas, path = near_the_posterior(50), examples.path("medium")
+    target = model().problem(order=1, check=False).target
+    lines = (" ".join(map(str, draw)) for draw in np.column_stack(list(thetas.values())))
+    files = {"draws.txt": "\n".join(lines), **bundled_example(path, "datafile=sample")}
+    files["sample.m"] = data_script(model().observed, target.sample.values)
+    found = run_dynare(path, _DYNARE, files=files)
+    np.testing.assert_allclose(jax.vmap(target)(thetas), found["values"], 1e-4)
+    theirs, ours = _CHAIN * found["seconds"], _runs(quick)[0]["seconds"]
+    beside = f"{_CHAIN:,} × {1e3 * found['seconds']:.1f} ms in Dynare {found['version']}"
+    return [row("A fresh process", f"{ours:.1f} s", beside, theirs / ours, 100)]
+
+
+def likelihood(quick: bool) -> list[Row]:
+    """On one core, in alternate turns. Values are compared at prior draws too."""
+    drawn = model().prior.sample_many(jax.random.split(jax.random.key(0), 512))
+    works = [
+        ("near the posterior", near_the_posterior(512), False),
+        ("at prior draws", drawn, False),
+    ]
+    works += [("gradient", near_the_posterior(128), True)] * (not quick)
+    rows = []
+    with release(RELEASE) as old:
+        for work, thetas, gradient in works:
+            job = (
+                "medium_likelihood",
+                {n: np.array(x).tolist() for n, x in thetas.items()},
+                gradient,
+            )
+            with Worker(*job, cores=[0]) as ours, Worker(*job, cores=[1], library=old) as theirs:
+                first = together([ours, theirs], 0)
+                turns = [
+                    [together([w], 0)[0]["cpu_seconds"] for w in (ours, theirs)] for _ in range(7)
+                ]
+            new, before = (np.array(each["values"]["all"]) for each in first)
+            valid = np.isfinite(before)
+            gap = np.abs(new[valid] - before[valid]).max()
+            seconds = np.median(turns, axis=0)
+            found, beside = (
+                f"{1e3 * s / len(new):.2f} ms; {each['cpu_seconds'] - s:.0f} s to compile"
+                for s, each in zip(seconds, first, strict=True)
+            )
+            ratio = np.median(np.divide(*np.transpose(turns)[::-1]))
+            rows.append(row(f"Kalman, {work}", f"{found}; within {gap:.0e}", beside, ratio, 3))
+            rows[-1]["met"] &= bool(gap < 1e-6 and np.array_equal(valid, np.isfinite(new)))
+    return rows
+
+
+def cores(quick: bool) -> list[Row]:
+    """Without compilation."""
+    with Worker("medium", 1, cores=[0]) as single, Worker("medium", 1, cores=[0, 1]) as both:
+        together([single, both], 0)
+        seeds = range(1, 2 if quick else 3)
+        turns = [[together([w], seed)[0]["seconds"] for w in (single, both)] for seed in seeds]
+    one, two = np.sum(turns, axis=0) / len(turns)
+    return [row("Two cores", f"{two:.1f} s on two", f"{one:.1f} s on one", one / two, 1.8)]
+
+
+def blackjax(quick: bool) -> list[Row]:
+    """Tempering from the prior on our likelihood. The ratio is of MSE × CPU time."""
+    from benchmarks.peers import blackjax_smc
+
+    case = reference.Case(model().problem(order=1, check=False), ANSWER["log_evidence"])
+    peers = blackjax_smc.every_setting(case, 1 if quick else 2, _PEER_SETTINGS)
+    best = min(peers, key=lambda peer: peer["rmse"] ** 2 * peer["cpu_seconds"])
+    mse, seconds = (
+        np.mean(_errors(quick) ** 2),
+        np.mean([j["cpu_seconds"] for j in _runs(quick)[1:]]),
+    )
+    ours = f"RMSE {mse**0.5:.2f} in {seconds:.0f} CPU s"
+    beside = f"{best['setting']}: RMSE {best['rmse']:.2f} in {best['cpu_seconds']:.0f} CPU s"
+    ratio = best["rmse"] ** 2 * best["cpu_seconds"] / (mse * seconds)
+    return [row("Beside BlackJAX", ours, beside, ratio, None, peers=peers)]
+
+
+if __name__ == "__main__":
+    sections = (estimation, dynare, likelihood, cores, blackjax)
+    reporting.main("medium", __doc__, {section.__name__: section for section in sections})
