@@ -32,10 +32,12 @@ def assert_identical(one, other):
     """Bit for bit, but for the clock."""
     assert (one is None) == (other is None)
     if one is not None:
-        np.testing.assert_equal(*(as_record(r) | {"history": 0, "approx": 0} for r in (one, other)))
+        apart = dict.fromkeys(["history", "approx", "rungs"])
+        np.testing.assert_equal(*(as_record(result) | apart for result in (one, other)))
         for field in set(one.history.dtype.names) - {"seconds"}:
             np.testing.assert_array_equal(one.history[field], other.history[field])
-        assert_identical(one.approx, other.approx)
+        for pair in zip(one.legs[:-1], other.legs[:-1], strict=True):
+            assert_identical(*pair)
 
 
 def counted(function, calls):

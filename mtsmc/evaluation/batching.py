@@ -72,7 +72,7 @@ class Batch:
         self._one = jax.jit(lambda row, words: function(row, splitmix.from_key(words)))
         shapes = jax.ShapeDtypeStruct((size,), float), jax.ShapeDtypeStruct((2,), np.uint32)
         traced = self._one.trace(*shapes)
-        self._shape, self._profile = traced.out_info.shape, Profile.of(traced.jaxpr)
+        self._shape, self.profile = traced.out_info.shape, Profile.of(traced.jaxpr)
         self._devices = jax.local_devices()
         self._on_cpu = self._devices[0].platform == "cpu"
         self._workers = machine.cores() if self._on_cpu and len(self._devices) == 1 else 1
@@ -106,19 +106,14 @@ class Batch:
             jax.ShapeDtypeStruct(*shape, sharding=sharding)
             for shape, sharding in zip(shapes, shardings, strict=True)
         )
-        self._compiling = compile_once(lambda *a: program(*a), self._profile, *arguments)
-
-    @property
-    def work(self) -> int:
-        """Roughly, the numbers that one evaluation computes."""
-        return self._profile.elements
+        self._compiling = compile_once(lambda *a: program(*a), self.profile, *arguments)
 
     @property
     def _block(self) -> int:
         return self._width * max(1, _BLOCK // self._width)
 
     def _choose_width(self) -> int:
-        profile = self._profile
+        profile = self.profile
         # Batched LAPACK calls can deadlock on a CPU.
         if profile.callbacks or (profile.lapack and self._on_cpu):
             return 1
@@ -173,7 +168,7 @@ class Batch:
     def _evaluate(self, words: np.ndarray, table: np.ndarray, indices: np.ndarray) -> np.ndarray:
         """Deal whole chunks out to the threads, or rows to the devices, as evenly as they go."""
         num_devices, num_chunks = len(self._devices), -(-len(indices) // self._width)
-        worth = len(indices) * self._profile.elements > _WORTH_A_THREAD or self._profile.callbacks
+        worth = len(indices) * self.profile.elements > _WORTH_A_THREAD or self.profile.callbacks
         threads = self._workers if worth else 1
         rounds = -(-num_chunks * self._width // (self._block * threads * num_devices))
         # A chunk may be wider than a device's share, so it is the rows that devices split evenly.

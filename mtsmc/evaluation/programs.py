@@ -68,7 +68,8 @@ class Recent(Generic[T]):
 class Profile:
     """Rough figures for one call of a function, from its trace alone."""
 
-    operations: int = 0
+    statements: int = 0
+    operations: int = 0  # statements, times the turns of their loops
     elements: int = 0
     largest: int = 0  # bytes of the largest array
     lapack: bool = False
@@ -97,6 +98,7 @@ class Profile:
                 if isinstance(variable, core.Literal) and np.ndim(variable.val):
                     self._note(variable.val)
             sizes = [math.prod(getattr(out.aval, "shape", ())) for out in equation.outvars]
+            self.statements += 1
             self.operations += repeats
             self.elements += repeats * sum(sizes)
             self.largest = max([self.largest, *(8 * size for size in sizes)])

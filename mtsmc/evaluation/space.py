@@ -1,6 +1,5 @@
 """A prior, as a density over the vectors that the sampler moves."""
 
-import contextlib
 import functools
 import math
 import pickle
@@ -13,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from mtsmc.evaluation.batching import Batch, Limits
-from mtsmc.evaluation.programs import Recent
+from mtsmc.evaluation.programs import Profile, Recent
 from mtsmc.priors.distributions import Distribution
 from mtsmc.priors.joint import Joint, Theta, as_prior
 from mtsmc.smc.bridge import Densities, LogDensity
@@ -35,14 +34,8 @@ class Density:
         self._values.prepare()
 
     @property
-    def work(self) -> int:
-        """Roughly, the numbers that one evaluation computes."""
-        return self._values.work
-
-    def prepare_gradient(self) -> None:
-        """Start to compile the gradient in the background, if there is one."""
-        with contextlib.suppress(Exception):  # It is raised again when a gradient is asked for.
-            self._gradients.prepare()
+    def profile(self) -> Profile:
+        return self._values.profile
 
     def gradient(self, positions: Array) -> Array:
         return self._gradients(NO_KEY, positions)

@@ -22,7 +22,7 @@ def quick_or_safe(
         return _unless_sound(*quick(inputs), lambda: safe(inputs))
 
     @either.defjvp
-    def change(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    def change(primals: tuple, tangents: tuple) -> tuple:
         (value, sound), slopes = jax.value_and_grad(quick, has_aux=True)(*primals)
         both = _unless_sound((value, slopes), sound, lambda: jax.value_and_grad(safe)(*primals))
         return both[0], sum(map(jnp.vdot, jax.tree.leaves(both[1]), jax.tree.leaves(tangents)))

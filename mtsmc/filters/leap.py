@@ -126,8 +126,8 @@ def _join_vectors(shifts: Array, scores: Array, joints: _Joint) -> tuple[Array, 
         shift, score, gains = _join_vectors(shifts[:, :-1], scores[:, :-1], joints)
         later_shift, later_score = shifts[:, -1], scores[:, -1]
     else:
-        halved = (each.reshape(2 * count, length // 2, size) for each in (shifts, scores))
-        *halves, gains = _join_vectors(*halved, joints)
+        halved = (2 * count, length // 2, size)
+        *halves, gains = _join_vectors(shifts.reshape(halved), scores.reshape(halved), joints)
         (shift, later_shift), (score, later_score) = (
             jnp.split(each.reshape(count, 2 * size), 2, axis=1) for each in halves
         )

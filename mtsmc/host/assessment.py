@@ -14,7 +14,7 @@ from mtsmc.config import in_float64
 from mtsmc.evaluation.likelihood import AnyLikelihood, likelihood_of
 from mtsmc.host.powers import uncorrected
 from mtsmc.host.probes import Probe
-from mtsmc.host.sampling import sample
+from mtsmc.host.sampling import as_ladder, sample
 from mtsmc.host.start import positions_of
 from mtsmc.keys import as_key
 from mtsmc.resampling import equally_weighted
@@ -30,7 +30,7 @@ class Assessment:
     Attributes:
         weight_variance: of the importance weights between the two, scaled to mean one. It is at
             most N − 1, when one draw has all the weight. Well below that, the gain can be large.
-        approx_stages: the stages of the first leg.
+        approx_stages: the stages of the legs before the last.
         approx_seconds, target_seconds: τ0 and τ1, the time of one evaluation in a batch.
     """
 
@@ -67,20 +67,26 @@ def assess(
     key: Any,
     prior: Any,
     target: Callable[..., Any],
-    approx: Callable[..., Any],
+    approx: Callable[..., Any] | Sequence[Callable[..., Any]],
     *,
     psi: Sequence[float] = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0),
     num_particles: int = 1000,
     tuning: Tuning | None = None,
 ) -> Assessment:
-    """Run the first leg to each `psi`, and evaluate the target once at each of its particles."""
+    """Run the first leg to each `psi`, and evaluate the target once at each of its particles.
+
+    With a list of approximations, it is the last that is assessed, by way of the others.
+    """
+    if not (ladder := as_ladder(approx)):
+        raise ValueError("There is nothing to assess without approx.")
+    *cheaper, last = ladder
     grid = np.ravel(psi)
     if not grid.size:
         raise ValueError("psi must hold at least one value.")
     for value in grid:
         require_share("[0, 1]", psi=value)
     space, tuning = set_up(prior, num_particles, tuning)
-    cheap, costly = likelihood_of(approx, space, "approx"), likelihood_of(target, space, "target")
+    cheap, costly = likelihood_of(last, space, "approx"), likelihood_of(target, space, "target")
     costly.prepare()
     probe, variances, stages = Probe(as_key(key)), [], []
     options: dict[str, Any] = {"num_particles": num_particles, "tuning": tuning, "progress": False}
@@ -88,11 +94,13 @@ def assess(
         if power == 0:
             positions, tempered = space.draw(probe.key(), num_particles), np.zeros(num_particles)
         else:
-            leg = uncorrected(sample(probe.key(), prior, approx, power=power, **options))
+            leg = uncorrected(
+                sample(probe.key(), prior, last, approx=cheaper, power=power, **options)
+            )
             rows = equally_weighted(leg.weights, num_particles)
             positions = positions_of(leg, rows, space)
             tempered = power * leg.log_likelihood[rows]
-        stages.append(leg.num_stages if power else 0)
+        stages.append(sum(each.num_stages for each in leg.legs) if power else 0)
         variances.append(_weight_variance(probe(costly, positions) - tempered))
     tau_0, tau_1 = (_seconds(probe, likelihood, positions) for likelihood in (cheap, costly))
     return Assessment(grid, np.array(variances), np.array(stages), tau_0, tau_1, num_particles)

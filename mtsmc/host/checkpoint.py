@@ -10,7 +10,7 @@ import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from jax import Array
@@ -21,6 +21,8 @@ from mtsmc.host.witness import differ, repeated
 from mtsmc.results import archive
 from mtsmc.results.result import Result, SamplerWarning, as_record
 from mtsmc.smc.bridge import LogDensity
+
+T = TypeVar("T")
 
 _POINTS = 16
 # The option that marks a run which goes factor by factor.
@@ -63,6 +65,12 @@ class Checkpoint:
     def plan(self, plan: dict[str, Any]) -> None:
         self._saved["plan"] = plan
 
+    def decided(self, question: str, decide: Callable[[], T]) -> T:
+        """The answer that was saved, or else a new one, which will be."""
+        if question not in self._saved:
+            self._saved[question] = decide()
+        return self._saved[question]
+
     def restore(self, leg: Leg, factor: int | None = None) -> bool:
         """Bring the leg to where it was saved, if it was."""
         if (name := _name(leg, factor)) not in self._saved["legs"]:
@@ -84,7 +92,7 @@ class Checkpoint:
             self._measure(leg.role, np.asarray(leg.state.particles.position)[ranked])
         self._keep(leg)
         record = as_record(leg.result())
-        # A finished first leg is not the posterior that was asked for.
+        # A finished earlier leg is not the posterior that was asked for.
         record["complete"] &= leg.role == "target"
         self._write(record)
 

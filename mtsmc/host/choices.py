@@ -17,7 +17,7 @@ from mtsmc.evaluation.space import Space
 from mtsmc.host.probes import Probe, thinned
 from mtsmc.smc.state import State
 
-_PROBES = 100
+PROBES = 100
 # No start can do better than a path this short, which is one default stage.
 _SHORT_PATH = 0.6
 # The warmest start wins unless its path is this much longer than the best. The prediction flatters
@@ -29,28 +29,28 @@ _LONG_PATH = 5.0
 _WIDEST = 1000.0
 
 
-def choose_start(
+def nearest_start(
     probe: Probe, space: Space, target: AnyLikelihood, power: float, states: Sequence[State]
-) -> float:
-    """The temperature of the first leg's state to start from, or zero for the prior."""
-    lengths: dict[float, float] = {}
-    for state in reversed(states):
-        psi, some = float(state.temperature), thinned(state, _PROBES)
-        tempered = psi * np.asarray(some.log_target)
+) -> int | None:
+    """Which of these states, in the order that they were reached. None means the prior."""
+    lengths: dict[int | None, float] = {}
+    for index in reversed(range(len(states))):
+        some = thinned(states[index], PROBES)
+        tempered = float(states[index].temperature) * np.asarray(some.log_target)
         log_weights = power * probe(target, some.position) - tempered
-        lengths[psi] = _path_length(some.position, some.log_prior + tempered, log_weights)
+        lengths[index] = path_length(some.position, some.log_prior + tempered, log_weights)
         shortest = min(lengths.values())
-        if shortest < _SHORT_PATH or shortest < min(lengths[psi] / _CLEARLY_LONGER, _LONG_PATH):
+        if shortest < _SHORT_PATH or shortest < min(lengths[index] / _CLEARLY_LONGER, _LONG_PATH):
             break
     else:
-        draws = space.draw(probe.key(), _PROBES)
+        draws = space.draw(probe.key(), PROBES)
         log_prior = space.density(probe.key(), draws)
-        lengths[0.0] = _path_length(draws, log_prior, power * probe(target, draws))
+        lengths[None] = path_length(draws, log_prior, power * probe(target, draws))
     limit = _CLEARLY_LONGER * min(lengths.values())
-    return max((psi for psi, length in lengths.items() if length <= limit < np.inf), default=0.0)
+    return next((index for index, length in lengths.items() if length <= limit < np.inf), None)
 
 
-def _path_length(positions: Any, log_density: Any, log_weights: np.ndarray) -> float:
+def path_length(positions: Any, log_density: Any, log_weights: np.ndarray) -> float:
     """Predicted from draws of the starting density, with their log weights for the whole step."""
     log_density = np.asarray(log_density)
     valid = np.isfinite(log_density) & np.isfinite(log_weights)
@@ -73,11 +73,10 @@ def _path_length(positions: Any, log_density: Any, log_weights: np.ndarray) -> f
     return float(np.trapezoid(speeds, steps) - np.log(valid.mean()))
 
 
-def approx_has_holes(
-    probe: Probe, space: Space, target: AnyLikelihood, approx: AnyLikelihood, count: int
+def has_holes(
+    probe: Probe, space: Space, target: AnyLikelihood, approx: AnyLikelihood, draws: Any
 ) -> bool:
-    """Whether the target is positive at some of `count` prior draws where `approx` is zero."""
-    draws = space.draw(probe.key(), count)
+    """Whether the target is positive at some of these draws where `approx` is zero."""
     possible = np.isfinite(space.density(probe.key(), draws))
-    holes = draws[possible & (np.asarray(approx(probe.key(), draws)) == -np.inf)][:_PROBES]
+    holes = draws[possible & (np.asarray(approx(probe.key(), draws)) == -np.inf)][:PROBES]
     return bool(len(holes) and np.isfinite(probe(target, holes)).any())

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mtsmc.evaluation.likelihood import AnyLikelihood
+from mtsmc.evaluation.likelihood import AnyLikelihood, Likelihood
 from mtsmc.evaluation.space import NO_KEY, Space
 
 # The units are the prior's standard deviations.
@@ -18,6 +18,17 @@ _QUIET_STEPS, _GAIN = 8, 0.02
 _MOST_STEPS, _MOST_TRIALS = 600, 10
 # A posterior is taken to be at most twice as wide as the prior.
 _FLATTEST = 0.25
+# A survey takes about so many gradients. Compiling one statement's takes as long as computing the
+# second number of elements, which is no matter in a program of fewer statements than the third.
+_GRADIENTS, _COMPILING, _SHORT = 1500, 1.5e8, 500
+
+
+def gradient_pays(likelihood: AnyLikelihood, size: int) -> bool:
+    """Whether compiling the gradient is likely to be quicker than taking differences."""
+    if not isinstance(likelihood, Likelihood):
+        return False
+    statements, work = likelihood.profile.statements, likelihood.profile.elements
+    return statements < _SHORT or _COMPILING * statements < _GRADIENTS * size * work
 
 
 class Landscape:
@@ -27,7 +38,7 @@ class Landscape:
         self._prior, self._likelihood, self._power = space.density, likelihood, power
         low, self.centre, high = np.quantile(draws, [0.16, 0.5, 0.84], axis=0)
         self.scales, self.num_evals = (high - low) / 2, 0
-        self._differentiable = True
+        self._differentiable = gradient_pays(likelihood, space.size)
 
     def heights(self, points: np.ndarray) -> np.ndarray:
         positions = self.centre + self.scales * points

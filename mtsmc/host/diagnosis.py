@@ -27,6 +27,10 @@ HOLES_AVOIDED = (
     "The approximation is zero (NaN or -inf) where the target is not, so the run started from the "
     "prior (psi=0). The result holds; to gain speed, make approx finite wherever the target is."
 )
+RUNG_PASSED_OVER = (
+    "The last approximation was further from this model than an earlier start, or zero where this "
+    "one is not, so its leg went unused. The result holds."
+)
 NOISY_POWER = (
     "The likelihood is too noisy for a power below one, since a power of an unbiased estimate is "
     "biased. The draws and the evidence are only partly corrected. Use more filter particles."

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array
 
 from mtsmc.data.sample import Sample
-from mtsmc.evaluation.likelihood import AnyLikelihood, Likelihood
+from mtsmc.evaluation.likelihood import AnyLikelihood
 from mtsmc.evaluation.space import Space
-from mtsmc.host import diagnosis, noise, powers, survey
+from mtsmc.host import diagnosis, gradient_moves, leaves, noise, powers, survey
 from mtsmc.host.probes import Probe
 from mtsmc.host.progress import Progress
 from mtsmc.host.witness import Testimony, Witness
@@ -21,8 +21,9 @@ from mtsmc.keys import subkey
 from mtsmc.results.result import Result
 from mtsmc.smc import evidence, tempering
 from mtsmc.smc.bridge import Densities
+from mtsmc.smc.kernel import Kernel
 from mtsmc.smc.sketch import OverPrior, Sketch, from_sketch
-from mtsmc.smc.state import INFO_TYPES, Particles, State, Status
+from mtsmc.smc.state import INFO_TYPES, State, Status
 from mtsmc.smc.tuning import Tuning
 
 RECORD = np.dtype([*INFO_TYPES.items(), ("seconds", np.float64)])
@@ -38,14 +39,15 @@ _SAVED_AS_THEY_ARE = (
     "testimonies",
     "lost_share",
     "log_corrections",
+    "by_gradient",
 )
 
 
 @dataclasses.dataclass(kw_only=True)
 class Leg:
-    """From the prior, a sketch, or a state of the leg `first`, to `prior × function^power`."""
+    """From the prior, a sketch, or a state of an earlier leg, to `prior × function^power`."""
 
-    role: str  # "approx" or "target"
+    role: str  # "approx" for the first approximation, "rung 2" for the next, or "target"
     key: Array
     space: Space
     tuning: Tuning
@@ -53,7 +55,7 @@ class Leg:
     likelihood: AnyLikelihood
     power: float
     approx: AnyLikelihood | None = None
-    first: Result | None = None
+    earlier: Sequence[Result] = ()  # the results of the legs before this one
     keeps_snapshots: bool = False
     num_probes: int = 0
     warnings: list[str] = dataclasses.field(default_factory=list)
@@ -65,6 +67,7 @@ class Leg:
     sketch: Sketch | None = None
     lost_share: float = 0.0  # of the posterior, to noise
     log_corrections: np.ndarray | None = None
+    by_gradient: bool | None = None  # whether it moves so; None until that has been tried
     finished: bool = False
 
     @functools.cached_property
@@ -74,16 +77,18 @@ class Leg:
     @property
     def _arguments(self) -> tuple[Array, Densities, Tuning]:
         approx = OverPrior(self.sketch, self.space.density) if self.sketch else self.approx
-        return self.key, self.space.densities(self.witness, approx), self.tuning
+        tuning = self.tuning.replace(kernel=self._kernel) if self.by_gradient else self.tuning
+        return self.key, self.space.densities(self.witness, approx), tuning
+
+    @property
+    def _kernel(self) -> Kernel:
+        return gradient_moves.like(self.tuning.kernel) if self.by_gradient else self.tuning.kernel
 
     def begin(self, start: State | None, num_particles: int) -> None:
         if start is not None:
             self.state = tempering.from_state(*self._arguments, start, self.power)
             return
         at_modes = survey.may_start_at_modes(self.space, self.likelihood, self.tuning)
-        if at_modes and isinstance(self.likelihood, Likelihood):
-            self.likelihood.prepare_gradient()
-            self.space.density.prepare_gradient()
         self.state = tempering.from_prior(*self._arguments, num_particles, self.power)
         self.warnings.extend(diagnosis.prior_doubts(np.asarray(self.state.particles.log_prior)))
         wanted = self.tuning.start == "modes"
@@ -101,6 +106,8 @@ class Leg:
             record = np.array((*jax.device_get(info), time.perf_counter() - started), RECORD)
             self.history = np.append(self.history, record).view(np.recarray)
             self._snapshot()
+            if self.state.running:
+                self._review_moves()
             save()
             progress.show(self.history)
         if (status := Status(int(self.state.status))) > Status.DONE:
@@ -118,6 +125,17 @@ class Leg:
     def _is_long(self) -> bool:
         """In default stages: the length of one goes with the root of what it takes of the ESS."""
         return len(self.history) * np.sqrt(np.log(self.tuning.alpha) / np.log(0.6)) >= _MOST_STAGES
+
+    def _review_moves(self) -> None:
+        moves, (_, densities, tuning) = int(self.history.num_moves[-1]), self._arguments
+        if self.by_gradient is None:
+            arguments = tuning.kernel, densities, self.likelihood, self.state, moves
+            changes = gradient_moves.worth_trying(*arguments)
+        else:
+            changes = self.by_gradient and gradient_moves.has_failed(moves)
+        if changes:
+            self.by_gradient = not self.by_gradient
+            self.state = gradient_moves.handed_to(self._kernel, self.state)
 
     def _start_at_modes(self) -> None:
         at_prior, key = self.state, subkey(self.key, _SKETCH)
@@ -174,7 +192,8 @@ class Leg:
             log_evidence_se=float(np.sqrt(variance)),
             history=self.history.copy(),
             num_evals=int(state.num_evals) + self.num_probes,
-            approx=self.first,
+            approx=self.earlier[0] if self.earlier else None,
+            rungs=tuple(self.earlier[1:]),
             psi=0.0 if self.sketch else float(state.psi),
             power=self.power,
             log_prior=np.array(log_prior),
@@ -197,8 +216,8 @@ class Leg:
     def as_record(self) -> dict[str, Any]:
         """All that has changed since the leg was made."""
         return {
-            "state": _by_path(self.state),
-            "snapshots": [_by_path(state) for state in self.snapshots],
+            "state": leaves.flattened(self.state),
+            "snapshots": [leaves.flattened(state) for state in self.snapshots],
             "sketch": self.sketch and self.sketch._asdict(),
             "history": np.asarray(self.history, RECORD),
             **{name: getattr(self, name) for name in _SAVED_AS_THEY_ARE},
@@ -206,18 +225,14 @@ class Leg:
 
     def restore(self, record: dict[str, Any]) -> None:
         """The inverse of `as_record`."""
-        leaves = record["state"]
-        particles = Particles._make(leaves[f"particles.{name}"] for name in Particles._fields)
-        bare = tempering.swarm(*particles[:3], leaves["log_weights"])
-        memory = self.tuning.kernel.init(particles.position, np.exp(leaves["log_weights"]))
-        self.state = _from_paths(leaves, bare._replace(memory=memory))
-        if self.state.status == Status.STAGE_LIMIT and self.state.stage < self.tuning.max_stages:
-            self.state = self.state._replace(status=np.array(int(Status.RUNNING)))  # type: ignore[arg-type]
-        self.snapshots = [_from_paths(leaves, bare) for leaves in record["snapshots"]]
-        self.sketch = record.get("sketch") and Sketch(**record["sketch"])
-        self.history = record["history"].view(np.recarray)
         # Format 1 lacks some, which keep their defaults.
         vars(self).update({name: record[name] for name in _SAVED_AS_THEY_ARE if name in record})
+        self.state = leaves.rebuilt(record["state"], self._kernel)
+        if self.state.status == Status.STAGE_LIMIT and self.state.stage < self.tuning.max_stages:
+            self.state = self.state._replace(status=np.array(int(Status.RUNNING)))  # type: ignore[arg-type]
+        self.snapshots = [leaves.rebuilt(each) for each in record["snapshots"]]
+        self.sketch = record.get("sketch") and Sketch(**record["sketch"])
+        self.history = record["history"].view(np.recarray)
 
     def _snapshot(self) -> None:
         temperature = self.history.temperature[-1]
@@ -242,15 +257,3 @@ class Leg:
             self.log_corrections, trusted = found
             self.warnings += [diagnosis.NOISY_POWER] * (not trusted)
         self.num_probes += probe.num_evals
-
-
-def _name(path: Any) -> str:
-    return jax.tree_util.keystr(path, simple=True, separator=".")
-
-
-def _by_path(state: State) -> dict[str, np.ndarray]:
-    return {_name(path): np.asarray(leaf) for path, leaf in jax.tree.leaves_with_path(state)}
-
-
-def _from_paths(leaves: dict[str, np.ndarray], like: State) -> State:
-    return jax.tree.map_with_path(lambda path, _: jax.numpy.asarray(leaves[_name(path)]), like)

@@ -38,8 +38,13 @@ def choose_filter_size(
     for _ in range(_MOST_RESIZES):
         if size == largest or (noise := probe.noise(of_size(size), state)) <= _TOLERATED:
             break
-        size = int(min(size * 2 ** np.ceil(2 * np.log2(min(noise / _WANTED, 4.0))), largest))
+        size = min(size * growth(noise), largest)
     return size
+
+
+def growth(noise: float) -> int:
+    """The factor by which a filter with this noise grows in one go."""
+    return int(2 ** np.ceil(2 * np.log2(min(noise / _WANTED, 4.0)))) if noise > _TOLERATED else 1
 
 
 class Loss(NamedTuple):

@@ -8,6 +8,9 @@ import jax
 import numpy as np
 from tqdm import tqdm
 
+# The last stage moves the particles further, which takes about as long as so many more stages.
+_LONGER_LAST = 2
+
 
 class Progress:
     """A bar in a terminal or notebook. Elsewhere it is silent or, if asked for, prints lines."""
@@ -26,7 +29,7 @@ class Progress:
         if not len(records) or (self._bar is None and not self._lines):
             return
         last, left = records[-1], stages_left(records.temperature, self._power)
-        seconds = left * np.median(records.seconds[-5:])
+        seconds = (left and left + _LONGER_LAST) * np.median(records.seconds[-5:])
         # The first stage includes compilation.
         time = tqdm.format_interval(seconds) if len(records) > 1 or not left else "?"
         text = f"φ {last.temperature:.3g}, acceptance {last.acceptance:.0%}, {time} left"

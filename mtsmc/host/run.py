@@ -1,18 +1,20 @@
-"""The course of a run: the first leg, the choices between the legs, and the second leg."""
+"""The course of a run: a leg for each approximation, the choices between them, and the last leg."""
 
 import dataclasses
+import functools
 import hashlib
 import os
 import re
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
-from mtsmc.evaluation.likelihood import AnyLikelihood, likelihood_of
+from mtsmc.evaluation.likelihood import AnyLikelihood, Likelihood, likelihood_of
 from mtsmc.evaluation.space import Space
-from mtsmc.host import choices, diagnosis, noise
+from mtsmc.host import choices, diagnosis, noise, rungs
 from mtsmc.host.checkpoint import Checkpoint
 from mtsmc.host.leg import Leg
 from mtsmc.host.probes import Probe
@@ -24,11 +26,19 @@ from mtsmc.results.result import Result
 from mtsmc.smc.state import State
 from mtsmc.smc.tuning import Tuning
 
-_USES_OF_THE_KEY = ("approx", "target", "start", "plan", "checkpoint")
+_USES_OF_THE_KEY = ("approx", "target", "start", "plan", "checkpoint", "rungs", "rung")
 # These change what a run may use, not where it goes, so they may differ when it resumes.
 _RESOURCES = ("max_stages", "memory_budget", "chunk_size")
 # A filter is sized at this share of the last temperature, or once the acceptance rate is this low.
 _NEAR, _HELD_BACK = 0.25, 0.05
+
+
+class _Start(NamedTuple):
+    """A state that a leg could start from."""
+
+    role: str
+    state: State
+    likelihood: AnyLikelihood
 
 
 @dataclasses.dataclass(kw_only=True)
@@ -40,6 +50,7 @@ class Run:
     tuning: Tuning
     target: Any
     approx: Any
+    rungs: Sequence[Any] = ()  # further approximations, each closer than the last
     psi: float | None  # None: choose it
     power: float
     start: Result | None
@@ -48,100 +59,165 @@ class Run:
     progress: bool | None
 
     def __post_init__(self) -> None:
+        functions = {"approx": self.approx, **_by_role(self.rungs), "target": self.target}
         # Each is compiled in the background while the next is traced, or the first leg runs.
         self.space.prepare()
         self._likelihoods: dict[str, AnyLikelihood] = {}
-        for role, function in (("approx", self.approx), ("target", self.target)):
+        for role, function in functions.items():
             if function is not None:
                 self._likelihoods[role] = likelihood_of(function, self.space, role)
                 self._likelihoods[role].prepare()
-        functions = {"prior": self.space.density, **self._likelihoods}
+        densities = {"prior": self.space.density, **self._likelihoods}
         self._saved = Checkpoint(
-            self.checkpoint, self._key("checkpoint"), self._options(), functions
+            self.checkpoint, self._key("checkpoint"), self._options(), densities
         )
 
     def execute(self) -> Result:
-        first, states = (None, []) if self.approx is None else self._first_leg()
-        # The bar appears before the probes, which may have to wait for the target to compile.
-        with Progress(self.progress, "target", self.power) as progress:
-            if first is None:
+        if self.approx is None:
+            with Progress(self.progress, "target", self.power) as progress:
                 return self._only_leg(progress)
-            plan = self._saved.plan = self._saved.plan or self._plan(first, states)
-            leg = self._target_leg(plan["filter_size"])
-            leg.first, leg.num_probes, leg.warnings = first, plan["num_probes"], [*plan["warnings"]]
-            start = next((state for state in states if state.temperature == plan["psi"]), None)
-            leg.approx = None if start is None else self._likelihoods["approx"]
-            return self._complete(self._open(leg, start), progress)
+        first, starts = self._first_leg()
+        results, offered, num_probes = [first], self._offered(), 0
+        for role, function in _by_role(self.rungs or offered).items():
+            if offered:
+                decide = functools.partial(self._judge, role, function, starts[-1].state)
+                pays, count = self._saved.decided(f"use of {role}", decide)
+                num_probes += count
+                if not pays:
+                    continue
+            leg = self._later_leg(role, function, results, starts, 0)
+            results.append(leg.result())
+            starts.append(_Start(role, leg.state, leg.likelihood))
+        return self._later_leg("target", self.target, results, starts, num_probes).result()
 
     def _only_leg(self, progress: Progress) -> Result:
         """Likelihood tempering. Its first stages show what size of filter the posterior needs."""
         plan = self._saved.plan
-        leg = self._open(self._target_leg(plan and plan["filter_size"]), None)
-        if self._adjustable and not plan and not leg.finished:
+        leg = self._open(self._leg("target", self.target, plan and plan["filter_size"]), None)
+        if _is_adjustable(self.target) and not plan and not leg.finished:
             leg.advance(progress, lambda: self._saved.save(leg), lambda: _has_narrowed(leg))
             probe = Probe(self._key("plan"))
-            self._saved.plan = {"filter_size": (size := self._filter_size(probe, leg.state))}
+            size = self._filter_size(probe, "target", self.target, leg.state)
+            self._saved.plan = {"filter_size": size}
             if size != self.target.num_particles:
                 probe.num_evals += int(leg.state.num_evals)
                 self._saved.forget(leg)
-                leg = self._open(self._target_leg(size), None)
+                leg = self._open(self._leg("target", self.target, size), None)
             leg.num_probes += probe.num_evals
-        return self._complete(leg, progress)
+        return self._complete(leg, progress).result()
 
-    def _first_leg(self) -> tuple[Result, list[State]]:
-        """Its result, and the states that the second leg could start from, coldest first."""
+    def _first_leg(self) -> tuple[Result, list[_Start]]:
+        """Its result, and the states that the next leg could start from, coldest first."""
+        approx = self._likelihoods["approx"]
         if self.start is not None:
-            approx, probe = self._likelihoods["approx"], Probe(self._key("start"))
-            return self.start, [as_state(self.start, self.space, approx, self.num_particles, probe)]
-        leg = self._leg("approx", self.approx, self.psi or 1.0)
+            probe = Probe(self._key("start"))
+            state = as_state(self.start, self.space, approx, self.num_particles, probe)
+            return self.start, [_Start("approx", state, approx)]
+        leg = self._leg("approx", self.approx)
         leg.keeps_snapshots = self.psi is None
         with Progress(self.progress, "approx", leg.power) as progress:
-            return self._complete(self._open(leg, None), progress), [*leg.snapshots, leg.state]
+            self._complete(self._open(leg, None), progress)
+        return leg.result(), [_Start("approx", s, approx) for s in (*leg.snapshots, leg.state)]
 
-    def _plan(self, first: Result, states: list[State]) -> dict[str, Any]:
-        probe = Probe(self._key("plan"))
-        size = self._filter_size(probe, states[-1]) if self._adjustable else None
-        target = self._likelihoods["target"] if size is None else self._of_size(size)
-        holes = _had_invalid_draws(first) and choices.approx_has_holes(
-            probe, self.space, target, self._likelihoods["approx"], self.num_particles
+    def _offered(self) -> Sequence[Any]:
+        """The target's own approximations, if the user gave the first and left the rest to us."""
+        own = self.target.rungs if type(self.target) is Filtered else ()
+        is_free = not self.rungs and self.tuning.rungs and self.psi in (None, 1.0)
+        # A checkpoint of format 1 has a plan that knows no rungs.
+        is_free &= not (self._saved.plan and "from" not in self._saved.plan)
+        return own[1:] if is_free and own and own[0] is self.approx else ()
+
+    def _judge(self, role: str, function: Any, state: State) -> tuple[bool, int]:
+        """Whether an offered rung pays, and the evaluations of the target that this took."""
+        probe, target = (
+            Probe(subkey(self._key("rungs"), _number(role))),
+            self._likelihoods["target"],
         )
-        psi, warnings = self.psi, [diagnosis.HOLES] * holes
-        if psi is None and holes:
-            psi, warnings = 0.0, [diagnosis.HOLES_AVOIDED]
-        elif psi is None:
-            psi = choices.choose_start(probe, self.space, target, self.power, states)
+        rung: Any = functools.partial(likelihood_of, function, self.space, role)
+        assert isinstance(target, Likelihood)
+        return rungs.pays(probe, state, rung, target), probe.num_evals
+
+    def _later_leg(
+        self, role: str, function: Any, earlier: list[Result], starts: list[_Start], num_probes: int
+    ) -> Leg:
+        # The bar appears before the probes, which may have to wait for the function to compile.
+        with Progress(self.progress, role, self._power(role)) as progress:
+            decide = functools.partial(self._plan, role, function, earlier, starts)
+            plan = self._saved.decided("plan" if role == "target" else f"plan of {role}", decide)
+            leg = self._leg(role, function, plan["filter_size"])
+            leg.earlier, leg.warnings = tuple(earlier), [*plan["warnings"]]
+            leg.num_probes = num_probes + plan["num_probes"]
+            chosen = (plan.get("from", "approx"), plan["psi"])
+            start = next((s for s in starts if (s.role, s.state.temperature) == chosen), None)
+            leg.approx = start and start.likelihood
+            return self._complete(self._open(leg, start and start.state), progress)
+
+    def _plan(
+        self, role: str, function: Any, earlier: list[Result], starts: list[_Start]
+    ) -> dict[str, Any]:
+        key = self._key("plan")
+        probe, size = Probe(key if role == "target" else subkey(key, _number(role))), None
+        if _is_adjustable(function):
+            size = self._filter_size(probe, role, function, starts[-1].state)
+        likelihood = self._likelihood(role, function, size)
+        holed = self._with_holes(probe, likelihood, earlier, starts)
+        start: _Start | None = starts[-1]
+        warnings = [diagnosis.HOLES] * (starts[-1].role in holed)
+        if self.psi is None:
+            sound = [start for start in starts if start.role not in holed]
+            arguments = likelihood, self._power(role), [start.state for start in sound]
+            index = choices.nearest_start(probe, self.space, *arguments) if sound else None
+            start = None if index is None else sound[index]
+            warnings = [diagnosis.HOLES_AVOIDED] if holed and start is None else []
+            if not warnings and len(earlier) > 1 and (start and start.role) != starts[-1].role:
+                warnings = [diagnosis.RUNG_PASSED_OVER]
         return {
-            "psi": psi,
+            "from": start and start.role,
+            "psi": 0.0 if start is None else float(start.state.temperature),
             "filter_size": size,
             "num_probes": probe.num_evals,
             "warnings": warnings,
         }
 
-    @property
-    def _adjustable(self) -> bool:
-        return isinstance(self.target, Filtered) and self.target.adjustable
+    def _with_holes(
+        self, probe: Probe, likelihood: AnyLikelihood, earlier: list[Result], starts: list[_Start]
+    ) -> set[str]:
+        """The approximations that are zero where this likelihood is not."""
+        holed, first = set(), [start.state for start in starts if start.role == "approx"][-1]
+        for role, approx in {start.role: start.likelihood for start in starts}.items():
+            if role != "approx" and not self.rungs:
+                # Our own rungs may overflow at absurd draws, where the target is all but zero too.
+                draws = np.asarray(first.particles.position)
+            elif role != "approx" or _had_invalid_draws(earlier[0]):
+                draws = np.asarray(self.space.draw(probe.key(), self.num_particles))
+            else:
+                continue
+            if choices.has_holes(probe, self.space, likelihood, approx, draws):
+                holed.add(role)
+        return holed
 
-    def _filter_size(self, probe: Probe, state: State) -> int:
-        return noise.choose_filter_size(probe, self._of_size, self.target.num_particles, state)
+    def _filter_size(self, probe: Probe, role: str, function: Filtered, state: State) -> int:
+        of_size = functools.partial(self._likelihood, role, function)
+        return noise.choose_filter_size(probe, of_size, function.num_particles, state)
 
-    def _target_leg(self, size: Any) -> Leg:
-        return self._leg("target", self.target.resize(size) if size else self.target, self.power)
+    def _likelihood(self, role: str, function: Any, size: int | None) -> AnyLikelihood:
+        if not size and role in self._likelihoods:
+            return self._likelihoods[role]
+        return likelihood_of(function.resize(size) if size else function, self.space, role)
 
-    def _of_size(self, size: int) -> AnyLikelihood:
-        return likelihood_of(self.target.resize(size), self.space, "target")
+    def _power(self, role: str) -> float:
+        return self.power if role == "target" else self.psi or 1.0
 
-    def _leg(self, role: str, function: Any, power: float) -> Leg:
-        likelihood = self._likelihoods[role]
-        if function is not getattr(self, role):
-            likelihood = self._of_size(function.num_particles)
+    def _leg(self, role: str, function: Any, size: Any = None) -> Leg:
+        is_rung = role not in ("approx", "target")
         return Leg(
             role=role,
-            key=self._key(role),
+            key=subkey(self._key("rung"), _number(role)) if is_rung else self._key(role),
             space=self.space,
             tuning=self.tuning,
-            function=function,
-            likelihood=likelihood,
-            power=power,
+            function=function.resize(size) if size else function,
+            likelihood=self._likelihood(role, function, size),
+            power=self._power(role),
         )
 
     def _open(self, leg: Leg, start: State | None) -> Leg:
@@ -151,9 +227,9 @@ class Run:
                 self._saved.save(leg)
         return leg
 
-    def _complete(self, leg: Leg, progress: Progress) -> Result:
+    def _complete(self, leg: Leg, progress: Progress) -> Leg:
         leg.complete(progress, lambda: self._saved.save(leg))
-        return leg.result()
+        return leg
 
     def _key(self, use: str) -> Array:
         return subkey(self.key, np.uint32(_USES_OF_THE_KEY.index(use)))
@@ -174,6 +250,19 @@ class Run:
         }
         # A custom kernel's description may hold its address, which changes from run to run.
         return {name: re.sub(r" at 0x\w+", "", str(value)) for name, value in options.items()}
+
+
+def _by_role(functions: Sequence[Any]) -> dict[str, Any]:
+    return {f"rung {number}": function for number, function in enumerate(functions, 2)}
+
+
+def _number(role: str) -> np.uint32:
+    """Of a rung, as data for a key. It is clear of the small numbers that probes use."""
+    return np.uint32(2**31 + int(role.removeprefix("rung ")))
+
+
+def _is_adjustable(function: Any) -> bool:
+    return isinstance(function, Filtered) and function.adjustable
 
 
 def _has_narrowed(leg: Leg) -> bool:

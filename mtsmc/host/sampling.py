@@ -3,7 +3,7 @@
 import functools
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,11 @@ from mtsmc.evaluation.likelihood import unchanging_functions
 from mtsmc.host.checkpoint import holds_whole_legs
 from mtsmc.host.factored_run import FactoredRun, shortcut
 from mtsmc.host.run import Run
-from mtsmc.host.start import check_start, same_estimator
+from mtsmc.host.start import check_start, from_start
 from mtsmc.keys import as_key
 from mtsmc.results.comparison import Replicates
 from mtsmc.results.result import Result, SamplerWarning
+from mtsmc.results.summary import earlier_warnings
 from mtsmc.sampler import set_up
 from mtsmc.smc.tuning import Tuning
 from mtsmc.staging import is_tracing
@@ -38,7 +39,7 @@ def sample(
     prior: Any,
     target: Callable[..., Any],
     *,
-    approx: Callable[..., Any] | None = None,
+    approx: Callable[..., Any] | Sequence[Callable[..., Any]] | None = None,
     psi: float | str = "auto",
     power: float = 1.0,
     start: Result | None = None,
@@ -60,10 +61,12 @@ def sample(
         prior: a dict of distributions, or an object with `sample(key)` and `log_prob(theta)`.
         target: the log-likelihood of a dict of parameters. If it has a parameter named `key`, it
             is the log of an unbiased estimate. NaN counts as zero likelihood.
-        approx: a cheap log-likelihood of either kind. Without it, tempering starts at the prior.
-        psi: the second leg starts from `prior × approx^psi`. "auto" chooses the nearest start.
+        approx: a cheap log-likelihood of either kind, or a list of them with the cheapest first,
+            to temper through in turn. Without it, tempering starts at the prior or the modes.
+        psi: a later leg starts from `prior × approx^psi`. "auto" chooses the nearest start.
         power: stop at `prior × target^power`.
-        start: a result whose target was `approx`, to serve as the first leg.
+        start: a result whose target was `approx`, to serve as the first leg. Of a list, it may
+            belong to any; those before it are left out.
         num_particles: 1,000, or as many as `start` has.
         tuning: a `Tuning`; by default our best.
         checkpoint: a file to save each stage to, and to resume from if it exists.
@@ -78,16 +81,19 @@ def sample(
     if not (automatic := isinstance(psi, str) and psi == "auto"):
         require_share("[0, 1]", psi=psi)
     weight = None if automatic else float(psi)
+    ladder = as_ladder(approx)
     if start is not None:
-        check_start(start, approx, psi)
-        approx, weight = same_estimator(start, approx), start.power
+        check_start(start, ladder, psi)
+        weight = start.power
         num_particles = len(start.weights) if num_particles is _NUM_PARTICLES else num_particles
     space, tuning = set_up(prior, num_particles, tuning)
+    if start is not None:
+        ladder = from_start(start, ladder, space)
     # Doubts about the data come first: the run may be long, and in vain.
     early = getattr(getattr(target, "sample", None), "warnings", ())
     _warn(early)
-    approx, run = None if weight == 0 else approx, Run
-    factored = shortcut(space, tuning, target, approx)
+    first, *rungs = ladder if ladder and weight != 0 else [None]
+    run, factored = Run, None if rungs else shortcut(space, tuning, target, first)
     if factored and not holds_whole_legs(checkpoint):
         run = functools.partial(FactoredRun, factored=factored)  # type: ignore[assignment]
     result = run(
@@ -95,7 +101,8 @@ def sample(
         space=space,
         tuning=tuning,
         target=target,
-        approx=approx,
+        approx=first,
+        rungs=rungs,
         psi=weight,
         power=float(power),
         start=start,
@@ -103,10 +110,18 @@ def sample(
         checkpoint=checkpoint,
         progress=progress,
     ).execute()
-    earlier = result.approx.warnings if result.approx and start is None else ()
-    _warn([f"First leg: {warning}" for warning in earlier if warning not in early])
+    _warn(earlier_warnings(result, early, skip=start is not None))
     _warn([warning for warning in result.warnings if warning not in early])
     return result
+
+
+def as_ladder(approx: Any) -> list[Any]:
+    """The approximations as a list."""
+    if isinstance(approx, list | tuple):
+        if any(rung is None for rung in approx):
+            raise TypeError("approx holds None. A list of approximations must hold only functions.")
+        return list(approx)
+    return [] if approx is None else [approx]
 
 
 def _warn(messages: Iterable[str]) -> None:

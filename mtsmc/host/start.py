@@ -1,13 +1,15 @@
 """Turn a result back into a state, to serve as a first leg."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
 
-from mtsmc.evaluation.likelihood import AnyLikelihood
+from mtsmc.evaluation.likelihood import AnyLikelihood, likelihood_of
 from mtsmc.evaluation.space import Space
 from mtsmc.host.powers import uncorrected
 from mtsmc.host.probes import Probe, thinned
+from mtsmc.keys import as_key
 from mtsmc.problem import Filtered
 from mtsmc.resampling import equally_weighted
 from mtsmc.results.result import Result
@@ -17,11 +19,11 @@ from mtsmc.smc.state import State
 _CHECKED = 32
 
 
-def check_start(start: Any, approx: Any, psi: float | str) -> None:
+def check_start(start: Any, ladder: list[Any], psi: float | str) -> None:
     """What can be checked before anything is evaluated."""
     if not isinstance(start, Result):
         raise TypeError(f"start must be a Result, not {start!r}. Open a file with mtsmc.load.")
-    if approx is None:
+    if not ladder:
         raise ValueError("start needs approx: the likelihood that its particles were drawn with.")
     if not start.complete:
         raise ValueError("start is an unfinished run. Finish it first.")
@@ -29,7 +31,18 @@ def check_start(start: Any, approx: Any, psi: float | str) -> None:
         raise ValueError(f"psi is {psi}, but start was run to power={start.power}. Leave psi out.")
 
 
-def same_estimator(start: Result, approx: Any) -> Any:
+def from_start(start: Result, ladder: list[Any], space: Space) -> list[Any]:
+    """The approximations from the one that `start` was drawn with."""
+    for index, approx in enumerate(ladder if len(ladder) > 1 else ()):
+        with contextlib.suppress(ValueError):
+            same, probe = _same_estimator(start, approx), Probe(as_key(0))
+            as_state(start, space, likelihood_of(same, space, "approx"), len(start.weights), probe)
+            return [same, *ladder[index + 1 :]]
+    # If there is none, the run will say what is wrong with the first.
+    return [_same_estimator(start, ladder[0]), *ladder[1:]]
+
+
+def _same_estimator(start: Result, approx: Any) -> Any:
     """`approx` with the filter size that made the estimates which the particles carry."""
     if not isinstance(approx, Filtered) or start.filter_size in (None, approx.num_particles):
         return approx

@@ -2,7 +2,8 @@
 
 Climbs start in rounds, from prior draws. Half of each round are taken at random. The others are
 the draws that lie highest above what the modes found so far predict, since those are the likeliest
-to be on another hill. The survey ends when a round finds no new mode that matters.
+to be on another hill. The survey ends when as many rounds in a row as there are modes have found no
+new one that matters.
 """
 
 from typing import Any, NamedTuple
@@ -65,12 +66,12 @@ def survey(space: Space, likelihood: AnyLikelihood, start: State) -> tuple[Sketc
         return None, 0
     points = (draws[np.isfinite(heights)] - land.centre) / land.scales
     heights, unused = heights[np.isfinite(heights)], np.arange(len(points))
-    cheap = isinstance(likelihood, Likelihood) and likelihood.work < _CHEAP
+    cheap = isinstance(likelihood, Likelihood) and likelihood.profile.elements < _CHEAP
     half = (_CHEAP_CLIMBS if cheap else _CLIMBS) // 2
     tops: list[_Top] = []
-    known = -1
-    while unused.size and known < len(_weighty(tops)) <= _MOST_MODES:
-        known, rest = len(_weighty(tops)), unused[half:]
+    known, fruitless = 0, 0
+    while unused.size and fruitless < max(known, 1) <= _MOST_MODES:
+        rest = unused[half:]
         predicted = np.max([top.predict(points[rest]) for top in tops] or [0 * rest], axis=0)
         chosen = np.append(unused[:half], rest[np.argsort(predicted - heights[rest])[:half]])
         unused, best = (
@@ -78,8 +79,9 @@ def survey(space: Space, likelihood: AnyLikelihood, start: State) -> tuple[Sketc
             max((t.log_mass for t in tops), default=-np.inf),
         )
         tops = _with_new(land, tops, *climb(land, points[chosen]))
-        if max(top.log_mass for top in tops) > best + _NEGLIGIBLE:
-            known = 0  # All that was known is outdone.
+        outdone = max(top.log_mass for top in tops) > best + _NEGLIGIBLE
+        fruitless = 0 if outdone or len(_weighty(tops)) > known else fruitless + 1
+        known = len(_weighty(tops))
     tops = _weighty(tops)
     return _sketch(land, tops) if len(tops) <= _MOST_MODES else None, land.num_evals
 

@@ -6,9 +6,23 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 
+from mtsmc.results.result import Result
+
 # Users' names may hold dollar signs and underscores.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 COLOURS = {"prior": "0.55", "approx": "C1", "target": "C0"}
+
+
+def legs(result: Result) -> dict[str, Result]:
+    """By their labels, in order."""
+    *earlier, last = result.legs
+    labels = [f"approx {n}" if result.rungs else "approx" for n in range(1, len(earlier) + 1)]
+    return dict(zip([*labels, "target"], [*earlier, last], strict=True))
+
+
+def colour(label: str) -> str:
+    """Of the prior, or of a leg by its label."""
+    return COLOURS.get(label) or f"C{1 + (int(label.split()[1]) - 1) % 9}"
 
 
 def panels(

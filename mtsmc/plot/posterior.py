@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from scipy.ndimage import gaussian_filter1d
 
 from mtsmc.config import in_float64
-from mtsmc.plot.layout import COLOURS, PLAIN, panels
+from mtsmc.plot.layout import COLOURS, PLAIN, colour, legs, panels
 from mtsmc.resampling import equally_weighted
 from mtsmc.results.result import Result
 from mtsmc.results.summary import scalars
@@ -40,7 +40,7 @@ def marginals(
     for name, ax in zip(chosen, axes, strict=True):
         for label, (columns, weights) in layers.items():
             x, density = _density(columns[name], weights, *ranges[name])
-            ax.plot(x, density, color=COLOURS[label], label=label, linewidth=1.3)
+            ax.plot(x, density, color=colour(label), label=label, linewidth=1.3)
         ax.fill_between(x, density, color=COLOURS["target"], alpha=0.15, linewidth=0)
         ax.set(xlim=ranges[name], ylim=(0, None), yticks=[])
         ax.spines[["left", "top", "right"]].set_visible(False)
@@ -73,7 +73,7 @@ def pairs(result: Result, names: Sequence[str] | None = None, axes: Any = None) 
         elif row > column:
             for label, points in thinned.items():
                 x, y = points[:, kept[column]], points[:, kept[row]]
-                ax.scatter(x, y, s=3, color=COLOURS[label], alpha=0.35, linewidths=0)
+                ax.scatter(x, y, s=3, color=colour(label), alpha=0.35, linewidths=0)
             ax.set(xlim=grid[column, column].get_xlim(), ylim=grid[row, row].get_xlim())
             _few_ticks(ax)
         ax.tick_params(labelbottom=row == size - 1, labelleft=column == 0)
@@ -86,8 +86,7 @@ def pairs(result: Result, names: Sequence[str] | None = None, axes: Any = None) 
 
 
 def _layers(result: Result) -> dict[str, Draws]:
-    legs = {"approx": result.approx, "target": result}
-    return {label: (scalars(leg.particles), leg.weights) for label, leg in legs.items() if leg}
+    return {label: (scalars(leg.particles), leg.weights) for label, leg in legs(result).items()}
 
 
 def _choose(result: Result, names: Sequence[str] | None) -> list[str]:
@@ -143,7 +142,7 @@ def _few_ticks(ax: Axes) -> None:
 
 
 def _legend(ax: Axes, labels: list[str], above_figure: bool) -> None:
-    handles = [Line2D([], [], color=COLOURS[label], label=label) for label in labels]
+    handles = [Line2D([], [], color=colour(label), label=label) for label in labels]
     if len(labels) > 1 and above_figure:
         ax.figure.legend(handles=handles, loc="outside upper center", ncols=3, frameon=False)
     elif len(labels) > 1:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mtsmc.host.assessment import Assessment
-from mtsmc.plot.layout import COLOURS, panels
+from mtsmc.plot.layout import COLOURS, colour, legs, panels
 from mtsmc.results.result import Result
 
 _TITLES = {
@@ -14,20 +14,18 @@ _TITLES = {
     "ess": "Effective sample size",
     "acceptance": "Acceptance rate",
     "num_moves": "Moves",
-    "scale": "Random-walk scale",
+    "scale": "Step scale",
     "seconds": "Seconds",
 }
 
 
 def diagnostics(result: Result, axes: Any = None) -> np.ndarray:
-    """Six panels of the history, stage by stage, for both legs."""
+    """Six panels of the history, stage by stage, for every leg."""
     axes = panels(axes, len(_TITLES), (3.2, 2.2), columns=3)
-    legs = {"approx": result.approx, "target": result}
     for (field, title), ax in zip(_TITLES.items(), axes, strict=True):
-        for label, leg in legs.items():
-            if leg is not None:
-                stages, style = 1 + np.arange(leg.num_stages), ".-" if leg.num_stages < 40 else "-"
-                ax.plot(stages, leg.history[field], style, color=COLOURS[label], label=label)
+        for label, leg in legs(result).items():
+            stages, style = 1 + np.arange(leg.num_stages), ".-" if leg.num_stages < 40 else "-"
+            ax.plot(stages, leg.history[field], style, color=colour(label), label=label)
         ax.set(title=title, xlabel="stage")
         ax.locator_params(axis="x", integer=True, nbins=6)
         if field in ("temperature", "seconds"):

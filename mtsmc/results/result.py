@@ -26,13 +26,14 @@ class Result:
     Attributes:
         particles: a dict of `(N, ...)` arrays.
         weights: they sum to one.
-        log_evidence: of the target, both legs added; `log_evidence_se` is its Monte Carlo error.
+        log_evidence: of the target, all legs added; `log_evidence_se` is its Monte Carlo error.
         history: a record array with a row for each stage of this leg: `temperature` (φ), `ess`,
             `resampled`, `increment` (of the log evidence), `acceptance`, `scale`, `num_moves`,
             `correlation` (of the particles before and after the moves), `num_evals`, `seconds`.
         num_evals: the evaluations of the target that were really made, probes included.
         approx: the first leg's result. With `psi="auto"` that leg goes on to the whole
             approximate posterior, even if this one started from an earlier stage of it.
+        rungs: the results of any legs between the first and this one.
         psi: the weight on the approximation where this leg started.
         log_prior, log_likelihood: at each particle. The latter is an estimate if `noisy`.
         families: particles with one label have a recent ancestor in common.
@@ -70,6 +71,12 @@ class Result:
     positions: np.ndarray | None = None
     log_corrections: np.ndarray | None = None
     num_modes: int = 0
+    rungs: tuple["Result", ...] = ()
+
+    @property
+    def legs(self) -> tuple["Result", ...]:
+        """Every leg's result in order: `approx`, the `rungs`, and this one."""
+        return (self,) if self.approx is None else (self.approx, *self.rungs, self)
 
     @property
     def num_stages(self) -> int:
@@ -130,6 +137,8 @@ def load(path: str | os.PathLike) -> Result:
 def as_record(result: Result) -> dict[str, Any]:
     """A result as dicts, lists, numbers and arrays."""
     return vars(result) | {
+        # The legs before a rung are those of the whole, and are not kept twice.
+        "rungs": [as_record(dataclasses.replace(r, approx=None, rungs=())) for r in result.rungs],
         "history": {name: result.history[name] for name in result.history.dtype.names or ()},
         "approx": result.approx and as_record(result.approx),
         "sample": result.sample and result.sample.as_record(),
@@ -146,4 +155,7 @@ def from_record(record: Mapping[str, Any]) -> Result:
         "warnings": tuple(record["warnings"]),
         "sample": record.get("sample") and Sample.from_record(record["sample"]),
     }
-    return Result(**{**record, **converted})
+    rungs: tuple[Result, ...] = ()
+    for rung in map(from_record, record.get("rungs", ())):
+        rungs += (dataclasses.replace(rung, approx=converted["approx"], rungs=rungs),)
+    return Result(**{**record, **converted, "rungs": rungs})

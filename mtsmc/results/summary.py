@@ -1,6 +1,6 @@
 """The table that describes a posterior."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -44,19 +44,26 @@ def size_of(result: "Result") -> str:
     return f"{len(result.weights):,} particles, {result.num_stages} stage{plural}"
 
 
+def earlier_warnings(result: "Result", known: Collection[str], skip: int = 0) -> list[str]:
+    """Those of the legs before the last but for the first `skip`, unless they are `known`."""
+    return [
+        f"{'First leg' if number == 1 else f'Leg {number}'}: {warning}"
+        for number, leg in enumerate(result.legs[skip:-1], 1 + skip)
+        for warning in leg.warnings
+        if warning not in known
+    ]
+
+
 def _notes(result: "Result") -> tuple[str, ...]:
     notes = [] if result.complete else ["UNFINISHED: these are not draws from the posterior."]
     notes += [f"Sample: {result.sample}"] * (result.sample is not None)
     notes.append(f"Log evidence{_evidence(result)}")
-    doubts = list(result.warnings)
+    doubts = [*result.warnings, *earlier_warnings(result, result.warnings)]
     effort = size_of(result)
+    for number, leg in enumerate(result.legs[:-1], 1):
+        name = f"approximation {number}" if result.rungs else "the approximation"
+        notes.append(f"Log evidence of {name}{_evidence(leg)}")
     if result.approx is not None:
-        notes.append(f"Log evidence of the approximation{_evidence(result.approx)}")
-        doubts += [
-            f"First leg: {warning}"
-            for warning in result.approx.warnings
-            if warning not in result.warnings
-        ]
         effort += f" from psi = {result.psi:.2g}"
     if result.num_modes:
         effort += f" from {result.num_modes} mode{'s' * (result.num_modes > 1)}"

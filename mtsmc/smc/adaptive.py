@@ -16,7 +16,7 @@ from mtsmc.smc import mixture
 from mtsmc.smc.bridge import Densities
 from mtsmc.smc.kernel import Moves, Outcome, Stage, metropolis
 from mtsmc.smc.state import Particles
-from mtsmc.smc.sweeps import UntilMoved
+from mtsmc.smc.sweeps import Tally, UntilMoved
 from mtsmc.staging import compiled
 
 # Steps are this much longer or shorter than the scale, to show which is better.
@@ -62,9 +62,9 @@ class Adaptive(UntilMoved):
         screening = densities.approx is not None and self.delayed_acceptance
         least_gain = 0.1 if screening is None else -jnp.inf if screening else jnp.inf
 
-        def sweep(key: Array, particles: Particles, memory: _Memory, ess: Array) -> tuple:
+        def sweep(key: Array, particles: Particles, memory: _Memory, tally: Tally) -> tuple:
             old = particles.position
-            fitted = mixture.refit(memory.mixture, old, stage.weights, ess)
+            fitted = tally.fit(memory.mixture, old, stage.weights)
             key, test_key, kinds, new, correction = _propose(key, memory, fitted, least_gain, old)
             outcome = metropolis(
                 test_key, densities, stage, particles, new, correction, kinds.screened

@@ -1,8 +1,8 @@
 """A second estimate of the evidence, by bridge sampling (Meng and Wong, 1996).
 
 The product of the stages' increments gathers error in every stage. But once the swarm has
-arrived, a mixture fitted to it is a density of known mass that overlaps the posterior. `N` fresh
-draws from it and the `N` particles then give the posterior's mass directly, usually with a far
+arrived, a mixture fitted to it is a density of known mass that overlaps the posterior. Fresh
+draws from it and the particles then give the posterior's mass directly, usually with a far
 smaller error. With a noisy likelihood the same holds for parameters and noise together.
 
 A swarm is a little thin wherever proposals rarely reach, so the textbook bridge comes out low.
@@ -10,8 +10,7 @@ Ours leans on the fresh draws, which give an unbiased estimate by importance sam
 the particles only for the region where those draws' weights would be dangerously large.
 """
 
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -27,11 +26,20 @@ _FITS = 8
 _BISECTIONS = 45
 # Importance weights level off at this multiple of their mean.
 _LEANING = 50.0
+# A long leg affords more rounds of `N` fresh draws: so many at most, for this share of its cost.
+_MOST_ROUNDS, _AFFORDED = 8, 1 / 12
 
 
 class Estimate(NamedTuple):
     value: Array
     variance: Array
+
+
+class _Rounds(NamedTuple):
+    log_ratios: Array  # of the density to the mixture, by round and draw; NaN in unused rounds
+    number: Array
+    num_evals: Array
+    unfinished: Array
 
 
 def refine(
@@ -42,18 +50,22 @@ def refine(
     `fitted` is the kernel's mixture, if it has one.
     """
     keys, weights, log_posterior = _begin(key, state)
-    num_evals = []
-
-    def posterior(positions: Array) -> Array:
-        log_prior = densities.prior(keys[0], positions)
-        live, count = _possible(log_prior)
-        num_evals.append(count)
-        return _tempered(log_prior, densities.target(keys[0], positions, live), state)
-
     positions, labels = state.particles.position, state.lineage.elder.labels
-    estimate = _log_mass(keys[1], posterior, positions, log_posterior, weights, labels, fitted)
+    fitted = _fit(positions, weights, fitted)
+
+    def draw(rounds: _Rounds) -> _Rounds:
+        draw_key, noise_key = _keys_of_round(keys[0], rounds)
+        fresh = mixture.draw(draw_key, fitted, positions)
+        log_prior = densities.prior(noise_key, fresh)
+        live, count = _possible(log_prior)
+        values = _tempered(log_prior, densities.target(noise_key, fresh, live), state)
+        return _record(rounds, values, mixture.log_density(fitted, fresh), count, state.num_evals)
+
+    rounds = repeat(lambda rounds: rounds.unfinished, draw, _no_rounds(weights))
+    old = log_posterior, mixture.log_density(fitted, positions)
+    estimate = _balance(*old, rounds.log_ratios, weights, labels)
     prior_mass = log_prior_mass(keys[2:], densities, len(positions))
-    return _choose(state, estimate, prior_mass, num_evals[0])
+    return _choose(state, estimate, prior_mass, rounds.num_evals)
 
 
 def log_prior_mass(keys: Sequence[Array], densities: Densities, count: int) -> Estimate:
@@ -62,39 +74,50 @@ def log_prior_mass(keys: Sequence[Array], densities: Densities, count: int) -> E
         return Estimate(float(densities.log_mass), 0.0)  # type: ignore[arg-type]
     draws = densities.draw(keys[0], count)
     values = densities.prior(keys[0], draws)
-    density = functools.partial(densities.prior, keys[0])
-    return _log_mass(keys[1], density, draws, values, *_independent(values))
+    weights, labels = _independent(values)
+    fitted = _fit(draws, weights, None)
+    fresh = mixture.draw(keys[1], fitted, draws)
+    at_fresh = densities.prior(keys[0], fresh), mixture.log_density(fitted, fresh)
+    ratios = _record(_no_rounds(weights), *at_fresh, count, 0).log_ratios
+    return _balance(values, mixture.log_density(fitted, draws), ratios, weights, labels)
 
 
-def _log_mass(
-    key: Array,
-    log_density: Callable[[Array], Array],
-    positions: Array,
-    values: Array,
-    weights: Array,
-    labels: Array,
-    fitted: mixture.Mixture | None = None,
-) -> Estimate:
-    """The log of a density's integral, from weighted draws at which it has these values."""
+def _fit(positions: Array, weights: Array, start: mixture.Mixture | None) -> mixture.Mixture:
     ess = _ess(weights)
-    _, fitted = repeat(
+    return repeat(
         lambda carry: carry[0] < _FITS,  # type: ignore[arg-type,return-value]
         lambda carry: (carry[0] + 1, mixture.refit(carry[1], positions, weights, ess)),
-        (0, fitted or mixture.initial(positions, weights)),
-    )
-    fresh = mixture.draw(key, fitted, positions)
-    fits = [mixture.log_density(fitted, points) for points in (positions, fresh)]
-    return _balance(values, log_density(fresh), *fits, weights, labels)
+        (0, start or mixture.initial(positions, weights)),
+    )[1]
+
+
+@compiled
+def _no_rounds(weights: Array) -> _Rounds:
+    zero = jnp.zeros((), int)
+    return _Rounds(jnp.full((_MOST_ROUNDS, len(weights)), jnp.nan, float), zero, zero, zero == 0)
+
+
+@compiled
+def _keys_of_round(key: Array, rounds: _Rounds) -> list[Array]:
+    return list(jax.random.split(jax.random.fold_in(key, rounds.number)))
+
+
+@compiled
+def _record(rounds: _Rounds, values: Array, fits: Array, num_evals: Array, spent: Array) -> _Rounds:
+    count = rounds.number + 1
+    ratios = rounds.log_ratios.at[rounds.number].set(values - fits)
+    unfinished = (count < _MOST_ROUNDS) & ((count + 1) * len(values) <= _AFFORDED * spent)
+    return _Rounds(ratios, count, rounds.num_evals + num_evals, unfinished)
 
 
 @compiled
 def _balance(
-    at_old: Array, at_fresh: Array, fit_old: Array, fit_fresh: Array, weights: Array, labels: Array
+    at_old: Array, fit_old: Array, fresh: Array, weights: Array, labels: Array
 ) -> Estimate:
     """Find the log mass at which the two samples agree on how much the densities overlap."""
     old = jnp.where(weights > 0, at_old - fit_old, 0.0)
-    centre = weights @ old
-    old, fresh = old - centre, at_fresh - fit_fresh - centre
+    centre, drawn = weights @ old, jnp.sum(~jnp.isnan(fresh))
+    old, fresh = old - centre, jnp.where(jnp.isnan(fresh), -jnp.inf, fresh - centre).ravel()
 
     def overlaps(log_mass: Array) -> tuple[Array, Array]:
         ceiling = log_mass + jnp.log(_LEANING)
@@ -102,14 +125,15 @@ def _balance(
 
     def bisect(count: Array, log_mass: Array) -> Array:
         from_old, from_fresh = overlaps(log_mass)
-        return log_mass + jnp.sign(from_fresh.mean() - weights @ from_old) * 64 * 0.5**count
+        return log_mass + jnp.sign(from_fresh.sum() / drawn - weights @ from_old) * 64 * 0.5**count
 
     log_mass = lax.fori_loop(0, _BISECTIONS, bisect, jnp.zeros(()))
     from_old, from_fresh = overlaps(log_mass)
     variance = lineage.variance_of_mean(from_old[:, None], weights, labels)[0]
-    variance = (variance + from_fresh.var() / len(fresh)) / from_fresh.mean() ** 2
+    mean, square = from_fresh.sum() / drawn, jnp.sum(from_fresh**2) / drawn
+    variance = (variance + jnp.maximum(square - mean**2, 0) / drawn) / mean**2
     # With a handful of draws in the overlap, the variance itself is not to be trusted.
-    trusted = (from_fresh.sum() ** 2 > 20 * jnp.sum(from_fresh**2)) & (from_fresh.mean() > 0.2)
+    trusted = (drawn * mean**2 > 20 * square) & (mean > 0.2)
     return Estimate(centre + log_mass, jnp.where(trusted, variance, jnp.inf))
 
 

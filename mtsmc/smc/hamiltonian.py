@@ -12,7 +12,7 @@ from mtsmc.smc import mixture
 from mtsmc.smc.bridge import Densities, Exponents
 from mtsmc.smc.kernel import Moves, Stage, metropolis
 from mtsmc.smc.state import Particles
-from mtsmc.smc.sweeps import UntilMoved
+from mtsmc.smc.sweeps import Tally, UntilMoved
 from mtsmc.staging import compiled, repeat
 
 _BEST_ACCEPTANCE = 0.7
@@ -53,8 +53,8 @@ class Hamiltonian(UntilMoved):
     ) -> tuple[Particles, _Memory, Moves]:
         parts = [densities.prior, densities.target, *filter(None, [densities.approx])]
 
-        def sweep(key: Array, particles: Particles, memory: _Memory, ess: Array) -> tuple:
-            fitted = mixture.refit(memory.mixture, particles.position, stage.weights, ess)
+        def sweep(key: Array, particles: Particles, memory: _Memory, tally: Tally) -> tuple:
+            fitted = tally.fit(memory.mixture, particles.position, stage.weights)
             key, test_key, steps, start = _launch(self, key, particles.position, memory.scale)
 
             def leap(path: _Path) -> _Path:

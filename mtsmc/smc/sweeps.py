@@ -9,17 +9,28 @@ from jax import Array
 
 from mtsmc.checks import require_count, require_share
 from mtsmc.smc.kernel import Moves, Stage, add_move, correlation, no_moves
+from mtsmc.smc.mixture import Mixture, refit
 from mtsmc.smc.state import Particles
-from mtsmc.staging import compiled, repeat
+from mtsmc.staging import compiled, repeat, when
 
-# (key, particles, memory, ESS) -> (the next key, particles, memory, this move's report)
-Sweep = Callable[[Array, Particles, Any, Array], tuple[Array, Particles, Any, Moves]]
+# A fit to this many parameters costs more than a move, and a swarm of them changes slowly. So after
+# the first few moves of a stage, only every so many refit.
+_MANY_PARAMETERS, _REFIT_EVERY = 16, 4
 
 
-class _Tally(NamedTuple):
+class Tally(NamedTuple):
     moves: Moves
     ess: Array  # roughly how many distinct draws the swarm is worth
+    refits: Array  # whether the next move should
     unfinished: Array
+
+    def fit(self, last: Mixture, positions: Array, weights: Array) -> Mixture:
+        """The mixture for the next move."""
+        return when(self.refits, lambda last: refit(last, positions, weights, self.ess), last)
+
+
+# (key, particles, memory, tally) -> (the next key, particles, memory, this move's report)
+Sweep = Callable[[Array, Particles, Any, Tally], tuple[Array, Particles, Any, Moves]]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -46,23 +57,23 @@ class UntilMoved:
         rule = (self.correlation, self.final_correlation, self.max_moves)
 
         def move(carry: tuple) -> tuple:
-            *arguments, tally = carry
-            key, particles, memory, moves = sweep(*arguments, tally.ess)  # type: ignore[call-arg]
-            return key, particles, memory, _count(rule, stage, start, particles, tally, moves)
+            key, particles, memory, moves = sweep(*carry)
+            return key, particles, memory, _count(rule, stage, start, particles, carry[-1], moves)
 
         carry = repeat(lambda carry: carry[-1].unfinished, move, (key, start, memory, _open(stage)))
         return carry[1], carry[2], carry[3].moves
 
 
 @compiled
-def _open(stage: Stage) -> _Tally:
-    return _Tally(no_moves(), 1 / jnp.sum(stage.corrected_weights**2), jnp.array(True))
+def _open(stage: Stage) -> Tally:
+    yes = jnp.array(True)
+    return Tally(no_moves(), 1 / jnp.sum(stage.corrected_weights**2), yes, yes)
 
 
 @compiled
 def _count(
-    rule: tuple, stage: Stage, start: Particles, particles: Particles, tally: _Tally, last: Moves
-) -> _Tally:
+    rule: tuple, stage: Stage, start: Particles, particles: Particles, tally: Tally, last: Moves
+) -> Tally:
     usual, final, most = rule
     moves = add_move(tally.moves, last, jnp.asarray(last.scale, float))
     full = 1 / jnp.sum(stage.weights**2)
@@ -71,4 +82,6 @@ def _count(
     goal = jnp.hypot(jnp.where(stage.final, final, usual), jnp.minimum(chance, 0.5))
     stuck = correlation(start, particles, stage.weights) > goal
     ess = tally.ess + (full - tally.ess) * last.acceptance
-    return _Tally(moves, ess, stuck & (moves.num_moves < most) & ~moves.infinite)
+    due = (moves.num_moves < _REFIT_EVERY) | (moves.num_moves % _REFIT_EVERY == 0)
+    refits = jnp.logical_or(due, start.position.shape[1] < _MANY_PARAMETERS)
+    return Tally(moves, ess, refits, stuck & (moves.num_moves < most) & ~moves.infinite)

@@ -22,6 +22,7 @@ class Tuning:
     Attributes:
         start: a leg that has no approximation starts from the "prior", or from the posterior's
             "modes". "auto" takes the modes for an exact likelihood of 16 or more parameters.
+        rungs: let a built-in target add closer approximations after `approx`, where they pay.
         alpha: each stage keeps this share of the effective sample size.
         stretch_last: let the last stage keep as little as `alpha²`, if that saves a stage.
         schedule: fixed temperatures instead, rising to one, as shares of `power`.
@@ -37,6 +38,7 @@ class Tuning:
     """
 
     start: str = "auto"
+    rungs: bool = True
     alpha: float = 0.6
     stretch_last: bool = True
     schedule: Sequence[float] | None = None
@@ -72,6 +74,7 @@ class Tuning:
         """The algorithm of Mlikota and Schorfheide."""
         return cls(
             start="prior",
+            rungs=False,
             alpha=alpha,
             stretch_last=False,
             resample_below=0.5,

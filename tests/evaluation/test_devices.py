@@ -36,6 +36,25 @@ def assert_same(path):
     np.testing.assert_allclose(found.particles["x"], expected.particles["x"], atol=1e-7)
 
 
+def test_four_devices_share_the_rows_evenly_however_wide_a_chunk():
+    script = """
+import jax, numpy as np
+from mtsmc.evaluation.batching import Batch, Limits
+
+batch, rows = Batch(lambda row, _: row[0], 1, Limits(chunk_size=1024)), np.arange(1000.0)[:, None]
+batch(jax.random.key(0), rows)
+executable = batch._executable
+
+def counting(words, table, indices):
+    print(*np.sum(indices.reshape(4, -1) >= 0, axis=1))
+    return executable(words, table, indices)
+
+batch._executable = counting
+assert np.array_equal(batch(jax.random.key(0), rows), rows[:, 0])
+"""
+    assert finish(python(script, JAX_NUM_CPU_DEVICES="4"))[0] == "250 250 250 250\n"
+
+
 def test_two_devices(tmp_path):
     finish(python(SCRIPT, tmp_path, "", 0, JAX_NUM_CPU_DEVICES="2"))
     assert_same(tmp_path / "result-0")

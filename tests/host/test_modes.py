@@ -1,0 +1,102 @@
+"""Legs that start at the modes. All have one size, so that they share the sampler's programs."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import mtsmc
+from benchmarks import targets
+from mtsmc import Tuning
+from mtsmc.host import climbing, gradient_moves, survey
+from mtsmc.host.checkpoint import Checkpoint
+from tests.answers import assert_identical, assert_right, run
+from tests.oracles import SIGMAS
+
+SIZE = 16
+SKEWED = targets.skewed(SIZE)
+
+
+def test_separate_modes_keep_their_weights():
+    known = targets.unequal_modes(SIZE)
+    result = run(known)
+    assert result.num_modes == 3 and "from 3 modes" in str(result.summary())
+    assert_right(result, known)
+    index = np.arange(SIZE)
+    nearest = np.argmax(
+        result.particles["x"] @ np.c_[np.cos(index), -np.cos(index), np.sin(index)], 1
+    )
+    # Moves jump between the modes, so the particles are worth at least half as many draws.
+    error = SIGMAS * np.sqrt(0.25 / 500)
+    np.testing.assert_allclose(np.bincount(nearest, result.weights), [0.5, 0.3, 0.2], atol=error)
+
+
+def test_a_peak_beyond_a_cliff():
+    known = targets.at_a_cliff(SIZE)
+    with pytest.warns(mtsmc.SamplerWarning, match="prior draws are invalid"):
+        result = run(known)
+    assert result.num_modes == 1
+    assert_right(result, known)
+
+
+def test_a_likelihood_without_a_gradient():
+    @jax.custom_jvp
+    def opaque(x):
+        return SKEWED.target({"x": x})
+
+    @opaque.defjvp
+    def _(*_):
+        raise NotImplementedError
+
+    result = run(SKEWED._replace(target=lambda theta: opaque(theta["x"])))
+    assert result.num_modes == 1
+    assert_right(result, SKEWED)
+
+
+def test_a_misleading_sketch_gives_way_to_the_prior(monkeypatch):
+    def too_narrow(land, top, height):
+        return 1e-26 * climbing.covariance_at(land, top, height)
+
+    monkeypatch.setattr(survey, "covariance_at", too_narrow)
+    known = targets.normal(np.cos(np.arange(SIZE)), np.full(SIZE, 0.3))._replace(approx=None)
+    result = run(known)
+    assert result.num_modes == 0
+    assert_right(result, known)
+
+
+def test_too_many_modes_are_left_to_the_prior():
+    known = targets.normal(np.r_[np.full(4, 2.0), np.zeros(SIZE - 4)], np.full(SIZE, 0.3))
+    result = mtsmc.sample(
+        0, known.prior, lambda t: known.target({"x": t["x"].at[:4].set(jnp.abs(t["x"][:4]))})
+    )
+    assert result.num_modes == 0
+    error = result.log_evidence - known.log_evidence - np.log(16)
+    assert abs(error) < SIGMAS * result.log_evidence_se
+
+
+def test_the_papers_tuning_and_a_near_prior_need_no_modes():
+    wide = targets.normal(np.zeros(SIZE), np.full(SIZE, 6.0))._replace(approx=None)
+    assert run(wide).num_modes == 0
+    assert Tuning.paper().start == "prior"
+
+
+def test_gradient_moves_take_over_and_a_checkpoint_resumes_among_them(tmp_path, monkeypatch):
+    monkeypatch.setattr(gradient_moves, "_MOST_WITHOUT", 0)
+    monkeypatch.setattr(gradient_moves, "_CRAWLING", 1)
+    tuning, save, seen = Tuning(alpha=0.9), Checkpoint.save, []
+    expected = run(SKEWED, tuning=tuning)
+    assert_right(expected, SKEWED)
+    # A Hamiltonian move makes five gradients and one evaluation.
+    assert (expected.history.num_evals / expected.history.num_moves)[-1] > 5000
+
+    def save_and_stop(self, leg):
+        save(self, leg)
+        if leg.by_gradient and not seen:
+            seen.append(leg.sketch)
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Checkpoint, "save", save_and_stop)
+    with pytest.raises(KeyboardInterrupt):
+        run(SKEWED, tuning=tuning, checkpoint=tmp_path / "run")
+    assert seen[0] is not None
+    assert_identical(run(SKEWED, tuning=tuning, checkpoint=tmp_path / "run"), expected)
