@@ -4,7 +4,7 @@ Each pass solves a linear stand-in for the model, and the next is built around t
 first is the first-order model. The last one's likelihood approximates the model's own.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,11 +14,14 @@ from jax.typing import ArrayLike
 from mtsmc.filters.fallback import _throughout_the_batch
 from mtsmc.filters.guide_pass import Around, Guide, Pass, corrections, mean_path, solve_around
 from mtsmc.filters.quadratic import Measurements, QuadraticModel, measurements
-from mtsmc.filters.quadratic_rule import Rule, products
-from mtsmc.linalg import matmul
+from mtsmc.filters.quadratic_rule import Rule, times
 
-# The search ends when a pass's misfit is below the second figure.
-_MOST_PASSES, _SETTLED = 20, 0.3
+T = TypeVar("T")
+
+_MOST_PASSES = 20
+# Below the first misfit, a pass's likelihood and its corrections hardly change any more. Particles
+# still gain from a better path, down to the second.
+_NEAR, _SETTLED = 3.0, 0.03
 # Far from the data, whole steps overshoot. A step that undoes this much of the last one shows it,
 # and steps then shrink. Otherwise they grow back.
 _OVERSHOOT, _SHRINK, _GROW = 0.3, 0.5, 1.2
@@ -40,23 +43,23 @@ def guide_likelihood(
 ) -> Array:
     """An approximate log-likelihood, without random numbers. It is exact for a linear model."""
     data, log_constant = measurements(model, observations)
-    guide = find_guide(Rule.of(model, pruned), data)
+    guide = _search(Rule.of(model, pruned), data, _NEAR).guide
     total = log_constant + guide.log_volume - guide.cost / 2
     return jnp.where(jnp.isfinite(total), total, -jnp.inf)
 
 
 def find_guide(rule: Rule, data: Measurements) -> Guide:
     """Damped Gauss–Newton iteration towards the middle of the posterior."""
-    return _search(rule, data).guide
+    return _search(rule, data, _SETTLED).guide
 
 
-def _search(rule: Rule, data: Measurements) -> _Search:
+def _search(rule: Rule, data: Measurements, tolerance: float) -> _Search:
     n, num_periods, (rows, width) = rule.num_states, len(data.values), rule.linear.shape
     alike = _throughout_the_batch(jnp.all((data.whitening == 0) == (data.whitening[0] == 0)))
 
     def settled(search: _Search) -> Array:
         # Even a mild model gains from the second pass, which is the first to have corrections.
-        return ~(search.misfit > _SETTLED) & (search.num_passes > 1)
+        return ~(search.misfit > tolerance) & (search.num_passes > 1)
 
     def finished(search: _Search) -> Array:
         return _throughout_the_batch(settled(search)) | (search.num_passes >= _MOST_PASSES)
@@ -65,17 +68,22 @@ def _search(rule: Rule, data: Measurements) -> _Search:
         solved, first = solve_around(rule, data, last.around), last.num_passes == 0
         path, prices = mean_path(rule, solved)
         step = path - last.around.path
-        misfit = _misfit(rule, data, solved, step, prices)
-        better = first | (~settled(last) & (misfit < jnp.maximum(last.misfit, _SETTLED)))
-        misfit, guide = _choose(better, (misfit, solved.guide), (last.misfit, last.guide))
+        misfit, missed = _misfit(rule, data, solved, step, prices)
+        # Far from the answer, the cost that was missed is known only in size.
+        cost = solved.guide.cost + jnp.where(misfit < _NEAR, missed, jnp.abs(missed))
+        better = first | (~settled(last) & (misfit < jnp.maximum(last.misfit, tolerance)))
+        latest = (misfit, solved.guide._replace(cost=cost))
+        least, guide = _choose(better, latest, (last.misfit, last.guide))
         turned = jnp.sum(step[:, n:] * last.step) < -_OVERSHOOT * jnp.sum(last.step**2)
         share = jnp.minimum(last.share * jnp.where(turned, _SHRINK, _GROW), 1.0)
-        search = _Search(last.num_passes + 1, last.around, step[:, n:], share, misfit, guide)
+        search = _Search(last.num_passes + 1, last.around, step[:, n:], share, least, guide)
 
+        keep = ~first & (misfit < _NEAR)
         count = jnp.where(first & alike, min(_TRANSIENT, num_periods), num_periods)
-        count = jnp.where(finished(search), 0, count)
+        count = jnp.where(_throughout_the_batch(keep | settled(search)), 0, count)
         held = jnp.clip(jnp.arange(num_periods), 0, count - 1)
-        goal = Around(path, prices, *(each[held] for each in corrections(rule, solved, count)))
+        fresh = tuple(each[held] for each in corrections(rule, solved, count))
+        goal = Around(path, prices, *_choose(keep, last.around[2:], fresh))
         # Where the iteration runs away, the steady state is the safer place to linearise.
         goal = _choose(jnp.abs(path).max(initial=0.0) < 1e8, goal, rest)
         around = jax.tree.map(lambda old, new: old + share * (new - old), last.around, goal)
@@ -91,18 +99,21 @@ def _search(rule: Rule, data: Measurements) -> _Search:
     return lax.while_loop(lambda search: ~finished(search), improve, start)
 
 
-def _misfit(rule: Rule, data: Measurements, solved: Pass, step: Array, prices: Array) -> Array:
+def _misfit(
+    rule: Rule, data: Measurements, solved: Pass, step: Array, prices: Array
+) -> tuple[Array, Array]:
     """How much the terms that the tangent leaves out matter at the end of the step.
 
-    It adds their cost to the square of their first-order effect in each period.
+    Returns their squared size, both in standard deviations and in log density, summed over the
+    periods; and what they add to the cost, to first order.
     """
-    n, flat = rule.num_states, rule.hessians.reshape(len(rule.hessians), -1)
-    left_out = matmul(flat, products(step.T, step.T)).T / 2
+    n, left_out = rule.num_states, rule.curvature(step)
     states, signals = left_out[:, :n], left_out[:, n:, None]
-    later = states[:, None] * solved.guide.costs_to_go[:, 1:, 1:] * states[:, :, None]
+    later = states * times(solved.guide.costs_to_go[:, 1:, 1:], states)
     now = jax.vmap(Measurements.whiten)(data, signals) ** 2
-    return later.sum() + now.sum() + jnp.sum(jnp.sum(prices * left_out, axis=1) ** 2)
+    effects = jnp.sum(prices * left_out, axis=1)
+    return later.sum() + now.sum() + jnp.sum(effects**2), 2 * effects.sum()
 
 
-def _choose(condition: Array, this: tuple, that: tuple) -> tuple:
+def _choose(condition: Array, this: T, that: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, that)

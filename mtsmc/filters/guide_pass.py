@@ -10,6 +10,7 @@ Quadratic forms are kept as matrices over `(1, x)` or `(1, x, e)`, so that one p
 their constant, linear and quadratic terms. They are *costs*: −2 × log density.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -18,7 +19,7 @@ import numpy as np
 from jax import Array, lax
 
 from mtsmc.filters.quadratic import Measurements
-from mtsmc.filters.quadratic_rule import Rule
+from mtsmc.filters.quadratic_rule import Rule, times
 from mtsmc.linalg import matmul
 
 
@@ -76,9 +77,9 @@ def solve_around(rule: Rule, data: Measurements, around: Around) -> Pass:
 def _linearise(rule: Rule, data: Measurements, around: Around) -> tuple[Array, Array, Array]:
     """The tangents, half of a linear cost in `(1, z)`, and the prices of all T + 1 shadows."""
     n, path = rule.num_states, around.path
-    curved = rule.slopes(path)
-    slopes = rule.linear + curved
-    outcomes = rule.constant + around.shifts + jnp.sum((slopes - curved / 2) * path[:, None], -1)
+    slopes = rule.linear + rule.slopes(path)
+    outcomes = rule.constant + around.shifts
+    outcomes += (matmul(path, rule.linear.T) + times(slopes, path)) / 2
     z, slants, shadow_prices = path, around.tilts, jnp.zeros((len(path) + 1, 0))
     offsets = -jnp.sum(slants * path, axis=1)
     if rule.shadow is not None and rule.on_state is not None:
@@ -86,13 +87,13 @@ def _linearise(rule: Rule, data: Measurements, around: Around) -> tuple[Array, A
         z = jnp.hstack([states, path[:, n:]])
         # The tangent takes a change in the state for one in its shadow. A linear cost makes up for
         # that to first order. Its part in the shadow goes back to the shocks that move the shadow.
-        excess = jnp.sum(around.prices[:, :, None] * slopes[..., :n], axis=1)
+        excess = lax.map(lambda pair: jnp.matmul(*pair), (around.prices, slopes))[:, :n]
         on_shadow = (excess + around.tilts[:, :n])[::-1]
         shadow_prices = _recur(rule.shadow[:, 1 : 1 + n].T, jnp.zeros(n), on_shadow)[::-1]
         passed_on = matmul(shadow_prices[1:], rule.shadow)
         slants = jnp.hstack([-excess, around.tilts[:, n:] + passed_on[:, 1 + n :]])
         offsets += passed_on[:, 0] + jnp.sum(excess * (states - path[:, :n]), axis=1)
-    levels = outcomes - jnp.sum(slopes * z[:, None], axis=-1)
+    levels = outcomes - times(slopes, z)
     levels -= jnp.pad(data.values, ((0, 0), (n, 0)))
     if rule.on_state is not None:
         slopes += jnp.pad(rule.on_state, ((0, 0), (0, rule.num_shocks)))
@@ -107,12 +108,12 @@ def mean_path(rule: Rule, solved: Pass) -> tuple[Array, Array]:
 
     def forward(state: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
         policy, tangent = now
-        point = jnp.concatenate([state, jnp.sum(policy[:, : 1 + n] * state, axis=1)])
-        return jnp.sum(tangent[: 1 + n] * point, axis=1), point
+        point = jnp.concatenate([state, matmul(policy[:, : 1 + n], state)])
+        return matmul(tangent[: 1 + n], point), point
 
     first = matmul(rule.initial_factor, guide.start[:, 0])
     points = lax.scan(forward, jnp.append(1.0, first), (guide.policies, solved.tangents))[1]
-    path, prices = points[:, 1:], jnp.sum(solved.weighted[:, 1:] * points[:, None], axis=-1)
+    path, prices = points[:, 1:], times(solved.weighted, points)[:, 1:]
     if rule.shadow is not None:
         inputs = rule.shadow[:, 0] + matmul(path[:, n:], rule.shadow[:, 1 + n :].T)
         shadows = _recur(rule.shadow[:, 1 : 1 + n], first, inputs)[:-1]
@@ -147,7 +148,7 @@ def corrections(rule: Rule, solved: Pass, count: Array) -> tuple[Array, Array]:
 def _recur(matrix: Array, first: Array, inputs: Array) -> Array:
     """`first`, and then `matrix @ previous + input` for each input."""
     padded = jnp.pad(inputs, ((0, 1), (0, 0)))
-    return lax.scan(lambda x, new: (jnp.sum(matrix * x, axis=1) + new, x), first, padded)[1]
+    return lax.scan(lambda x, new: (matmul(matrix, x) + new, x), first, padded)[1]
 
 
 def _corner(shape: tuple[int, ...]) -> np.ndarray:
@@ -172,19 +173,20 @@ def _integrate_out(cost: Array, count: int) -> tuple[Array, Array]:
     Returns the cost that remains for the others, and the policy: the matrix that maps the others
     and standard normal noise to a posterior draw of the last `count`.
     """
-    size = len(cost)
-    kept, columns = size - count, jnp.arange(size)
-    prior = np.diag(np.arange(size) >= kept)
+    kept, rows = len(cost) - count, jnp.arange(count)[:, None]
+    take = functools.partial(lax.dynamic_slice_in_dim, slice_size=1, allow_negative_indices=False)
 
-    def complete(j: Array, table: Array) -> Array:
+    def eliminate(j: Array, table: Array) -> Array:
+        row, column = take(table, j), take(table, kept + j, axis=1)
         # The prior's precision is a lower bound, which rounding must not undercut.
-        precision = jnp.maximum(table[j, j], 1.0)
-        column = lax.dynamic_slice_in_dim(table, j, 1, axis=1)
-        slopes = jnp.where((columns < kept) | (columns > j), table[j] / precision, 0.0)
-        return jnp.where(columns == j, column * lax.rsqrt(precision), table - column * slopes)
+        precision = jnp.maximum(take(column, j), 1.0)
+        others = table - jnp.where(rows > j, column / precision, 0.0) * row
+        return jnp.where(rows == j, row * lax.rsqrt(precision), others)
 
-    table = jnp.vstack([cost + prior, np.eye(count, size, kept)])
+    # Elimination divides these rows by the Cholesky factor of the precision.
+    table = jnp.hstack([cost[kept:] + np.eye(count, len(cost), kept), np.eye(count)])
     if count:
-        table = lax.fori_loop(kept, size, complete, table)
-    remaining = table[:kept, :kept]
-    return (remaining + remaining.T) / 2, table[size:]
+        table = lax.fori_loop(0, count, eliminate, table)
+    slopes, root = table[:, :kept], table[:, len(cost) :].T
+    remaining = (cost[:kept, :kept] + cost[:kept, :kept].T) / 2 - matmul(slopes.T, slopes)
+    return remaining, jnp.hstack([-matmul(root, slopes), root])

@@ -9,9 +9,11 @@ unbiased however poor the guide.
 A *cost* is −2 × a log density.
 """
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from mtsmc import splitmix
@@ -21,6 +23,10 @@ from mtsmc.filters.particle import check_size, log_mean_weights, normals
 from mtsmc.filters.quadratic import Measurements, QuadraticModel, measurements
 from mtsmc.filters.quadratic_rule import Rule, products
 from mtsmc.linalg import matmul
+
+# A Newton step leaves a small share of the error. So another follows only a step that is longer
+# than this many standard deviations, as happens when measurement errors are very small.
+_LONG_STEP, _MOST_STEPS = 5.0, 5
 
 
 def guided_filter(
@@ -42,8 +48,8 @@ def guided_filter(
 
 
 def _filter(key: Array, rule: Rule, data: Measurements, guide: Guide, num_particles: int) -> Array:
-    n, k, (without_shocks, with_shocks) = rule.num_states, rule.num_shocks, rule.in_two_parts()
-    ones = jnp.ones((1, num_particles))
+    n, k, ones = rule.num_states, rule.num_shocks, jnp.ones((1, num_particles))
+    without_shocks, with_both, with_shocks = rule.in_parts()
 
     def squares(rows: Array) -> Array:
         return jnp.sum(rows**2, axis=0)
@@ -62,14 +68,20 @@ def _filter(key: Array, rule: Rule, data: Measurements, guide: Guide, num_partic
             base += matmul(rule.on_state, states)
 
         def outcome(shocks: Array) -> Array:
-            return base + matmul(with_shocks, products(shocks, jnp.vstack([past, shocks])))
+            mixed = matmul(with_both, products(shocks, past))
+            return base + mixed + matmul(with_shocks, products(shocks, shocks))
 
-        # The guide's mean misses this particle's own quadratic terms. A Newton step takes them in.
-        # It is made before the noise is added, so the draw stays normal.
-        mean, root = policy[:, :1] + matmul(policy[:, 1 : 1 + n], states), policy[:, 1 + n :]
-        slope = mean + pull[:, :1] + matmul(pull[:, 1:], outcome(mean))
+        def newton_step(shocks: Array) -> Array:
+            slope = shocks + pull[:, :1] + matmul(pull[:, 1:], outcome(shocks))
+            return -matmul(policy[:, 1 + n :].T, slope)
+
+        def drawn(noise: Array) -> Array:
+            return matmul(policy, jnp.vstack([ones, states, noise]))
+
+        # The guide's mean misses this particle's own quadratic terms, so it is moved to take them
+        # in. That happens before the noise is drawn, so the draw stays normal.
         noise = normals(key, (k, num_particles))
-        shocks = mean + matmul(root, noise - matmul(root.T, slope))
+        shocks = drawn(noise + _descend(lambda offset: newton_step(drawn(offset)), noise.shape))
         states, errors = jnp.split(outcome(shocks), [n])
         ahead = jnp.vstack([ones, states])
         charge = jnp.sum(ahead * matmul(cost_to_go, ahead), axis=0)
@@ -88,3 +100,20 @@ def _filter(key: Array, rule: Rule, data: Measurements, guide: Guide, num_partic
     inputs = (data, guide.policies, guide.pulls, guide.costs_to_go, guide.shadow_prices)
     total = log_mean_weights(key, particles, advance, inputs).sum() + guide.log_volume
     return jnp.where(jnp.isnan(total), -jnp.inf, total)
+
+
+def _descend(step_from: Callable[[Array], Array], shape: tuple[int, ...]) -> Array:
+    """From zero, add steps to each column while they are long and shrinking."""
+
+    def unfinished(carry: tuple[Array, Array, Array]) -> Array:
+        return (carry[0] < _MOST_STEPS) & jnp.any(carry[2] > _LONG_STEP**2)
+
+    def add(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        count, point, last = carry
+        step = step_from(point)
+        length = jnp.sum(step**2, axis=0)
+        taken = length < last
+        return count + 1, point + jnp.where(taken, step, 0.0), jnp.where(taken, length, 0.0)
+
+    start = jnp.zeros((), int), jnp.zeros(shape), jnp.full(shape[1], jnp.inf)
+    return lax.while_loop(unfinished, add, start)[1]

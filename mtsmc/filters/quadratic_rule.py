@@ -8,7 +8,7 @@ costs an eighth of the arithmetic. The particles carry both, and follow the exac
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from mtsmc.filters.quadratic import QuadraticModel
 from mtsmc.linalg import matmul
@@ -61,20 +61,29 @@ class Rule(NamedTuple):
         rows, width = self.linear.shape
         return matmul(path, self.hessians.reshape(rows * width, width).T).reshape(-1, rows, width)
 
-    def in_two_parts(self) -> tuple[Array, Array]:
-        """The terms in `w` without shocks and with them, as factors of two sets of `products`.
+    def curvature(self, path: Array) -> Array:
+        """The quadratic terms, by period and outcome."""
+        pairs = (path[:, :, None] * path[:, None]).reshape(len(path), -1)
+        return matmul(pairs, self.hessians.reshape(len(self.hessians), -1).T / 2)
 
-        The first is of `(1, w[:n])` with itself, and the second of the shocks with `(1, w)`.
+    def in_parts(self) -> tuple[Array, Array, Array]:
+        """The terms in `w = (x, e)`, as the factors of three sets of `products`.
+
+        They are of `(1, x)` with itself, of `e` with `(1, x)`, and of `e` with itself.
         """
         n, rows = self.num_states, len(self.constant)
         on_one = jnp.hstack([self.constant[:, None], self.linear[:, :n]])
         of_states = jnp.pad(self.hessians[:, :n, :n] / 2, ((0, 0), (0, 0), (1, 0)))
         without = jnp.hstack([on_one, of_states.reshape(rows, -1)])
-        of_shocks = self.hessians[:, n:]
-        blocks = [self.linear[:, n:, None], of_shocks[..., :n], of_shocks[..., n:] / 2]
-        return without, jnp.concatenate(blocks, axis=-1).reshape(rows, -1)
+        both = jnp.concatenate([self.linear[:, n:, None], self.hessians[:, n:, :n]], axis=-1)
+        return without, both.reshape(rows, -1), self.hessians[:, n:, n:].reshape(rows, -1) / 2
 
 
 def products(left: Array, right: Array) -> Array:
     """Each row of `left` times each of `right`. The columns are particles."""
     return (left[:, None] * right).reshape(-1, right.shape[1])
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    """Each period's matrix times its vector. On a CPU, a loop beats the batched product."""
+    return lax.map(lambda pair: matmul(*pair), (matrices, vectors))
