@@ -12,7 +12,7 @@ from jax import Array
 from mtsmc.config import require_float64
 from mtsmc.data import DataError, Dataset
 from mtsmc.data.sample import Sample
-from mtsmc.dsge import checks
+from mtsmc.dsge import checks, volatility
 from mtsmc.dsge.disturbances import Disturbances, Quantity
 from mtsmc.dsge.equations import Conditions
 from mtsmc.dsge.estimation import Estimation, sample_of
@@ -78,7 +78,7 @@ class Model:
                 raise ValueError(f"{pair} is neither two shocks nor two observed variables.")
         self.prior, self.estimation = prior, estimation or Estimation()
         self.parameters = {name: np.array(value, float) for name, value in parameters.items()}
-        self._variables = tuple(variables)
+        self._variables, self._features = tuple(variables), volatility.Features()
         names = (self._variables, tuple(auxiliary))
         self._latest = Solver(equations, *names, self._shocks, parameters, steady_state, guess)
 
@@ -119,6 +119,7 @@ class Model:
         require_float64()
         checks.check_order(order)
         values = {name: jnp.asarray(value, float) for name, value in (theta or {}).items()}
+        self._features.check_order(order)
         solver, method = self._solver, self._method(order, pruning)
         solution, linearisation, _ = solver(method)(values)
         if is_tracing():
@@ -145,6 +146,7 @@ class Model:
         At order 2 the target is a particle filter's estimate, "guided" or "bootstrap", and the
         approximation is the Kalman likelihood of the first-order solution. At order 1 the latter
         is the target. Without `num_particles`, the sampler chooses the guided filter's size.
+        With volatility or fat tails, the target is an estimate and the approximation is Gaussian.
 
         `data`, `order` (2) and `pruning` (False) default to what `self.estimation` says. `check`
         solves the model now, to explain a unit root, a wrong steady state or an identity among
@@ -157,6 +159,7 @@ class Model:
         order = self.estimation.order if order is None else order
         pruning = bool(self.estimation.pruning if pruning is None else pruning)
         checks.check_order(order)
+        self._features.check_order(order)
         size, adjustable = filter_size(filter, num_particles, guided=8, bootstrap=2000)
         model, dataset = self._with_sample(data, reading)
         presample = model.estimation.presample
@@ -183,6 +186,8 @@ class Model:
 
         sample = Sample(dataset, presample, doubts)
         kalman = Exact(linear, sample)
+        if any(self._features):
+            return volatility.problem(model, kalman, filter, num_particles)
         if order == 1:
             return Problem(model.prior, kalman, None)
         rungs = (kalman, Exact(close, sample)) if filter == "guided" else ()
@@ -207,6 +212,22 @@ class Model:
         model = copy.copy(self)
         model._errors = Disturbances(sds, 0.0, self._errors.correlations)
         return model
+
+    def with_volatility(self, shocks: str | Sequence[str] | None = None) -> "Model":
+        """A first-order copy in which these shocks, by default all, have stochastic volatility.
+
+        A shock's variance is multiplied by `exp(h)`, with `h' = sv_rho × h + sv_xi × normal`. The
+        parameters `sv_rho_<shock>` and `sv_xi_<shock>` join `parameters` and `prior`.
+        """
+        return volatility.extended(self, "volatile", shocks)
+
+    def with_fat_tails(self, shocks: str | Sequence[str] | None = None) -> "Model":
+        """A first-order copy in which these shocks, by default all, follow Student's t.
+
+        A shock's standard deviation becomes the t's scale. The degrees of freedom `df_<shock>`
+        join `parameters` and `prior`.
+        """
+        return volatility.extended(self, "fat_tailed", shocks)
 
     @property
     def _solver(self) -> Solver:

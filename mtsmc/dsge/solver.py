@@ -87,6 +87,12 @@ class Solver:
         vars(other).pop("_guess_error", None)
         return other
 
+    def with_parameters(self, added: Mapping[str, Any]) -> "Solver":
+        """One that also knows these parameters, which the equations do not use."""
+        other = copy.copy(self)
+        other._parameters, other._programs = self._parameters | _copied(added), {}
+        return other
+
     def check_known(self, names: Iterable[str]) -> None:
         if unknown := [name for name in names if name not in self._parameters]:
             raise ValueError(

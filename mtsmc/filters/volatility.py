@@ -10,7 +10,7 @@ Where `h` barely moves, its steps are finer than the lattice. But there its post
 normal, and importance sampling of whole paths takes over. The choice depends on no random number.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import chex
 import jax
@@ -25,6 +25,19 @@ from mtsmc.filters.volatility_guide import Guide, find_guide
 
 # With this many points a period, the noise is about that of float32.
 _FINEST = 32
+
+
+class Chain(Protocol):
+    """Standard normal `z[t] = correlation × z[t-1] + innovation × normal`, and what it omits."""
+
+    @property
+    def correlation(self) -> Array: ...
+
+    @property
+    def innovation(self) -> Array: ...
+
+    def gaps(self, z: Array) -> Array:
+        """The log of the posterior's density over the chain's is their sum; by period and point."""
 
 
 class _Lattice(NamedTuple):
@@ -61,20 +74,30 @@ def volatility_filter(
 def volatility_smoother(key: Array, rho: ArrayLike, xi: ArrayLike, series: ArrayLike) -> Array:
     """One draw of the `(T,)` path of `h`, given the whole series."""
     guide, _ = _guide(rho, xi, series)
-    key, choice_key = jax.random.split(splitmix.from_key(key))
-    lattice, _ = _sum_lattice(key, guide, _FINEST)
+    z, _ = draw_path(splitmix.from_key(key), guide, _FINEST)
+    return jnp.where(jnp.abs(rho) < 1, guide.mean + guide.sd * z, jnp.nan).astype(float)
 
-    def backward(onward: Array, now: tuple[Array, _Lattice]) -> tuple[Array, Array]:
-        key, points = now
-        index = jax.random.categorical(key, points.log_sums + onward)
+
+def draw_path(key: Array, guide: Chain, size: int) -> tuple[Array, Array]:
+    """A path of `z`, and the log of an estimate of the expectation of `exp(sum of gaps)`.
+
+    Weighted by that estimate, the path is an exact draw from the posterior.
+    """
+    key, choice_key = jax.random.split(key)
+    lattice, log_mean = _sum_lattice(key, guide, size)
+
+    def backward(onward: Array, points: _Lattice) -> tuple[Array, Array]:
+        index = jnp.argmax(points.log_sums + onward)
         return -((points.arrival[index] - points.departure) ** 2), points.z[index]
 
-    keys = jax.random.split(choice_key, len(guide.mean))
-    on_lattice = lax.scan(backward, jnp.zeros_like(lattice.z[0]), (keys, lattice), reverse=True)[1]
-    paths, log_weights = _sample_paths(key, guide, _FINEST)
-    sampled = paths[:, jax.random.categorical(keys[0], log_weights)]
-    z = jnp.where(_too_coarse(guide, _FINEST), sampled, on_lattice)
-    return jnp.where(jnp.abs(rho) < 1, guide.mean + guide.sd * z, jnp.nan).astype(float)
+    noise = jax.random.gumbel(choice_key, lattice.z.shape, jnp.float32)
+    noisy = lattice._replace(log_sums=lattice.log_sums + noise)
+    on_lattice = lax.scan(backward, jnp.zeros_like(lattice.z[0]), noisy, reverse=True)[1]
+    paths, log_weights = _sample_paths(key, guide, size)
+    sampled = paths[:, jax.random.categorical(choice_key, log_weights)]
+    from_paths = jax.nn.logsumexp(log_weights.astype(float)) - np.log(log_weights.size)
+    is_coarse = _too_coarse(guide, size)
+    return jnp.where(is_coarse, sampled, on_lattice), jnp.where(is_coarse, from_paths, log_mean)
 
 
 def _guide(rho: ArrayLike, xi: ArrayLike, series: ArrayLike) -> tuple[Guide, Array]:
@@ -85,20 +108,20 @@ def _guide(rho: ArrayLike, xi: ArrayLike, series: ArrayLike) -> tuple[Guide, Arr
     return jax.tree.map(lambda array: array.astype(jnp.float32), guide), log_scale
 
 
-def _too_coarse(guide: Guide, size: int) -> Array:
+def _too_coarse(guide: Chain, size: int) -> Array:
     """The lattice's spacing falls like `size ** -0.5`. The two methods' noise crosses near here."""
     return size * jnp.mean(guide.innovation**2) < 2.5
 
 
-def _sum_lattice(key: Array, guide: Guide, size: int) -> tuple[_Lattice, Array]:
+def _sum_lattice(key: Array, guide: Chain, size: int) -> tuple[_Lattice, Array]:
     """The lattice, and the log of its estimate of the expectation of `exp(sum of gaps)`."""
     # Logistic quantiles have tails as heavy as the posterior's. More points buy both a finer
     # lattice and a wider one.
     width, index = size**0.5 / 2, np.arange(size, dtype=np.float32)
-    offsets = jax.random.uniform(key, (len(guide.mean), 1), jnp.float32) + 2.0**-24
+    offsets = jax.random.uniform(key, (len(guide.innovation), 1), jnp.float32) + 2.0**-24
     below, above = jnp.log(index + offsets), jnp.log(index[::-1] + (1 - offsets))
     z = width * (below - above)
-    log_weights = jax.vmap(Guide.gap)(guide, z) - below - above
+    log_weights = guide.gaps(z) - below - above
 
     def period(log_sums: Array, now: tuple) -> tuple[Array, tuple]:
         departure, arrival, log_weights = now
@@ -118,7 +141,7 @@ def _sum_lattice(key: Array, guide: Guide, size: int) -> tuple[_Lattice, Array]:
     return _Lattice(z, departure, arrival, log_sums), total
 
 
-def _sample_paths(key: Array, guide: Guide, num_pairs: int) -> tuple[Array, Array]:
+def _sample_paths(key: Array, guide: Chain, num_pairs: int) -> tuple[Array, Array]:
     """Paths of `z` from the guide, and their log weights. Pairs `±z` cancel the gaps' cubes."""
 
     def period(z: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -126,7 +149,9 @@ def _sample_paths(key: Array, guide: Guide, num_pairs: int) -> tuple[Array, Arra
         z = correlation * z + shock
         return z, z
 
-    shocks = guide.innovation[:, None] * normals(key, (len(guide.mean), num_pairs), jnp.float32)
+    shocks = guide.innovation[:, None] * normals(
+        key, (len(guide.innovation), num_pairs), jnp.float32
+    )
     z = lax.scan(period, jnp.zeros_like(shocks[0]), (guide.correlation, shocks))[1]
     paths = jnp.hstack([z, -z])
-    return paths, jax.vmap(Guide.gap)(guide, paths).sum(axis=0)
+    return paths, guide.gaps(paths).sum(axis=0)

@@ -37,8 +37,11 @@ class Guide(NamedTuple):
         growth = jnp.expm1(jnp.minimum(-self.sd * z, 85.0))
         return z * (self.linear + self.quadratic * z) - self.exponential * growth
 
+    def gaps(self, z: Array) -> Array:
+        return jax.vmap(Guide.gap)(self, z)
 
-class _Fit(NamedTuple):
+
+class Fit(NamedTuple):
     """The parabolas `slope × h − curvature × h² / 2`, and the posterior that they imply."""
 
     slope: Array
@@ -59,7 +62,7 @@ def find_guide(rho: Array, xi: Array, series: Array) -> tuple[Guide, Array]:
     persistence, spread = jnp.where(first, 0.0, rho), jnp.where(first, 1 / (1 - rho**2), 1.0)
     start = _first_centre(halves.astype(jnp.float32))
 
-    def improve(count: Array, fit: _Fit) -> _Fit:
+    def improve(count: Array, fit: Fit) -> Fit:
         variance = xi**2 * fit.spread
         known = (fit.mean, variance, fit.slope + tilt, fit.curvature)
         centre = _next_centre(log_halves, *(array.astype(jnp.float32) for array in known))
@@ -67,9 +70,9 @@ def find_guide(rho: Array, xi: Array, series: Array) -> tuple[Guide, Array]:
         # The parabola matches the density's first two derivatives, averaged over the posterior.
         curvature = jnp.exp(log_halves - centre).astype(float)
         slope = curvature * (1 + centre + jnp.minimum(variance, _WIDEST) / 2) - tilt
-        return _smooth(slope, curvature, persistence, spread, xi)
+        return smooth(slope, curvature, persistence, spread, xi)
 
-    fit = lax.fori_loop(0, _PASSES, improve, _Fit(*[jnp.zeros_like(halves)] * 6))
+    fit = lax.fori_loop(0, _PASSES, improve, Fit(*[jnp.zeros_like(halves)] * 6))
     sd, step = jnp.sqrt(xi**2 * fit.spread), spread * fit.shrinkage
     exponential = jnp.where(halves > 0, halves * jnp.exp(-fit.mean), 0.0)
     guide = Guide(
@@ -86,7 +89,7 @@ def find_guide(rho: Array, xi: Array, series: Array) -> tuple[Guide, Array]:
     return guide, jnp.sum(linear_model / 2 + gap_at_mean - tilt * np.log(2 * np.pi))
 
 
-def _smooth(slope: Array, curvature: Array, persistence: Array, spread: Array, xi: Array) -> _Fit:
+def smooth(slope: Array, curvature: Array, persistence: Array, spread: Array, xi: Array) -> Fit:
     """The posterior under these parabolas, if `h[t] = persistence × h[t-1] + noise`."""
     variance = xi**2 * spread
 
@@ -106,7 +109,7 @@ def _smooth(slope: Array, curvature: Array, persistence: Array, spread: Array, x
     total_slope, shrinkage = slope + ahead[:, 0], 1 / (1 + variance * (curvature + ahead[:, 1]))
     laws = (variance * shrinkage * total_slope, persistence * shrinkage, spread * shrinkage)
     moments = lax.scan(forward, jnp.zeros(2), laws)[1]
-    return _Fit(slope, curvature, total_slope, shrinkage, *moments.T)
+    return Fit(slope, curvature, total_slope, shrinkage, *moments.T)
 
 
 def _first_centre(halves: Array) -> Array:

@@ -1,0 +1,170 @@
+"""Stochastic volatility and fat tails for the shocks of a first-order model."""
+
+import copy
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mtsmc.data.sample import Sample
+from mtsmc.dsge.equations import Values
+from mtsmc.dsge.state_space import FirstOrder, StateSpace
+from mtsmc.filters.kalman import initial_covariance
+from mtsmc.filters.shock_guide import Law
+from mtsmc.filters.volatile_shocks import VolatileModel, guide_likelihood, volatile_filter
+from mtsmc.linalg import matmul
+from mtsmc.priors import Gamma, InvGamma, Uniform
+from mtsmc.priors.joint import Joint, Theta
+from mtsmc.problem import Exact, Filtered, Problem, filter_size
+
+if TYPE_CHECKING:
+    from mtsmc.dsge.model import Model
+
+# For each feature, the prefixes of its parameters, with their values and priors.
+_PARAMETERS = {
+    "volatile": {
+        "sv_rho": (0.9, lambda: Uniform(0.0, 1.0)),
+        "sv_xi": (0.3, lambda: InvGamma(0.3, 2.0)),
+    },
+    "fat_tailed": {"df": (6.0, lambda: Gamma(6.0, 3.0))},
+}
+# The guide has no diffuse start, and takes this variance for one.
+_NEARLY_DIFFUSE = 1e6
+
+
+class Features(NamedTuple):
+    """The shocks that are not Gaussian, in the model's order."""
+
+    volatile: tuple[str, ...] = ()
+    fat_tailed: tuple[str, ...] = ()
+
+    def check_order(self, order: int) -> None:
+        if any(self) and order != 1:
+            raise ValueError(
+                "Stochastic volatility and fat tails need order=1: a second-order solution would "
+                "treat the shocks' variances as constant."
+            )
+
+    def law(self, shocks: Sequence[str], p: Values) -> Law:
+        """Of these shocks."""
+
+        def column(prefix: str, chosen: Sequence[str], otherwise: float) -> Array | None:
+            values = [p[f"{prefix}_{name}"] if name in chosen else otherwise for name in shocks]
+            return jnp.array(values, float) if chosen else None
+
+        rho, xi = (column(prefix, self.volatile, 0.0) for prefix in ("sv_rho", "sv_xi"))
+        return Law(rho, xi, column("df", self.fat_tailed, np.inf))
+
+
+def extended(model: "Model", feature: str, shocks: str | Sequence[str] | None) -> "Model":
+    """A copy in which `shocks` have one of the `Features` too."""
+    names = list(
+        model.shocks if shocks is None else [shocks] if isinstance(shocks, str) else shocks
+    )
+    if unknown := [name for name in names if name not in model.shocks]:
+        raise ValueError(f"No shock {unknown[0]!r}. The model has: {', '.join(model.shocks)}.")
+    if not names:
+        raise ValueError("The list of shocks is empty. Name some, or pass None for all.")
+    before = getattr(model._features, feature)
+    added = {
+        f"{prefix}_{shock}": part
+        for prefix, part in _PARAMETERS[feature].items()
+        for shock in model.shocks
+        if shock in names and shock not in before
+    }
+    if taken := [name for name in added if name in model.parameters]:
+        raise ValueError(f"The model already has a parameter {taken[0]!r}. Rename it.")
+    other, values = copy.copy(model), {name: np.array(part[0]) for name, part in added.items()}
+    chosen = tuple(shock for shock in model.shocks if shock in names or shock in before)
+    other._features = model._features._replace(**{feature: chosen})
+    other._latest = other._solver.with_parameters(values)
+    other.parameters |= values
+    other.prior = {**_parts(model.prior), **{name: part[1]() for name, part in added.items()}}
+    other.estimation = dataclasses.replace(model.estimation, order=1)
+    return other
+
+
+def problem(model: "Model", kalman: Exact, filter: str, num_particles: int | None) -> Problem:
+    """The likelihoods of the sample of `kalman`, which is that of the Gaussian model."""
+    sample: Sample | None = kalman.sample
+    assert sample is not None
+    size, adjustable = filter_size(filter, num_particles, guided=1)
+
+    def at(theta: Theta) -> VolatileModel:
+        return Volatile(model, StateSpace(model, theta, sample.data.values)).for_filter()
+
+    def estimate(theta: Theta, key: Array, size: int) -> Array:
+        return volatile_filter(key, at(theta), size)
+
+    rungs = (kalman, Exact(lambda theta: guide_likelihood(at(theta)), sample))
+    return Problem(model.prior, Filtered(estimate, size, adjustable, sample, rungs=rungs), kalman)
+
+
+class Volatile:
+    """A state space whose shocks, in their own units, may have any sizes."""
+
+    def __init__(self, model: "Model", space: StateSpace) -> None:
+        self._model, self._space, usual = model, space, space.first_order()
+        linear = space.solution._in_own_units().linear_model(
+            space._rows, usual.linear.noise_covariance
+        )
+        self._form = usual._replace(
+            linear=linear._replace(initial_covariance=initial_covariance(usual.linear)),
+            shock_factor=jnp.eye(len(model.shocks)),
+        )
+        self.correlation = model._shocks.correlation(space._p)
+        if usual.shock_covariances is None:
+            sds = jnp.abs(model._shocks.standard_deviations(space._p))
+            self.sds = jnp.broadcast_to(sds, (len(space.values), len(sds)))
+        else:
+            self.sds = jnp.sqrt(jnp.diagonal(usual.shock_covariances, 0, 1, 2))
+
+    def form(self, sds: Array) -> FirstOrder:
+        """The Gaussian model with these standard deviations, by period and shock."""
+        covariances = sds[:, :, None] * self.correlation * sds[:, None]
+        return self._form._replace(shock_covariances=covariances)
+
+    def for_filter(self) -> VolatileModel:
+        model, form, values = self._model, self._form, self._space.values
+        features, presample, linear = model._features, model.estimation.presample, form.linear
+        names = [name for name in model.shocks if name in features.volatile + features.fat_tailed]
+        if form.diffuse is not None:
+            wide = _NEARLY_DIFFUSE * matmul(form.diffuse, form.diffuse.T)
+            linear = linear._replace(initial_covariance=initial_covariance(linear) + wide)
+        return VolatileModel(
+            linear,
+            values - form.trend,
+            presample,
+            self.sds,
+            self.correlation if model._shocks.correlations else None,
+            tuple(map(model.shocks.index, names)),
+            features.law(names, self._space._p),
+            lambda sds: self.form(sds).log_likelihood(values, presample),
+            form.diffuse is None and form.first_covariance is None,
+        )
+
+
+def _parts(prior: Any) -> dict[Any, Any]:
+    """Any prior as a dict, so that more parts can join it."""
+    if prior is None or isinstance(prior, Mapping | Joint):
+        return dict(prior.items()) if prior else {}
+    names = tuple(jax.eval_shape(prior.sample, jax.random.key(0)))
+    return {names: _AsTuple(prior, names)}
+
+
+class _AsTuple(NamedTuple):
+    """A prior over dicts, as one part of a dict of priors."""
+
+    prior: Any
+    names: tuple[str, ...]
+
+    def sample(self, key: Array) -> tuple[Array, ...]:
+        theta = self.prior.sample(key)
+        return tuple(theta[name] for name in self.names)
+
+    def log_prob(self, values: Sequence[Array]) -> Array:
+        return self.prior.log_prob(dict(zip(self.names, values, strict=True)))

@@ -1,0 +1,147 @@
+"""One shock's path of volatility given its messages: a Gaussian guide, and draws by way of it.
+
+As in `volatility_guide`, a parabola in `h` stands for each period's log message. Here it goes
+through three points of the message, which fits it on average over the posterior.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from mtsmc.filters.shock_tails import Sites
+from mtsmc.filters.volatility import draw_path
+from mtsmc.filters.volatility_guide import Fit, smooth
+
+_STEPS, _LATTICE = 3, 12
+# A parabola is fitted over a standard deviation between these: float32 must see its curvature,
+# and a wide fit would see only the message's steep side.
+_NARROWEST, _WIDEST = 0.1, 1.0
+# Newton's method overshoots where a message is flat or convex, so its steps are held to this.
+_STRIDE = 2.0
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+
+
+class Law(NamedTuple):
+    """Of each shock's size. Without volatility `rho` and `xi` are None, and without tails `df`.
+
+    Where only some shocks have a feature, the others have `xi` zero or `df` infinite.
+    """
+
+    rho: Array | None
+    xi: Array | None
+    df: Array | None
+
+
+class Guide(NamedTuple):
+    """By period, `h = mean + sd × z`. The law of `z` is as in `volatility_guide.Guide`."""
+
+    mean: Array
+    sd: Array
+    correlation: Array
+    innovation: Array
+    linear: Array  # the parabola is `z × (linear − quadratic × z)`, and a constant
+    quadratic: Array
+    log_mass: Array  # of the prior times those parabolas, without their constants
+
+    @classmethod
+    def constant(cls, num_periods: int) -> "Guide":
+        zeros = jnp.zeros(num_periods, jnp.float32)
+        return cls(zeros, zeros, zeros, zeros + 1, zeros, zeros, jnp.zeros(()))
+
+    def parabola(self, z: Array) -> Array:
+        return z * (self.linear - self.quadratic * z)
+
+
+def first_guess(sites: Sites) -> Guide:
+    """Around the log of a moving average of the smoothed shock's square."""
+    squares = jnp.pad(sites.messages.mean**2 + sites.messages.variance, 2, mode="edge")
+    count = len(sites.reference)
+    average = sum(squares[lag : lag + count] for lag in range(5)) / 5
+    guide = Guide.constant(count)
+    return guide._replace(mean=sites.reference + jnp.log(average + 1e-12), sd=guide.sd + 0.5)
+
+
+def improved(guide: Guide, sites: Sites, rho: Array, xi: Array) -> Guide:
+    """After a few more rounds of fitting the parabolas around the posterior that they imply."""
+    is_first = jnp.arange(len(guide.mean)) == 0
+    persistence, spread = jnp.where(is_first, 0.0, rho), jnp.where(is_first, 1 / (1 - rho**2), 1.0)
+
+    def step(_: Array, carry: tuple[Array, Array, Fit]) -> tuple[Array, Array, Fit]:
+        centre, sd, _ = carry
+        reach = 3**0.5 * jnp.clip(sd, _NARROWEST, _WIDEST)
+        left, middle, right = sites(centre + reach * np.float32([[-1], [0], [1]]))
+        slope = (right - left) / (2 * reach)
+        curvature = jnp.maximum((2 * middle - left - right) / reach**2, slope / _STRIDE)
+        curvature = jnp.maximum(curvature, 0.0).astype(float)
+        fit = smooth(slope + curvature * centre, curvature, persistence, spread, xi)
+        mean, sd = _single(fit.mean, jnp.sqrt(xi**2 * fit.spread))
+        return jnp.maximum(mean, centre - _STRIDE), sd, fit
+
+    empty = Fit(*[jnp.zeros(len(is_first))] * 6)
+    _, sd, fit = lax.fori_loop(0, _STEPS, step, (guide.mean, guide.sd, empty))
+    own = spread * fit.shrinkage
+    log_masses = jnp.log(fit.shrinkage) / 2 + own * (xi * fit.total_slope) ** 2 / 2
+    parts = _single(
+        fit.mean,
+        sd,
+        persistence * fit.shrinkage * jnp.sqrt(jnp.roll(fit.spread, 1) / fit.spread),
+        jnp.sqrt(own / fit.spread),
+        sd * (fit.slope - fit.curvature * fit.mean),
+        fit.curvature * sd**2 / 2,
+    )
+    constants = fit.mean * (fit.slope - fit.curvature * fit.mean / 2)
+    return Guide(*parts, jnp.sum(log_masses - constants))  # type: ignore[call-arg]
+
+
+def summarise(guide: Guide, sites: Sites, is_volatile: bool) -> tuple[Array, Array]:
+    """About the log of the messages' prior mean; and the log variances for the next messages.
+
+    Those leave the shocks' posterior means as they are, so the messages of the others are right
+    on average.
+    """
+    nodes, weights = (_NODES, _WEIGHTS / _WEIGHTS.sum()) if is_volatile else ([0.0], [1.0])
+    z, log_weights = np.float32(nodes)[:, None], np.log(np.float32(weights))[:, None]
+    log_variances, terms = sites.points(guide.mean + guide.sd * z)
+    terms += log_weights - guide.parabola(z)
+    peak, factors = terms.max(axis=(0, 1)), sites.factor(log_variances)
+    masses = jnp.exp(terms - peak)
+    pulls = masses * sites.messages.leverage(factors)
+    change = jnp.log(jnp.sum(pulls * factors**2, axis=(0, 1)) / pulls.sum(axis=(0, 1)))
+    log_means = peak.astype(float) + jnp.log(masses.sum(axis=(0, 1)))
+    return guide.log_mass + log_means.sum(), sites.reference + change
+
+
+def draw(key: Array, guide: Guide, sites: Sites, is_volatile: bool) -> tuple[Array, Array, Array]:
+    """Paths of `h` and of the log variance, with the log of their weight under the prior."""
+    path_key, tail_key = jax.random.split(key)
+    h, log_weight = guide.mean, guide.log_mass
+    if is_volatile:
+        level = sites(h)
+        z, log_mean = draw_path(path_key, _Chain(guide, sites, level), _LATTICE)
+        h = guide.mean + guide.sd * z
+        log_weight += log_mean + level.astype(float).sum()
+    log_variances, terms = sites.points(h)
+    if not is_volatile:
+        log_weight += jax.nn.logsumexp(terms, axis=0).astype(float).sum()
+    choice = jax.random.categorical(tail_key, terms, axis=0)
+    log_variance = jnp.take_along_axis(log_variances, choice[None], axis=0)[0]
+    return h, log_variance, log_weight - sites.log_ratio(log_variance).astype(float).sum()
+
+
+class _Chain:
+    """The guide and its gaps, as `draw_path` takes them."""
+
+    def __init__(self, guide: Guide, sites: Sites, level: Array) -> None:
+        self._guide, self._sites, self._level = guide, sites, level
+        self.correlation, self.innovation = guide.correlation, guide.innovation
+
+    def gaps(self, z: Array) -> Array:
+        guide = self._guide
+        return (self._sites(guide.mean + guide.sd * z.T) - self._level - guide.parabola(z.T)).T
+
+
+def _single(*arrays: Array) -> list[Array]:
+    return [array.astype(jnp.float32) for array in arrays]

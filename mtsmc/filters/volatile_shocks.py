@@ -1,0 +1,145 @@
+"""An unbiased likelihood for a linear model whose shocks have stochastic volatility or fat tails:
+
+    shock = sd × exp(h/2) × normal / √g,    h' = rho × h + xi × normal,    g ~ Gamma(df/2, df/2)
+
+Given the paths of `h` and `g`, the likelihood is a Kalman filter's. The data nearly reveal the
+shocks, so it is nearly a product of one message for each shock and date, and each shock's paths
+are then a problem of one dimension. They are drawn whole from that product, and one Kalman filter
+weights them exactly. The messages hold near the variances at which they were made, so a few
+passes first move those variances to the posterior's.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from mtsmc import splitmix
+from mtsmc.filters import shock_guide
+from mtsmc.filters.kalman import LinearModel
+from mtsmc.filters.particle import check_size
+from mtsmc.filters.shock_guide import Guide, Law
+from mtsmc.filters.shock_messages import Messages, shock_messages
+from mtsmc.filters.shock_tails import Sites, Tail
+
+PASSES = 3
+
+
+class VolatileModel(NamedTuple):
+    """A linear model, and the law of the sizes of some of its shocks after the presample.
+
+    `log_likelihood` takes the shocks' standard deviations, by period. `linear` only guides the
+    draws, so it may stand for a start that it cannot express. Then `is_exact` is False.
+    """
+
+    linear: LinearModel  # with the shocks in their own units
+    observations: Array
+    presample: int
+    sds: Array  # the usual ones, by period and shock
+    correlation: Array | None
+    shocks: tuple[int, ...]  # those that `law` describes
+    law: Law
+    log_likelihood: Callable[[Array], Array]
+    is_exact: bool = True
+
+    def scaled(self, log_variances: Array) -> Array:
+        """`sds` under these log factors on the variances, which are by shock and period."""
+        factors = jnp.exp(log_variances.astype(float).T / 2)
+        rows = dict(zip(self.shocks, jnp.unstack(factors, axis=1), strict=True))
+        columns = [rows.get(i, jnp.ones(len(factors))) for i in range(self.sds.shape[1])]
+        later = jnp.stack(columns, axis=1)
+        return self.sds * jnp.pad(later, ((self.presample, 0), (0, 0)), constant_values=1.0)
+
+
+class Paths(NamedTuple):
+    """By draw, shock and period after the presample."""
+
+    h: Array
+    log_variances: Array  # `h − log g`
+    log_weights: Array  # by draw: each is the log of an unbiased estimate of the likelihood
+
+
+class _Pass(NamedTuple):
+    """By shock."""
+
+    messages: Messages
+    reference: Array  # the log variances at which the messages were made
+    guide: Guide
+    log_means: Array  # of the product of the messages, under the prior
+    log_likelihood: Array  # at the reference
+    following: Array  # the next pass's reference
+
+
+def volatile_filter(key: Array, model: VolatileModel, num_paths: int) -> Array:
+    """The log of an unbiased estimate of the likelihood; −inf for an invalid model."""
+    return jax.nn.logsumexp(draw_paths(key, model, num_paths).log_weights) - np.log(num_paths)
+
+
+def guide_likelihood(model: VolatileModel) -> Array:
+    """An approximation without random numbers, which takes the messages' product as exact."""
+    last = _last_pass(model)
+    at_reference = last.log_likelihood
+    if not model.is_exact:
+        at_reference = model.log_likelihood(model.scaled(last.reference))
+    return _if_valid(model.law, at_reference + last.log_means.sum())
+
+
+def draw_paths(key: Array, model: VolatileModel, num_paths: int) -> Paths:
+    """Independent draws, with importance weights."""
+    check_size(num_paths)
+    last, law = _last_pass(model), model.law
+
+    def of_shock(key: Array, guide: Guide, messages: Messages, reference: Array, law: Law) -> tuple:
+        key, offset_key = jax.random.split(key)
+        offsets = jax.random.uniform(offset_key, reference.shape, jnp.float32) + 2.0**-24
+        tail = None if law.df is None else Tail.of(law.df, messages.share, offsets)
+        return shock_guide.draw(key, guide, Sites(messages, reference, tail), law.xi is not None)
+
+    def one(key: Array) -> Paths:
+        keys = jax.random.split(key, len(model.shocks))
+        arguments = (keys, last.guide, last.messages, last.reference, law)
+        h, log_variances, log_weights = jax.vmap(of_shock)(*arguments)
+        total = log_weights.sum() + model.log_likelihood(model.scaled(log_variances))
+        return Paths(h.astype(float), log_variances.astype(float), _if_valid(law, total))
+
+    return lax.map(one, jax.random.split(splitmix.from_key(key), num_paths))
+
+
+def _last_pass(model: VolatileModel) -> _Pass:
+    shape = (len(model.shocks), len(model.sds) - model.presample)
+
+    def of_shock(is_first: Array, guide: Guide, messages: Messages, reference: Array, law: Law):
+        tail = None if law.df is None else Tail.of(law.df, messages.share, np.float32(0.5))
+        sites = Sites(messages, reference, tail)
+        if law.rho is not None and law.xi is not None:
+            guess = shock_guide.first_guess(sites)
+            guide = jax.tree.map(lambda *both: jnp.where(is_first, *both), guess, guide)
+            guide = shock_guide.improved(guide, sites, law.rho, law.xi)
+        return guide, *shock_guide.summarise(guide, sites, law.xi is not None)
+
+    def improve(count: Array, last: _Pass) -> _Pass:
+        reference, sds = last.following, model.scaled(last.following)
+        every, terms = shock_messages(model.linear, model.observations, sds, model.correlation)
+        rows = np.array(model.shocks)
+        messages = Messages(*(x[model.presample :].T[rows].astype(jnp.float32) for x in every))
+        each = jax.vmap(of_shock, (None, 0, 0, 0, 0))
+        guide, log_means, following = each(count == 0, last.guide, messages, reference, model.law)
+        total = terms[model.presample :].sum()
+        return _Pass(messages, reference, guide, log_means, total, following)
+
+    zeros = jnp.zeros(shape, jnp.float32)
+    guide = jax.vmap(lambda: Guide.constant(shape[1]), axis_size=shape[0])()
+    start = _Pass(Messages(*[zeros] * 6), zeros, guide, jnp.zeros(shape[0]), jnp.zeros(()), zeros)
+    return lax.fori_loop(0, PASSES, improve, start)
+
+
+def _if_valid(law: Law, log_likelihood: Array) -> Array:
+    is_valid = log_likelihood < jnp.inf
+    if law.rho is not None:
+        is_valid &= jnp.all(jnp.abs(law.rho) < 1)
+    if law.df is not None:
+        is_valid &= jnp.all(law.df > 0)
+    return jnp.where(is_valid, log_likelihood, -jnp.inf)
