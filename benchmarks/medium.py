@@ -85,6 +85,7 @@ def estimation(quick: bool) -> list[Row]:
             "RMSE ≤ 0.15, with coverage",
             rmse <= 0.15 and stats.binom.cdf(covered.sum(), len(runs), 0.95) > 0.01,
             errors=errors,
+            gaps=gaps,
             warnings=[run["warnings"] for run in runs],
         ),
         check(
@@ -109,7 +110,10 @@ def dynare(quick: bool) -> list[Row]:
     thetas, path = near_the_posterior(50), examples.path("medium")
     target = model().problem(order=1, check=False).target
     lines = (" ".join(map(str, draw)) for draw in np.column_stack(list(thetas.values())))
-    files = {"draws.txt": "\n".join(lines), **bundled_example(path, "datafile=sample")}
+    files = {
+        "draws.txt": "\n".join(lines),
+        **bundled_example(path, "datafile=sample, plot_priors=0"),
+    }
     files["sample.m"] = data_script(model().observed, target.sample.values)
     found = run_dynare(path, _DYNARE, files=files)
     np.testing.assert_allclose(jax.vmap(target)(thetas), found["values"], 1e-4)

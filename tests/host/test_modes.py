@@ -8,7 +8,7 @@ import pytest
 import mtsmc
 from benchmarks import targets
 from mtsmc import Tuning
-from mtsmc.host import climbing, gradient_moves, survey
+from mtsmc.host import gradient_moves, leg, survey
 from mtsmc.host.checkpoint import Checkpoint
 from tests.answers import assert_identical, assert_right, run
 from tests.oracles import SIGMAS
@@ -53,14 +53,20 @@ def test_a_likelihood_without_a_gradient():
     assert_right(result, SKEWED)
 
 
-def test_a_misleading_sketch_gives_way_to_the_prior(monkeypatch):
-    def too_narrow(land, top, height):
-        return 1e-26 * climbing.covariance_at(land, top, height)
+@pytest.mark.parametrize("falls_back", [False, True])
+def test_a_sketch_that_misses_the_posterior(monkeypatch, falls_back):
+    """The prior's share finds it. If that takes too long, the leg starts again from the prior."""
+    find = survey.survey
+    monkeypatch.setattr(leg, "_MOST_STAGES", 5 if falls_back else 100)
 
-    monkeypatch.setattr(survey, "covariance_at", too_narrow)
+    def misplaced(*arguments):
+        sketch, num_evals = find(*arguments)
+        return sketch._replace(means=sketch.means + 1e6), num_evals
+
+    monkeypatch.setattr(survey, "survey", misplaced)
     known = targets.normal(np.cos(np.arange(SIZE)), np.full(SIZE, 0.3))._replace(approx=None)
     result = run(known)
-    assert result.num_modes == 0
+    assert result.num_modes == (not falls_back)
     assert_right(result, known)
 
 
@@ -89,10 +95,10 @@ def test_gradient_moves_take_over_and_a_checkpoint_resumes_among_them(tmp_path, 
     # A Hamiltonian move makes five gradients and one evaluation.
     assert (expected.history.num_evals / expected.history.num_moves)[-1] > 5000
 
-    def save_and_stop(self, leg):
-        save(self, leg)
-        if leg.by_gradient and not seen:
-            seen.append(leg.sketch)
+    def save_and_stop(self, saved):
+        save(self, saved)
+        if saved.by_gradient and not seen:
+            seen.append(saved.sketch)
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Checkpoint, "save", save_and_stop)

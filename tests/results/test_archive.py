@@ -12,6 +12,11 @@ from mtsmc.data.sample import Sample
 from tests.answers import assert_identical, assert_right, run
 
 FIXTURES = Path(__file__).parent / "formats"
+LADDER = [targets.normal([3.0, 1.0]), targets.normal([2.0, -1.0]), targets.normal()]
+OPTIONS = {
+    1: {},
+    2: {"approx": [rung.target for rung in LADDER[:-1]], "tuning": mtsmc.Tuning(start="modes")},
+}
 
 
 def test_a_saved_result_comes_back_whole(result, tmp_path):
@@ -40,11 +45,20 @@ def test_format_1_results_open():
     assert result.history.temperature[-1] == 1 and result.particles["x"].shape == (100, 2)
 
 
-def test_format_1_checkpoints_resume(tmp_path):
-    (path := tmp_path / "run").write_bytes((FIXTURES / "checkpoint-1.mtsmc").read_bytes())
+def test_format_2_results_open():
+    result = mtsmc.load(FIXTURES / "result-2.mtsmc")
+    for leg, known in zip(result.legs, LADDER, strict=True):
+        assert_right(leg, known)
+    assert result.approx.num_modes == 1 and result.positions.shape == (100, 2)
+    assert str(result.sample).startswith("y; 1983Q1 to 1983Q2")
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_checkpoints_of_every_format_resume(tmp_path, version):
+    (path := tmp_path / "run").write_bytes((FIXTURES / f"checkpoint-{version}.mtsmc").read_bytes())
     with pytest.warns(mtsmc.SamplerWarning, match="unfinished"):
         reached = mtsmc.load(path)
-    result = run(targets.normal(), psi=1.0, num_particles=100, checkpoint=path)
+    result = run(targets.normal(), psi=1.0, num_particles=100, checkpoint=path, **OPTIONS[version])
     assert result.history[0] == reached.history[0] and result.num_stages > reached.num_stages
     assert_right(result, targets.normal())
 
