@@ -21,7 +21,7 @@ T = TypeVar("T")
 _MOST_PASSES = 20
 # Below the first misfit, a pass's likelihood and its corrections hardly change any more. Particles
 # still gain from a better path, down to the second.
-_NEAR, _SETTLED = 3.0, 0.03
+_NEAR, _SETTLED = 3.0, 0.3
 # Far from the data, whole steps overshoot. A step that undoes this much of the last one shows it,
 # and steps then shrink. Otherwise they grow back.
 _OVERSHOOT, _SHRINK, _GROW = 0.3, 0.5, 1.2
@@ -55,7 +55,7 @@ def find_guide(rule: Rule, data: Measurements) -> Guide:
 
 def _search(rule: Rule, data: Measurements, tolerance: float) -> _Search:
     n, num_periods, (rows, width) = rule.num_states, len(data.values), rule.linear.shape
-    alike = _throughout_the_batch(jnp.all((data.whitening == 0) == (data.whitening[0] == 0)))
+    alike = jnp.all((data.whitening == 0) == (data.whitening[0] == 0))
 
     def settled(search: _Search) -> Array:
         # Even a mild model gains from the second pass, which is the first to have corrections.
@@ -79,9 +79,10 @@ def _search(rule: Rule, data: Measurements, tolerance: float) -> _Search:
         search = _Search(last.num_passes + 1, last.around, step[:, n:], share, least, guide)
 
         keep = ~first & (misfit < _NEAR)
-        count = jnp.where(first & alike, min(_TRANSIENT, num_periods), num_periods)
+        brief = first & alike
+        count = jnp.where(_throughout_the_batch(brief), min(_TRANSIENT, num_periods), num_periods)
         count = jnp.where(_throughout_the_batch(keep | settled(search)), 0, count)
-        held = jnp.clip(jnp.arange(num_periods), 0, count - 1)
+        held = jnp.minimum(jnp.arange(num_periods), jnp.where(brief, _TRANSIENT - 1, num_periods))
         fresh = tuple(each[held] for each in corrections(rule, solved, count))
         goal = Around(path, prices, *_choose(keep, last.around[2:], fresh))
         # Where the iteration runs away, the steady state is the safer place to linearise.

@@ -70,8 +70,8 @@ def solve_around(rule: Rule, data: Measurements, around: Around) -> Pass:
     least, start = _integrate_out(matmul(place.T, matmul(cost, place)), place.shape[1] - 1)
     pulls = weighted[:, :, 1 + n :].mT + slants[:, 1 + n :, None] * np.eye(1, tangents.shape[1])
     log_volume = _log_volume(start) + _log_volume(policies)
-    guide = Guide(start, policies, pulls, costs_to_go, shadow_prices[1:], log_volume, least[0, 0])
-    return Pass(guide, tangents, weighted)
+    by_period = policies, pulls, costs_to_go, shadow_prices[1:]
+    return Pass(Guide(start, *by_period, log_volume, least[0, 0]), tangents, weighted)
 
 
 def _linearise(rule: Rule, data: Measurements, around: Around) -> tuple[Array, Array, Array]:
@@ -87,7 +87,7 @@ def _linearise(rule: Rule, data: Measurements, around: Around) -> tuple[Array, A
         z = jnp.hstack([states, path[:, n:]])
         # The tangent takes a change in the state for one in its shadow. A linear cost makes up for
         # that to first order. Its part in the shadow goes back to the shocks that move the shadow.
-        excess = lax.map(lambda pair: jnp.matmul(*pair), (around.prices, slopes))[:, :n]
+        excess = times(slopes[..., :n].mT, around.prices)
         on_shadow = (excess + around.tilts[:, :n])[::-1]
         shadow_prices = _recur(rule.shadow[:, 1 : 1 + n].T, jnp.zeros(n), on_shadow)[::-1]
         passed_on = matmul(shadow_prices[1:], rule.shadow)

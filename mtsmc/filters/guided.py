@@ -13,6 +13,7 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -26,7 +27,7 @@ from mtsmc.linalg import matmul
 
 # A Newton step leaves a small share of the error. So another follows only a step that is longer
 # than this many standard deviations, as happens when measurement errors are very small.
-_LONG_STEP, _MOST_STEPS = 5.0, 5
+_LONG_STEP, _MOST_STEPS = 5.0, 16
 
 
 def guided_filter(
@@ -49,7 +50,7 @@ def guided_filter(
 
 def _filter(key: Array, rule: Rule, data: Measurements, guide: Guide, num_particles: int) -> Array:
     n, k, ones = rule.num_states, rule.num_shocks, jnp.ones((1, num_particles))
-    without_shocks, with_both, with_shocks = rule.in_parts()
+    coefficients = rule.coefficients()
 
     def squares(rows: Array) -> Array:
         return jnp.sum(rows**2, axis=0)
@@ -62,16 +63,15 @@ def _filter(key: Array, rule: Rule, data: Measurements, guide: Guide, num_partic
         measured, policy, pull, cost_to_go, shadow_prices = now
         states, charged = particles[:n], particles[-1]
         past = jnp.vstack([ones, particles[-1 - n : -1]])
-        base = matmul(without_shocks, products(past, past))
-        base -= jnp.pad(measured.values, (n, 0))[:, None]
+        base = -jnp.pad(measured.values, (n, 0))[:, None]
         if rule.on_state is not None:
             base += matmul(rule.on_state, states)
 
         def outcome(shocks: Array) -> Array:
-            mixed = matmul(with_both, products(shocks, past))
-            return base + mixed + matmul(with_shocks, products(shocks, shocks))
+            return base + matmul(coefficients, products(jnp.vstack([past, shocks])))
 
-        def newton_step(shocks: Array) -> Array:
+        def newton_step(offset: Array) -> Array:
+            shocks = drawn(offset)
             slope = shocks + pull[:, :1] + matmul(pull[:, 1:], outcome(shocks))
             return -matmul(policy[:, 1 + n :].T, slope)
 
@@ -80,8 +80,8 @@ def _filter(key: Array, rule: Rule, data: Measurements, guide: Guide, num_partic
 
         # The guide's mean misses this particle's own quadratic terms, so it is moved to take them
         # in. That happens before the noise is drawn, so the draw stays normal.
-        noise = normals(key, (k, num_particles))
-        shocks = drawn(noise + _descend(lambda offset: newton_step(drawn(offset)), noise.shape))
+        noise = _paired_normals(key, k, num_particles)
+        shocks = drawn(noise + _descend(newton_step, noise.shape))
         states, errors = jnp.split(outcome(shocks), [n])
         ahead = jnp.vstack([ones, states])
         charge = jnp.sum(ahead * matmul(cost_to_go, ahead), axis=0)
@@ -93,13 +93,19 @@ def _filter(key: Array, rule: Rule, data: Measurements, guide: Guide, num_partic
         return jnp.vstack([states, charge]), (charged - charge - cost) / 2
 
     start_key, key = jax.random.split(splitmix.from_key(key))
-    noise = normals(start_key, (len(guide.start), num_particles))
+    noise = _paired_normals(start_key, len(guide.start), num_particles)
     draws = matmul(guide.start, jnp.concatenate([ones, noise]))
     states = [matmul(rule.initial_factor, draws)] * (1 if rule.shadow is None else 2)
     particles = jnp.vstack([*states, squares(noise) - squares(draws)])
     inputs = (data, guide.policies, guide.pulls, guide.costs_to_go, guide.shadow_prices)
     total = log_mean_weights(key, particles, advance, inputs).sum() + guide.log_volume
     return jnp.where(jnp.isnan(total), -jnp.inf, total)
+
+
+def _paired_normals(key: Array, rows: int, count: int) -> Array:
+    """Neighbouring columns are opposites, so the odd powers in their weights cancel."""
+    half = normals(key, (rows, -(-count // 2), 1))
+    return (half * np.array([1, -1])).reshape(rows, 2 * half.shape[1])[:, :count]
 
 
 def _descend(step_from: Callable[[Array], Array], shape: tuple[int, ...]) -> Array:
@@ -112,7 +118,7 @@ def _descend(step_from: Callable[[Array], Array], shape: tuple[int, ...]) -> Arr
         count, point, last = carry
         step = step_from(point)
         length = jnp.sum(step**2, axis=0)
-        taken = length < last
+        taken = (length < last) & (last > _LONG_STEP**2)
         return count + 1, point + jnp.where(taken, step, 0.0), jnp.where(taken, length, 0.0)
 
     start = jnp.zeros((), int), jnp.zeros(shape), jnp.full(shape[1], jnp.inf)

@@ -7,11 +7,14 @@ costs an eighth of the arithmetic. The particles carry both, and follow the exac
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from mtsmc.filters.quadratic import QuadraticModel
 from mtsmc.linalg import matmul
+
+_LARGEST_FUSED = 8
 
 
 class Rule(NamedTuple):
@@ -66,24 +69,20 @@ class Rule(NamedTuple):
         pairs = (path[:, :, None] * path[:, None]).reshape(len(path), -1)
         return matmul(pairs, self.hessians.reshape(len(self.hessians), -1).T / 2)
 
-    def in_parts(self) -> tuple[Array, Array, Array]:
-        """The terms in `w = (x, e)`, as the factors of three sets of `products`.
-
-        They are of `(1, x)` with itself, of `e` with `(1, x)`, and of `e` with itself.
-        """
-        n, rows = self.num_states, len(self.constant)
-        on_one = jnp.hstack([self.constant[:, None], self.linear[:, :n]])
-        of_states = jnp.pad(self.hessians[:, :n, :n] / 2, ((0, 0), (0, 0), (1, 0)))
-        without = jnp.hstack([on_one, of_states.reshape(rows, -1)])
-        both = jnp.concatenate([self.linear[:, n:, None], self.hessians[:, n:, :n]], axis=-1)
-        return without, both.reshape(rows, -1), self.hessians[:, n:, n:].reshape(rows, -1) / 2
+    def coefficients(self) -> Array:
+        """The terms in `w` as one matrix, which multiplies the `products` of `(1, w)`."""
+        on_one = jnp.hstack([self.constant[:, None], self.linear])
+        on_w = jnp.pad(self.hessians / 2, ((0, 0), (0, 0), (1, 0)))
+        return jnp.hstack([on_one, on_w.reshape(len(on_one), -1)])
 
 
-def products(left: Array, right: Array) -> Array:
-    """Each row of `left` times each of `right`. The columns are particles."""
-    return (left[:, None] * right).reshape(-1, right.shape[1])
+def products(rows: Array) -> Array:
+    """Each row times each row. The columns are particles."""
+    return (rows[:, None] * rows).reshape(-1, rows.shape[1])
 
 
 def times(matrices: Array, vectors: Array) -> Array:
-    """Each period's matrix times its vector. On a CPU, a loop beats the batched product."""
+    """Each period's matrix times its vector. For all but small ones, a loop is the faster."""
+    if vectors.shape[1] <= _LARGEST_FUSED:
+        return jax.vmap(matmul)(matrices, vectors)
     return lax.map(lambda pair: matmul(*pair), (matrices, vectors))
