@@ -26,7 +26,7 @@ from mtsmc import dsge, models
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "mtsmc" / "examples"
-SIZES = {"medium": (1, 8, 32, 128), "rbc": (8,), "new_keynesian": (8,)}
+SIZES = {"medium": (8, 128), "rbc": (8,), "new_keynesian": (8,)}
 
 
 def problem_of(options: argparse.Namespace, size: int | None = None) -> Any:
@@ -37,8 +37,8 @@ def problem_of(options: argparse.Namespace, size: int | None = None) -> Any:
     return model.problem(data, order=2, num_particles=size, check=False)
 
 
-def posterior(prior: Any, likelihood: Any, count: int) -> Thetas:
-    result = mtsmc.sample(0, prior, likelihood, num_particles=400)
+def posterior(prior: Any, likelihood: Any, count: int, approx: Any = None) -> Thetas:
+    result = mtsmc.sample(0, prior, likelihood, approx=approx, num_particles=300)
     weights = np.asarray(result.weights)
     rows = np.random.default_rng(0).choice(len(weights), count, replace=False, p=weights)
     return {name: np.asarray(values)[rows] for name, values in result.particles.items()}
@@ -61,8 +61,8 @@ def measure(options: argparse.Namespace, thetas: Thetas) -> None:
 
 def measure_rung(options: argparse.Namespace) -> None:
     """The gap is the log of the mean estimate, less the rung. Its sd includes that mean's noise."""
-    prior, target, _ = problem_of(options, 32)
-    thetas = posterior(prior, target.rungs[-1], 64)
+    prior, target, approx = problem_of(options, 32)
+    thetas = posterior(prior, target.rungs[-1], 64, approx)
     timing = InSampler(prior, target.rungs[-1], thetas).time(thetas)
     estimates = InSampler(prior, target, thetas).time(repeated(thetas, 8), 1).values.reshape(-1, 8)
     gaps = special.logsumexp(estimates, axis=1, b=1 / 8) - timing.values

@@ -4,7 +4,8 @@ Each pass solves a linear stand-in for the model, and the next is built around t
 first is the first-order model. The last one's likelihood approximates the model's own.
 """
 
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +28,9 @@ _NEAR, _SETTLED = 3.0, 0.3
 _OVERSHOOT, _SHRINK, _GROW = 0.3, 0.5, 1.2
 # On complete data, the first-order model's covariances change little after so many periods.
 _TRANSIENT = 24
+# With more states and shocks, a batch of searches leaves a CPU's cache, and gains nothing from
+# sharing operations. One at a time, each also stops as soon as it has settled.
+_WIDEST_BATCHED = 12
 
 
 class _Search(NamedTuple):
@@ -43,14 +47,20 @@ def guide_likelihood(
 ) -> Array:
     """An approximate log-likelihood, without random numbers. It is exact for a linear model."""
     data, log_constant = measurements(model, observations)
-    guide = _search(Rule.of(model, pruned), data, _NEAR).guide
+    guide = find_guide(Rule.of(model, pruned), data, _NEAR)
     total = log_constant + guide.log_volume - guide.cost / 2
     return jnp.where(jnp.isfinite(total), total, -jnp.inf)
 
 
-def find_guide(rule: Rule, data: Measurements) -> Guide:
+def find_guide(rule: Rule, data: Measurements, tolerance: float = _SETTLED) -> Guide:
     """Damped Gauss–Newton iteration towards the middle of the posterior."""
-    return _search(rule, data, _SETTLED).guide
+
+    def search(rule: Rule, data: Measurements) -> Guide:
+        return _search(rule, data, tolerance).guide
+
+    if rule.linear.shape[1] > _WIDEST_BATCHED and jax.default_backend() == "cpu":
+        return _one_at_a_time(search)(rule, data)
+    return search(rule, data)
 
 
 def _search(rule: Rule, data: Measurements, tolerance: float) -> _Search:
@@ -108,7 +118,7 @@ def _misfit(
     Returns their squared size, both in standard deviations and in log density, summed over the
     periods; and what they add to the cost, to first order.
     """
-    n, left_out = rule.num_states, rule.curvature(step)
+    n, left_out = rule.num_states, times(rule.slopes(step), step) / 2
     states, signals = left_out[:, :n], left_out[:, n:, None]
     later = states * times(solved.guide.costs_to_go[:, 1:, 1:], states)
     now = jax.vmap(Measurements.whiten)(data, signals) ** 2
@@ -118,3 +128,20 @@ def _misfit(
 
 def _choose(condition: Array, this: T, that: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, that)
+
+
+def _one_at_a_time(function: Callable[..., T]) -> Callable[..., T]:
+    """Under `vmap`, a loop. JAX's own `sequential_vmap` fails on a batch of derivatives."""
+    wrapped = jax.custom_batching.custom_vmap(function)
+
+    @wrapped.def_vmap
+    def loop(size: int, batched: list, *arguments: Any) -> tuple[T, Any]:
+        def one(index: Array) -> T:
+            members = jax.tree.map(lambda x, b: x[index] if b else x, list(arguments), batched)
+            return function(*members)
+
+        several = any(jax.tree.leaves(batched))
+        results = lax.map(one, jnp.arange(size)) if several else function(*arguments)
+        return results, jax.tree.map(lambda _: several, results)
+
+    return wrapped

@@ -164,7 +164,7 @@ def _as_form(slant: Array) -> Array:
 def _log_volume(policy: Array) -> Array:
     """The log Jacobian of the map from noise to shocks, whose matrix is triangular."""
     k, width = policy.shape[-2:]
-    return jnp.log(jnp.sum(policy * np.eye(k, width, width - k), axis=-1)).sum()
+    return jnp.log(policy.reshape(*policy.shape[:-2], k * width)[..., width - k :: width + 1]).sum()
 
 
 def _integrate_out(cost: Array, count: int) -> tuple[Array, Array]:

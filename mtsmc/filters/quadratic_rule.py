@@ -64,11 +64,6 @@ class Rule(NamedTuple):
         rows, width = self.linear.shape
         return matmul(path, self.hessians.reshape(rows * width, width).T).reshape(-1, rows, width)
 
-    def curvature(self, path: Array) -> Array:
-        """The quadratic terms, by period and outcome."""
-        pairs = (path[:, :, None] * path[:, None]).reshape(len(path), -1)
-        return matmul(pairs, self.hessians.reshape(len(self.hessians), -1).T / 2)
-
     def coefficients(self) -> Array:
         """The terms in `w` as one matrix, which multiplies the `products` of `(1, w)`."""
         on_one = jnp.hstack([self.constant[:, None], self.linear])

@@ -3,9 +3,10 @@
 import jax
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from scipy import special
 
-from mtsmc.filters import QuadraticModel, guided_filter
+from mtsmc.filters import QuadraticModel, guide, guided_filter
 from mtsmc.filters.guide import guide_likelihood
 from mtsmc.staging import compiled
 from tests.filters.examples import CURVED, CURVED_DATA, FLAT, LINEAR, linear_data, with_gaps
@@ -80,6 +81,24 @@ def test_a_value_does_not_depend_on_its_neighbours_in_a_batch():
     beside_invalid = side_by_side([model, invalid], [data, data])
     assert beside_hard[0] == pytest.approx(alone, abs=1e-9) and np.isfinite(beside_hard[1])
     assert beside_invalid[0] == pytest.approx(alone, abs=1e-9) and beside_invalid[1] == -np.inf
+
+
+def test_a_large_model_takes_its_turn_in_a_batch_and_has_derivatives(monkeypatch):
+    data, curvatures, h = simulate(growth_model(0.1)), np.array([0.01, 0.02]), 1e-6
+    below, above = (
+        side_by_side([growth_model(0.1, c) for c in curvatures + change], [data, data])
+        for change in (-h, h)
+    )
+    monkeypatch.setattr(guide, "_WIDEST_BATCHED", 0)
+    unit = growth_model(0.1, 1.0)
+
+    def value(curvature):
+        model = unit._replace(hessians=curvature * unit.hessians)
+        return guide_likelihood(model, data, pruned=True)
+
+    values, slopes = compiled(jax.vmap(lambda c: jax.jvp(value, (c,), (c / c,))))(curvatures)
+    assert_allclose(values, (below + above) / 2, atol=1e-6)
+    assert_allclose(slopes, (above - below) / (2 * h), rtol=1e-5)
 
 
 def test_an_unpruned_model_is_not_taken_for_a_pruned_one():
