@@ -4,7 +4,7 @@
 
 `PATH` holds the earlier release's `mtsmc` package. Each version runs in a process of its own, on
 one core, and evaluates likelihoods as the sampler does, solution included. The parameters are
-draws from the first-order posterior, or for the rung, from its own.
+draws from the first-order posterior.
 """
 
 import argparse
@@ -27,6 +27,7 @@ from mtsmc import dsge, models
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "mtsmc" / "examples"
 SIZES = {"medium": (8, 128), "rbc": (8,), "new_keynesian": (8,)}
+_RUNG_POINTS = 48
 
 
 def problem_of(options: argparse.Namespace, size: int | None = None) -> Any:
@@ -37,8 +38,8 @@ def problem_of(options: argparse.Namespace, size: int | None = None) -> Any:
     return model.problem(data, order=2, num_particles=size, check=False)
 
 
-def posterior(prior: Any, likelihood: Any, count: int, approx: Any = None) -> Thetas:
-    result = mtsmc.sample(0, prior, likelihood, approx=approx, num_particles=300)
+def posterior(prior: Any, likelihood: Any, count: int) -> Thetas:
+    result = mtsmc.sample(0, prior, likelihood, num_particles=400)
     weights = np.asarray(result.weights)
     rows = np.random.default_rng(0).choice(len(weights), count, replace=False, p=weights)
     return {name: np.asarray(values)[rows] for name, values in result.particles.items()}
@@ -59,10 +60,9 @@ def measure(options: argparse.Namespace, thetas: Thetas) -> None:
         )
 
 
-def measure_rung(options: argparse.Namespace) -> None:
+def measure_rung(options: argparse.Namespace, thetas: Thetas) -> None:
     """The gap is the log of the mean estimate, less the rung. Its sd includes that mean's noise."""
-    prior, target, approx = problem_of(options, 32)
-    thetas = posterior(prior, target.rungs[-1], 64, approx)
+    prior, target, _ = problem_of(options, 32)
     timing = InSampler(prior, target.rungs[-1], thetas).time(thetas)
     estimates = InSampler(prior, target, thetas).time(repeated(thetas, 8), 1).values.reshape(-1, 8)
     gaps = special.logsumexp(estimates, axis=1, b=1 / 8) - timing.values
@@ -90,7 +90,7 @@ def main() -> None:
         thetas = {name: np.array(v) for name, v in json.loads(options.thetas.read_text()).items()}
     else:
         prior, _, approx = problem_of(options)
-        thetas = posterior(prior, approx, options.points)
+        thetas = posterior(prior, approx, max(options.points, _RUNG_POINTS))
     if options.child:
         if hasattr(os, "sched_setaffinity"):
             os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
@@ -104,7 +104,7 @@ def main() -> None:
             command = [sys.executable, "-P", __file__, *sys.argv[1:], "--child", "--thetas", file]
             subprocess.run(command, env=os.environ | {"PYTHONPATH": paths}, check=True)
     if not options.no_rung:
-        measure_rung(options)
+        measure_rung(options, thetas)
 
 
 if __name__ == "__main__":
