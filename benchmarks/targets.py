@@ -154,6 +154,20 @@ def skewed(size: int = 30, shape: float = 3.0) -> Known:
     return Known({"x": priors.Normal(np.zeros(size), PRIOR_SD)}, target, None, 0.0, mean, sd)
 
 
+def ridged(size: int = 32, bend: float = 0.35) -> Known:
+    """A quarter of the parameters follow the squares of others, as along a curved ridge."""
+    bent, centre, width = size // 4, np.cos(np.arange(size)), 0.1
+
+    def target(theta: Any) -> Any:
+        z = (theta["x"] - centre) / width
+        straight = z.at[:bent].add(-bend * (z[-bent:] ** 2 - 1))
+        posterior = norm.logpdf(straight).sum() - size * np.log(width)
+        return posterior - norm.logpdf(theta["x"], 0, PRIOR_SD).sum()
+
+    sd = width * np.sqrt(1 + 2 * bend**2 * (np.arange(size) < bent))
+    return Known({"x": priors.Normal(np.zeros(size), PRIOR_SD)}, target, None, 0.0, centre, sd)
+
+
 def at_a_cliff(size: int = 30) -> Known:
     """The likelihood is zero from one posterior sd before its peak, along a slanted direction."""
     free = normal(np.cos(np.arange(size)), np.full(size, 0.1))

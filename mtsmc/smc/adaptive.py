@@ -22,6 +22,10 @@ from mtsmc.staging import compiled
 # Steps are this much longer or shorter than the scale, to show which is better.
 _TRIAL_FACTOR = 1.4
 _LEAST_SHARE = 0.1
+# The mean jump favours long steps and independent draws, but where the fit is too thin, as along a
+# ridge, only short steps get in and out. So the scale has this limit, and steps keep up to the
+# second share as independent draws pass less than the third share as often as they do.
+_LONGEST, _KEPT_SHARE, _GOOD_FIT = 0.5, 0.75, 0.85
 # The unscreened rest shows whether screening pays, and moves where the cheap model misleads.
 _SCREENED_SHARE = 0.85
 # What a proposal costs without the target, in evaluations of the target. A measured figure would
@@ -78,7 +82,7 @@ class Adaptive(UntilMoved):
 
 @compiled
 def _first_memory(fitted: mixture.Mixture) -> _Memory:
-    return _Memory(fitted, *jnp.array([0.7, 0.3, 0.0]))
+    return _Memory(fitted, *jnp.array([_LONGEST, 0.3, 0.0]))
 
 
 @compiled
@@ -89,9 +93,7 @@ def _propose(
     kind, length, screen = jax.random.uniform(kind_key, (3, len(old)))
     screened = (screen < _SCREENED_SHARE) & (memory.screening_gain > least_gain)
     kinds = _Kinds(kind < memory.walking_share, length < 0.5, screened)
-    lengths = jnp.minimum(
-        memory.scale * jnp.where(kinds.longer, _TRIAL_FACTOR, 1 / _TRIAL_FACTOR), 1
-    )
+    lengths = memory.scale * jnp.where(kinds.longer, _TRIAL_FACTOR, 1 / _TRIAL_FACTOR)
     return *keys, kinds, *mixture.propose(draw_key, fitted, old, kinds.walking, lengths)
 
 
@@ -115,15 +117,20 @@ def _tune(
 
     groups = [walking & kinds.longer, walking & ~kinds.longer, ~walking, plain, plain, plain]
     values = [jumps] * 4 + [distance * passes * confirms, passes]
+    groups, values = (
+        [*groups, walking & plain, ~walking & plain],
+        [*values, *[outcome.probability] * 2],
+    )
     members = jnp.stack(groups) * stage.weights
     means = jnp.sum(members * jnp.stack(values), axis=1) / (members.sum(axis=1) + 1e-300)
-    longer, shorter, independent, unscreened, screened, passing = means + 1e-100
+    longer, shorter, independent, unscreened, screened, passing, of_steps, of_draws = means + 1e-100
 
     # If neither length gets anywhere, both are too long.
     preference = jnp.where(longer + shorter > 1e-99, (longer - shorter) / (longer + shorter), -1.0)
-    scale = jnp.clip(memory.scale * jnp.exp(preference / 2), 1e-8, 1.0)
+    scale = jnp.clip(memory.scale * jnp.exp(preference / 2), 1e-8, _LONGEST)
     walked = (longer + shorter) / 2
-    share = jnp.clip(walked**2 / (walked**2 + independent**2), _LEAST_SHARE, 1 - _LEAST_SHARE)
+    least = jnp.clip(2.5 * (_GOOD_FIT - of_draws / of_steps), _LEAST_SHARE, _KEPT_SHARE)
+    share = jnp.clip(walked**2 / (walked**2 + independent**2), least, 1 - _LEAST_SHARE)
     gain = jnp.log(screened / unscreened * (1 + _OVERHEAD) / (passing + _OVERHEAD))
     gain = (memory.screening_gain + jnp.clip(gain, -1, 1)) / 2
     return scale, (memory.walking_share + share) / 2, gain

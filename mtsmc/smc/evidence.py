@@ -26,6 +26,9 @@ _FITS = 8
 _BISECTIONS = 45
 # Importance weights level off at this multiple of their mean.
 _LEANING = 50.0
+# The share of the mass that rests on the particles alone is where proposals are rare, so the swarm
+# may be thin there. Past this much, it counts as uncertain by half.
+_USUAL_SHARE = 0.08
 # A long leg affords more rounds of `N` fresh draws: so many at most, for this share of its cost.
 _MOST_ROUNDS, _AFFORDED = 8, 1 / 12
 
@@ -33,6 +36,7 @@ _MOST_ROUNDS, _AFFORDED = 8, 1 / 12
 class Estimate(NamedTuple):
     value: Array
     variance: Array
+    doubt: Array | float = 0.0  # a further variance, for what the particles may lack
 
 
 class _Rounds(NamedTuple):
@@ -134,7 +138,8 @@ def _balance(
     variance = (variance + jnp.maximum(square - mean**2, 0) / drawn) / mean**2
     # With a handful of draws in the overlap, the variance itself is not to be trusted.
     trusted = (drawn * mean**2 > 20 * square) & (mean > 0.2)
-    return Estimate(centre + log_mass, jnp.where(trusted, variance, jnp.inf))
+    doubt = (jnp.maximum(1 - mean - _USUAL_SHARE, 0) / 2) ** 2
+    return Estimate(centre + log_mass, jnp.where(trusted, variance, jnp.inf), doubt)
 
 
 @compiled
@@ -145,7 +150,7 @@ def _choose(
     variance, stagewise = estimate.variance + prior_mass.variance, state.lineage.variance
     better = (variance < stagewise / 2) & (state.status == Status.DONE)
     gap = jnp.nan_to_num((value - state.log_evidence) / jnp.sqrt(variance + stagewise))
-    chosen = jnp.where(better, variance, stagewise)
+    chosen = jnp.where(better, variance, stagewise) + estimate.doubt * jnp.isfinite(variance)
     state = state._replace(
         log_evidence=jnp.where(better, value, state.log_evidence),
         lineage=state.lineage._replace(clustered=chosen, independent=chosen),
