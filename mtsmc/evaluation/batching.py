@@ -109,6 +109,10 @@ class Batch:
         self._compiling = compile_once(lambda *a: program(*a), self.profile, *arguments)
 
     @property
+    def is_compiled(self) -> bool:
+        return self._compiling is not None and self._compiling.done()
+
+    @property
     def _block(self) -> int:
         return self._width * max(1, _BLOCK // self._width)
 

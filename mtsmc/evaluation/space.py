@@ -37,6 +37,10 @@ class Density:
     def profile(self) -> Profile:
         return self._values.profile
 
+    @property
+    def is_compiled(self) -> bool:
+        return self._values.is_compiled
+
     def gradient(self, positions: Array) -> Array:
         return self._gradients(NO_KEY, positions)
 

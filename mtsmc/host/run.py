@@ -19,6 +19,7 @@ from mtsmc.host.checkpoint import Checkpoint
 from mtsmc.host.leg import Leg
 from mtsmc.host.probes import Probe
 from mtsmc.host.progress import Progress
+from mtsmc.host.rehearsal import rehearse
 from mtsmc.host.start import as_state
 from mtsmc.keys import subkey
 from mtsmc.problem import Filtered
@@ -67,6 +68,9 @@ class Run:
             if function is not None:
                 self._likelihoods[role] = likelihood_of(function, self.space, role)
                 self._likelihoods[role].prepare()
+        rehearse(
+            self.space, next(iter(self._likelihoods.values())), self.tuning, self.num_particles
+        )
         densities = {"prior": self.space.density, **self._likelihoods}
         self._saved = Checkpoint(
             self.checkpoint, self._key("checkpoint"), self._options(), densities
