@@ -143,7 +143,7 @@ class Leg:
         sketch, num_evals = survey.survey(self.space, self.likelihood, at_prior)
         self.num_probes += num_evals
         keys = [subkey(key, np.uint32(number)) for number in (1, 2)]
-        log_mass, variance = evidence.log_prior_mass(
+        log_mass, variance, _ = evidence.log_prior_mass(
             keys, self._arguments[1], len(at_prior.log_weights)
         )
         if sketch is None or not np.isfinite(variance):
