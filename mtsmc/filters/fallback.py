@@ -34,15 +34,15 @@ def _unless_sound(result: Any, sound: Array, otherwise: Callable[[], Any]) -> An
     def mended() -> Any:
         return jax.tree.map(lambda a, b: jnp.where(sound, a, b), result, otherwise())
 
-    return lax.cond(_throughout_the_batch(sound), lambda: result, mended)
+    return lax.cond(throughout_the_batch(sound), lambda: result, mended)
 
 
 @jax.custom_batching.custom_vmap
-def _throughout_the_batch(flag: Array) -> Array:
+def throughout_the_batch(flag: Array) -> Array:
     """Under `vmap`, one flag for all members, so that a `cond` on it still skips a branch."""
     return flag
 
 
-@_throughout_the_batch.def_vmap
+@throughout_the_batch.def_vmap
 def _of_batch(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
-    return _throughout_the_batch(flags.all()), False
+    return throughout_the_batch(flags.all()), False

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mtsmc.filters.fallback import _throughout_the_batch
+from mtsmc.filters.fallback import throughout_the_batch
 from mtsmc.filters.guide_pass import Around, Guide, Pass, corrections, mean_path, solve_around
 from mtsmc.filters.quadratic import Measurements, QuadraticModel, measurements
 from mtsmc.filters.quadratic_rule import Rule, times
@@ -72,7 +72,7 @@ def _search(rule: Rule, data: Measurements, tolerance: float) -> _Search:
         return ~(search.misfit > tolerance) & (search.num_passes > 1)
 
     def finished(search: _Search) -> Array:
-        return _throughout_the_batch(settled(search)) | (search.num_passes >= _MOST_PASSES)
+        return throughout_the_batch(settled(search)) | (search.num_passes >= _MOST_PASSES)
 
     def improve(last: _Search) -> _Search:
         solved, first = solve_around(rule, data, last.around), last.num_passes == 0
@@ -90,8 +90,8 @@ def _search(rule: Rule, data: Measurements, tolerance: float) -> _Search:
 
         keep = ~first & (misfit < _NEAR)
         brief = first & alike
-        count = jnp.where(_throughout_the_batch(brief), min(_TRANSIENT, num_periods), num_periods)
-        count = jnp.where(_throughout_the_batch(keep | settled(search)), 0, count)
+        count = jnp.where(throughout_the_batch(brief), min(_TRANSIENT, num_periods), num_periods)
+        count = jnp.where(throughout_the_batch(keep | settled(search)), 0, count)
         held = jnp.minimum(jnp.arange(num_periods), jnp.where(brief, _TRANSIENT - 1, num_periods))
         fresh = tuple(each[held] for each in corrections(rule, solved, count))
         goal = Around(path, prices, *_choose(keep, last.around[2:], fresh))
