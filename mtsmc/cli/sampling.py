@@ -10,7 +10,14 @@ import mtsmc
 from mtsmc.cli.output import say
 
 _TUNING = ("alpha", "max_stages", "memory_budget")
-_FIGURES = ("marginals.png", "diagnostics.png", "responses*.png", "volatility.png", "forecast.png")
+_FIGURES = (
+    "marginals.png",
+    "diagnostics.png",
+    "responses*.png",
+    "volatility.png",
+    "outliers.png",
+    "forecast.png",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser, default_folder: str) -> None:

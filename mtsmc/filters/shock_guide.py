@@ -72,7 +72,7 @@ def improved(guide: Guide, sites: Sites, rho: Array, xi: Array) -> Guide:
     def step(_: Array, carry: tuple[Array, Array, Fit]) -> tuple[Array, Array, Fit]:
         centre, sd, _ = carry
         reach = 3**0.5 * jnp.clip(sd, _NARROWEST, _WIDEST)
-        left, middle, right = sites(centre + reach * np.float32([[-1], [0], [1]]))
+        left, middle, right = sites.roughly(centre + reach * np.float32([[-1], [0], [1]]))
         slope = (right - left) / (2 * reach)
         curvature = jnp.maximum((2 * middle - left - right) / reach**2, slope / _STRIDE)
         curvature = jnp.maximum(curvature, 0.0).astype(float)
@@ -104,9 +104,9 @@ def summarise(guide: Guide, sites: Sites, is_volatile: bool) -> tuple[Array, Arr
     """
     nodes, weights = (_NODES, _WEIGHTS / _WEIGHTS.sum()) if is_volatile else ([0.0], [1.0])
     z, log_weights = np.float32(nodes)[:, None], np.log(np.float32(weights))[:, None]
-    log_variances, terms = sites.points(guide.mean + guide.sd * z)
+    _, factors, terms = sites.points(guide.mean + guide.sd * z)
     terms += log_weights - guide.parabola(z)
-    peak, factors = terms.max(axis=(0, 1)), sites.factor(log_variances)
+    peak = terms.max(axis=(0, 1))
     masses = jnp.exp(terms - peak)
     pulls = masses * sites.messages.leverage(factors)
     change = jnp.log(jnp.sum(pulls * factors**2, axis=(0, 1)) / pulls.sum(axis=(0, 1)))
@@ -123,7 +123,7 @@ def draw(key: Array, guide: Guide, sites: Sites, is_volatile: bool) -> tuple[Arr
         z, log_mean = draw_path(path_key, _Chain(guide, sites, level), _LATTICE)
         h = guide.mean + guide.sd * z
         log_weight += log_mean + level.astype(float).sum()
-    log_variances, terms = sites.points(h)
+    log_variances, _, terms = sites.points(h)
     if not is_volatile:
         log_weight += jax.nn.logsumexp(terms, axis=0).astype(float).sum()
     choice = jax.random.categorical(tail_key, terms, axis=0)

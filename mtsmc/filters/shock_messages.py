@@ -49,7 +49,7 @@ class Messages(NamedTuple):
 def shock_messages(
     model: LinearModel, observations: Array, sds: Array, correlation: Array | None
 ) -> tuple[Messages, Array]:
-    """The messages if `model`'s shocks have these `sds` by period, and each period's log density."""
+    """The messages if `model`'s shocks have these `sds` by period, and the log densities."""
     (num_series, n), count = model.loading.shape, sds.shape[1]
     on_state = jnp.vstack([model.loading, model.transition])
     on_shocks = jnp.vstack([model.feedthrough, model.impact])

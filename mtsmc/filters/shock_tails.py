@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
@@ -31,6 +31,7 @@ class Tail(NamedTuple):
     shape: Array  # zero if the shock has normal tails
     steps: Array
     growths: Array  # `expm1(steps)`
+    shrinks: Array  # `exp(−steps / 2)`
     log_weights: Array  # with the prior's density, if the centre is zero
 
     @classmethod
@@ -39,17 +40,19 @@ class Tail(NamedTuple):
         is_fat, index = df < _NORMAL, np.arange(NUM_POINTS, dtype=np.float32)[:, None]
         shape = jnp.where(is_fat, df / 2, 1.0)
         below, above = (index + offsets) / NUM_POINTS, (index[::-1] + (1 - offsets)) / NUM_POINTS
-        width = jax.lax.rsqrt(shape.astype(jnp.float32) + share / 2)
+        width = lax.rsqrt(shape.astype(jnp.float32) + share / 2)
         steps = width * (_LEFT * jnp.log(below) - _RIGHT * jnp.log(above))
         spacings = width * (_LEFT / below + _RIGHT / above) / NUM_POINTS
         stirling = jnp.log(shape / (2 * np.pi)) / 2 - 1 / (12 * shape)
         constant = jnp.where(shape > 1e3, stirling, shape * (jnp.log(shape) - 1) - gammaln(shape))
         growths = jnp.expm1(steps.astype(float))
         log_weights = constant + shape * (steps - growths) + jnp.log(spacings)
-        parts = (shape, steps, growths, log_weights)
-        thin = (0.0, 0.0, 0.0, -np.log(NUM_POINTS))
+        parts = (shape, steps, growths, jnp.exp(-steps / 2), log_weights)
+        thin = (0.0, 0.0, 0.0, 1.0, -np.log(NUM_POINTS))
         pairs = zip(parts, thin, strict=True)
-        return cls(*(jnp.where(is_fat, *pair).astype(jnp.float32) for pair in pairs))
+        return lax.optimization_barrier(
+            cls(*(jnp.where(is_fat, *x).astype(jnp.float32) for x in pairs))
+        )
 
 
 class Sites(NamedTuple):
@@ -66,24 +69,32 @@ class Sites(NamedTuple):
     def log_ratio(self, log_variance: Array) -> Array:
         return self.messages.log_ratio(self.factor(log_variance))
 
-    def points(self, h: Array) -> tuple[Array, Array]:
-        """Log variances along a new first axis, and the logs of their terms in the message."""
+    def points(self, h: Array) -> tuple[Array, Array, Array]:
+        """Along a new first axis: log variances, their factors, and the logs of their terms."""
         if self.tail is None:
-            return h[None], self.log_ratio(h)[None]
-        shape = self.tail.shape
-        steps, growths, log_weights = (
-            part[:, None] if h.ndim > 1 else part for part in self.tail[1:]
-        )
-        centre = jnp.where(shape > 0, self._centre(h), 0.0)
-        growth = jnp.expm1(centre)
+            return h[None], self.factor(h)[None], self.log_ratio(h)[None]
+        shape, *rest = self.tail
+        steps, growths, shrinks, log_weights = (x[:, None] if h.ndim > 1 else x for x in rest)
+        centre = self._centre(h)
+        central = jnp.exp((h - centre - self.reference) / 2)
+        # Otherwise XLA would compute these again for every point.
+        centre, central, growth = lax.optimization_barrier((centre, central, jnp.expm1(centre)))
+        factors = jnp.clip(central * shrinks, np.exp(-_REACH / 2).item(), np.exp(_REACH / 2).item())
         log_weights += shape * (centre - growth - growth * growths)
-        log_variances = h - centre - steps
-        return log_variances, log_weights + self.log_ratio(log_variances)
+        terms = lax.optimization_barrier(log_weights + self.messages.log_ratio(factors))
+        return h - centre - steps, factors, terms
 
     def __call__(self, h: Array) -> Array:
         """The log of the message."""
-        terms = self.points(h)[1]
+        terms = self.points(h)[-1]
         return terms[0] if self.tail is None else jax.nn.logsumexp(terms, axis=0)
+
+    def roughly(self, h: Array) -> Array:
+        """The same up to a constant, from the highest point alone."""
+        if self.tail is None:
+            return self.log_ratio(h)
+        centre = self._centre(h)
+        return self.tail.shape * (centre - jnp.expm1(centre)) + self.log_ratio(h - centre)
 
     def _centre(self, h: Array) -> Array:
         """Two steps towards the mode of `log g`. The first is on the side of an outlier."""
@@ -94,4 +105,5 @@ class Sites(NamedTuple):
             ratio = variance / (1 - share + share * variance)
             return (df + share * ratio) / (df + (self.messages.mean * ratio) ** 2 / calm)
 
-        return jnp.log(mode(calm / mode(jnp.maximum(calm, 1.0))))
+        centre = jnp.log(mode(calm / mode(jnp.maximum(calm, 1.0))))
+        return jnp.where(self.tail.shape > 0, centre, 0.0)

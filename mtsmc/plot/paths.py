@@ -1,4 +1,4 @@
-"""Fan charts of `Bands`: the median, inside shaded bands."""
+"""Plots of `Bands`: fan charts of the median inside shaded bands, and the chances of events."""
 
 import math
 from collections.abc import Sequence
@@ -46,14 +46,34 @@ def fans(
     **style: Any,
 ) -> np.ndarray:
     """A panel for each of `names`, by default all. Pass the axes back in to overlay other bands."""
+    chosen = _chosen(bands, names)
+    axes = panels(axes, len(chosen.draws), (3.8, 2.5))
+    for name, ax in zip(chosen.draws, axes, strict=True):
+        fan(chosen, name, ax, levels, **style)
+    return axes
+
+
+def probabilities(
+    bands: Bands, names: Sequence[str] | None = None, axes: Any = None, **style: Any
+) -> np.ndarray:
+    """For draws of zeros and ones, such as outliers, a spike of their mean in each period."""
+    means = _chosen(bands, names).mean()
+    if not all(((mean >= 0) & (mean <= 1)).all() for mean in means.values()):
+        raise ValueError("These are not draws of events: their means are not between 0 and 1.")
+    axes = panels(axes, len(means), (3.8, 2.5))
+    for (name, mean), ax in zip(means.items(), axes, strict=True):
+        ax.vlines(_time_axis(ax, bands), 0, mean, **{"linewidth": 1.5, **style})
+        ax.set_title(name, **PLAIN)
+        ax.set_ylim(0, 1.02)
+        ax.margins(x=0.01)
+    return axes
+
+
+def _chosen(bands: Bands, names: Sequence[str] | None) -> Bands:
     names = [names] if isinstance(names, str) else list(bands.draws if names is None else names)
     if not names:
         raise ValueError("There is nothing to plot: `names` is empty.")
-    chosen = Bands({name: bands[name] for name in names}, bands.periods, bands.dates)
-    axes = panels(axes, len(names), (3.8, 2.5))
-    for name, ax in zip(names, axes, strict=True):
-        fan(chosen, name, ax, levels, **style)
-    return axes
+    return Bands({name: bands[name] for name in names}, bands.periods, bands.dates)
 
 
 def _time_axis(ax: Axes, bands: Bands) -> np.ndarray:

@@ -4,9 +4,9 @@ All three draw each period's last state and shocks, and pass them through the de
 forecast is the smoothed path of data that go on with missing rows.
 """
 
-import warnings
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -15,16 +15,16 @@ from mtsmc.bands import Bands, Posterior, over_posterior, weighted_draws
 from mtsmc.checks import require_count
 from mtsmc.config import in_float64
 from mtsmc.dsge import checks
+from mtsmc.dsge.analysis.shock_sizes import NUM_PATHS, draw_sizes, without_noise
 from mtsmc.dsge.model import Model
-from mtsmc.dsge.state_space import StateSpace
+from mtsmc.dsge.state_space import FirstOrder, StateSpace
 from mtsmc.filters.linear_paths import linear_path
 from mtsmc.filters.particle import check_size
 from mtsmc.filters.quadratic_paths import outcomes, quadratic_path
 from mtsmc.linalg import matmul
 from mtsmc.priors.joint import Theta
 
-# Past this variance of a filter's log-likelihood, its paths are visibly off.
-_NOISIEST = 0.5
+_NUM_PARTICLES = 200
 
 
 def filtered(
@@ -44,6 +44,11 @@ def filtered(
     The parameters come from `posterior` throughout. Each period is drawn apart, so a row of draws
     is no path of the model. Order 1 uses the Kalman filter, and order 2 a particle filter.
     """
+    if any(model._features):
+        raise ValueError(
+            "With stochastic volatility or fat tails there are no filtered paths. Use `smoothed`: "
+            "with `end=` set to a date, its last period is the filtered one."
+        )
     options = (order, pruning, num_draws, num_particles)
     return _bands(key, model, posterior, data, reading, *options, False)
 
@@ -57,10 +62,13 @@ def smoothed(
     order: int | None = None,
     pruning: bool | None = None,
     num_draws: int = 500,
-    num_particles: int = 200,
+    num_particles: int | None = None,
     **reading: Any,
 ) -> Bands:
-    """Every variable and shock in each period, given all the data. Each draw is a whole path."""
+    """Every variable and shock in each period, given all the data. Each draw is a whole path.
+
+    `num_particles` is by default 200 at order 2, and 16 with stochastic volatility or fat tails.
+    """
     options = (order, pruning, num_draws, num_particles)
     return _bands(key, model, posterior, data, reading, *options, True)
 
@@ -76,12 +84,13 @@ def forecast(
     order: int | None = None,
     pruning: bool | None = None,
     num_draws: int = 500,
-    num_particles: int = 200,
+    num_particles: int | None = None,
     **reading: Any,
 ) -> Bands:
     """Every variable in the next `horizon` periods, after up to `history` smoothed ones.
 
-    The paths are those of the variables themselves, without measurement error.
+    The paths are those of the variables themselves, without measurement error. Stochastic
+    volatility goes on from its level at the end of the sample.
     """
     require_count(horizon=horizon)
     require_count(0, history=history)
@@ -102,13 +111,16 @@ def _bands(
     order: int | None,
     pruning: bool | None,
     num_draws: int,
-    num_particles: int,
+    num_particles: int | None,
     smooth: bool,
     horizon: int = 0,
 ) -> Bands:
     order = model.estimation.order if order is None else order
     pruned = bool(model.estimation.pruning if pruning is None else pruning)
     checks.check_order(order)
+    model._features.check_order(order)
+    if num_particles is None:
+        num_particles = NUM_PATHS if any(model._features) else _NUM_PARTICLES
     model, dataset = model._with_sample(data, reading)
     presample = model.estimation.presample
     checks.check_estimable(model, order)
@@ -120,29 +132,27 @@ def _bands(
 
     def path(theta: Theta, key: Array) -> Array:
         space = StateSpace(model, theta, dataset.values, order, pruned, horizon)
-        if order == 1:
-            variables, others = (part[presample:] for part in _first_order(key, space, smooth))
+        if order == 2:
+            variables, shocks, noise = _second_order(key, space, smooth, num_particles)
         else:
-            variables, others = _second_order(key, space, smooth, num_particles)
-        return jnp.hstack([_with_trend(model, variables, space.trend), others])
+            form, noise = space.first_order(), jnp.zeros(())
+            if any(model._features):
+                key, size_key = jax.random.split(key)
+                form, _, noise = draw_sizes(size_key, model, space, num_particles)
+            variables, shocks = (x[presample:] for x in _first_order(key, space, form, smooth))
+        variables = _with_trend(model, variables, space.trend)
+        return jnp.hstack([variables, shocks, jnp.full((len(shocks), 1), noise)])
 
-    paths = over_posterior(key, path, posterior, num_draws)
-    if order == 2:
-        paths, noise = paths[..., :-1], np.median(paths[:, 0, -1])
-        if noise > _NOISIEST:
-            warnings.warn(
-                f"With {num_particles} particles the filter's log-likelihood has a variance near "
-                f"{noise:.1f}, so the bands may be off. Raise num_particles.",
-                stacklevel=4,
-            )
+    paths = without_noise(over_posterior(key, path, posterior, num_draws), num_particles)
     shocks = tuple(f"{name} (shock)" if name in model.variables else name for name in model.shocks)
     return Bands.of(paths, model.variables + shocks, presample + 1, dataset.dates)
 
 
-def _first_order(key: Array, space: StateSpace, smooth: bool) -> tuple[Array, Array]:
+def _first_order(
+    key: Array, space: StateSpace, form: FirstOrder, smooth: bool
+) -> tuple[Array, Array]:
     """By period, the variables and the shocks."""
-    form, solution = space.first_order(), space.solution
-    values = space.values - space.trend
+    solution, values = space.solution, space.values - space.trend
     path = linear_path(key, form.linear, values, smooth, form.diffuse, form.shock_covariances)
     states, normals = jnp.split(path, [len(solution.states)], 1)
     shocks, count = matmul(normals, form.shock_factor.T), len(solution.variables)
@@ -152,13 +162,13 @@ def _first_order(key: Array, space: StateSpace, smooth: bool) -> tuple[Array, Ar
 
 def _second_order(
     key: Array, space: StateSpace, smooth: bool, num_particles: int
-) -> tuple[Array, Array]:
-    """By period after the presample, the variables; and the shocks, then the filter's noise."""
+) -> tuple[Array, Array, Array]:
+    """By period after the presample, the variables and the shocks; and the filter's noise."""
     (measured, values), (rule, _) = map(space.second_order, (None, space.solution.variables))
     z, noise = quadratic_path(key, measured, values, smooth, num_particles)
     variables = rule.intercept + outcomes(rule, z.T)[rule.num_states :].T
     shocks = matmul(z[:, rule.num_states :], space.solution.shock_factor.T)
-    return variables, jnp.hstack([shocks, jnp.full((len(z), 1), noise)])
+    return variables, shocks, noise
 
 
 def _with_trend(model: Model, variables: Array, trend: Array) -> Array:

@@ -1,0 +1,96 @@
+"""Samples from a first-order model, with its volatility, fat tails and measurement errors."""
+
+import copy
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from mtsmc.checks import require_count
+from mtsmc.dsge.model import Model
+from mtsmc.dsge.state_space import StateSpace
+from mtsmc.dsge.volatility import Volatile
+from mtsmc.filters.kalman import initial_covariance
+from mtsmc.filters.shock_guide import Law
+from mtsmc.keys import as_key
+from mtsmc.linalg import matmul, square_root
+from mtsmc.splitmix import to_threefry
+from mtsmc.staging import compiled, is_tracing
+
+
+class Simulation(NamedTuple):
+    """`data` has a column for each observed variable. The rest are `(T,)` paths by name."""
+
+    data: Array
+    variables: dict[str, Array]  # without trends or measurement errors
+    shocks: dict[str, Array]
+    volatility: dict[str, Array]  # each shock's `sd × exp(h/2)`
+
+
+def simulate(
+    key: Any, model: Model, num_periods: int, theta: Mapping[str, Any] | None = None
+) -> Simulation:
+    """A first-order sample, with `theta` in place of some of the parameters.
+
+    The state starts as the filters assume, and the rows are those of a data file, from the first.
+    """
+    require_count(num_periods=num_periods)
+    model = copy.copy(model)
+    model.estimation = dataclasses.replace(model.estimation, first_obs=1)
+    if not is_tracing():
+        model.solve(theta=theta)  # It explains a model without a solution.
+
+    @compiled
+    def run(key: Array, theta: dict[str, Array]) -> Simulation:
+        keys = jax.random.split(to_threefry(key), 4)
+        space = StateSpace(model, theta, np.zeros((num_periods, len(model.observed))))
+        volatile, solution = Volatile(model, space), space.solution
+        linear, shape = volatile.form(volatile.sds).linear, volatile.sds.shape
+        h, g = _sizes(keys[0], model._features.law(model.shocks, space._p), shape)
+        volatility = volatile.sds * jnp.exp(h / 2)
+        shocks = volatility * _normal(keys[1], volatile.correlation, num_periods) / jnp.sqrt(g)
+
+        def period(state: Array, shock: Array) -> tuple[Array, Array]:
+            return matmul(linear.transition, state) + matmul(linear.impact, shock), state
+
+        states = lax.scan(period, _normal(keys[2], initial_covariance(linear), 1)[0], shocks)[1]
+        both = jnp.hstack([states, shocks])
+        data = matmul(both, jnp.hstack([linear.loading, linear.feedthrough]).T) + linear.intercept
+        data += space.trend + _normal(keys[3], linear.noise_covariance, num_periods)
+        is_logged = model.estimation.loglinear and not model.estimation.logdata
+        return Simulation(
+            jnp.exp(data) if is_logged else data,
+            solution._by_name(solution.levels + matmul(both, solution.rule.T)),
+            *(dict(zip(model.shocks, x.T, strict=True)) for x in (shocks, volatility)),
+        )
+
+    sample = run(as_key(key), {name: jnp.asarray(x, float) for name, x in (theta or {}).items()})
+    if not is_tracing() and not all(np.isfinite(x).all() for x in jax.tree.leaves(sample)):
+        raise ValueError(
+            "The simulation is not finite. The model needs a stationary start, each sv_rho must "
+            "lie between −1 and 1, and each df must be positive."
+        )
+    return sample
+
+
+def _sizes(key: Array, law: Law, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """`h` and `g`, by period and shock."""
+    h, g, (key, tail_key) = jnp.zeros(shape), jnp.ones(shape), jax.random.split(key)
+    if law.rho is not None and law.xi is not None:
+        rho, steps = law.rho, law.xi * jax.random.normal(key, (shape[0] + 1, shape[1]))
+        start = steps[0] / jnp.sqrt(1 - rho**2)
+        h = lax.scan(lambda h, step: (rho * h + step,) * 2, start, steps[1:])[1]
+    if law.df is not None:
+        is_normal = law.df == jnp.inf
+        half = jnp.where(is_normal | ~(law.df > 0), 1.0, law.df / 2)
+        g = jnp.where(is_normal, 1.0, jax.random.gamma(tail_key, half, shape) / half)
+        g = jnp.where(law.df > 0, g, jnp.nan)
+    return h, g
+
+
+def _normal(key: Array, covariance: Array, count: int) -> Array:
+    return matmul(jax.random.normal(key, (count, len(covariance))), square_root(covariance).T)
