@@ -16,8 +16,8 @@ from mtsmc.filters.volatility import draw_path
 from mtsmc.filters.volatility_guide import Fit, smooth
 
 _STEPS, _LATTICE = 3, 12
-# A parabola is fitted over a standard deviation between these: float32 must see its curvature,
-# and a wide fit would see only the message's steep side.
+# A parabola is fitted over a standard deviation between these: rounding must not hide its
+# curvature, and a wide fit would see only the message's steep side.
 _NARROWEST, _WIDEST = 0.1, 1.0
 # Newton's method overshoots where a message is flat or convex, so its steps are held to this.
 _STRIDE = 2.0
@@ -48,7 +48,7 @@ class Guide(NamedTuple):
 
     @classmethod
     def constant(cls, num_periods: int) -> "Guide":
-        zeros = jnp.zeros(num_periods, jnp.float32)
+        zeros = jnp.zeros(num_periods)
         return cls(zeros, zeros, zeros, zeros + 1, zeros, zeros, jnp.zeros(()))
 
     def parabola(self, z: Array) -> Array:
@@ -72,28 +72,28 @@ def improved(guide: Guide, sites: Sites, rho: Array, xi: Array) -> Guide:
     def step(_: Array, carry: tuple[Array, Array, Fit]) -> tuple[Array, Array, Fit]:
         centre, sd, _ = carry
         reach = 3**0.5 * jnp.clip(sd, _NARROWEST, _WIDEST)
-        left, middle, right = sites.roughly(centre + reach * np.float32([[-1], [0], [1]]))
+        left, middle, right = sites.roughly(centre + reach * np.array([[-1.0], [0.0], [1.0]]))
         slope = (right - left) / (2 * reach)
         curvature = jnp.maximum((2 * middle - left - right) / reach**2, slope / _STRIDE)
-        curvature = jnp.maximum(curvature, 0.0).astype(float)
+        curvature = jnp.maximum(curvature, 0.0)
         fit = smooth(slope + curvature * centre, curvature, persistence, spread, xi)
-        mean, sd = _single(fit.mean, jnp.sqrt(xi**2 * fit.spread))
+        mean, sd = fit.mean, jnp.abs(xi) * jnp.sqrt(fit.spread)
         return jnp.maximum(mean, centre - _STRIDE), sd, fit
 
     empty = Fit(*[jnp.zeros(len(is_first))] * 6)
     _, sd, fit = lax.fori_loop(0, _STEPS, step, (guide.mean, guide.sd, empty))
     own = spread * fit.shrinkage
     log_masses = jnp.log(fit.shrinkage) / 2 + own * (xi * fit.total_slope) ** 2 / 2
-    parts = _single(
+    constants = fit.mean * (fit.slope - fit.curvature * fit.mean / 2)
+    return Guide(
         fit.mean,
         sd,
         persistence * fit.shrinkage * jnp.sqrt(jnp.roll(fit.spread, 1) / fit.spread),
         jnp.sqrt(own / fit.spread),
         sd * (fit.slope - fit.curvature * fit.mean),
         fit.curvature * sd**2 / 2,
+        jnp.sum(log_masses - constants),
     )
-    constants = fit.mean * (fit.slope - fit.curvature * fit.mean / 2)
-    return Guide(*parts, jnp.sum(log_masses - constants))  # type: ignore[call-arg]
 
 
 def summarise(guide: Guide, sites: Sites, is_volatile: bool) -> tuple[Array, Array]:
@@ -103,14 +103,14 @@ def summarise(guide: Guide, sites: Sites, is_volatile: bool) -> tuple[Array, Arr
     on average.
     """
     nodes, weights = (_NODES, _WEIGHTS / _WEIGHTS.sum()) if is_volatile else ([0.0], [1.0])
-    z, log_weights = np.float32(nodes)[:, None], np.log(np.float32(weights))[:, None]
+    z, log_weights = np.array(nodes)[:, None], np.log(weights)[:, None]
     _, factors, terms = sites.points(guide.mean + guide.sd * z)
     terms += log_weights - guide.parabola(z)
     peak = terms.max(axis=(0, 1))
     masses = jnp.exp(terms - peak)
     pulls = masses * sites.messages.leverage(factors)
     change = jnp.log(jnp.sum(pulls * factors**2, axis=(0, 1)) / pulls.sum(axis=(0, 1)))
-    log_means = peak.astype(float) + jnp.log(masses.sum(axis=(0, 1)))
+    log_means = peak + jnp.log(masses.sum(axis=(0, 1)))
     return guide.log_mass + log_means.sum(), sites.reference + change
 
 
@@ -141,7 +141,3 @@ class _Chain:
     def gaps(self, z: Array) -> Array:
         guide = self._guide
         return (self._sites(guide.mean + guide.sd * z.T) - self._level - guide.parabola(z.T)).T
-
-
-def _single(*arrays: Array) -> list[Array]:
-    return [array.astype(jnp.float32) for array in arrays]

@@ -40,7 +40,7 @@ class Tail(NamedTuple):
         is_fat, index = df < _NORMAL, np.arange(NUM_POINTS, dtype=np.float32)[:, None]
         shape = jnp.where(is_fat, df / 2, 1.0)
         below, above = (index + offsets) / NUM_POINTS, (index[::-1] + (1 - offsets)) / NUM_POINTS
-        width = lax.rsqrt(shape.astype(jnp.float32) + share / 2)
+        width = lax.rsqrt(shape.astype(share.dtype) + share / 2)
         steps = width * (_LEFT * jnp.log(below) - _RIGHT * jnp.log(above))
         spacings = width * (_LEFT / below + _RIGHT / above) / NUM_POINTS
         stirling = jnp.log(shape / (2 * np.pi)) / 2 - 1 / (12 * shape)
@@ -51,12 +51,12 @@ class Tail(NamedTuple):
         thin = (0.0, 0.0, 0.0, 1.0, -np.log(NUM_POINTS))
         pairs = zip(parts, thin, strict=True)
         return lax.optimization_barrier(
-            cls(*(jnp.where(is_fat, *x).astype(jnp.float32) for x in pairs))
+            cls(*(jnp.where(is_fat, *x).astype(share.dtype) for x in pairs))
         )
 
 
 class Sites(NamedTuple):
-    """By period, in float32. Arguments have the periods last, and may have one axis before."""
+    """By period. Arguments have the periods last, and may have one axis before."""
 
     messages: Messages
     reference: Array  # the log variance at which the messages were made

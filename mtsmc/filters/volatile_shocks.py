@@ -27,6 +27,9 @@ from mtsmc.filters.shock_tails import Sites, Tail
 
 # A third pass changed the noise by under 5% in every case tried, outliers included.
 _PASSES = 2
+# At absurd parameters the passes do not settle, and several shocks each claim to remove the same
+# misfit. So the approximation trusts the messages for no greater gain than this.
+_MOST_GAIN = 100.0
 
 
 class VolatileModel(NamedTuple):
@@ -85,13 +88,16 @@ def guide_likelihood(model: VolatileModel) -> Array:
     at_reference = last.log_likelihood
     if not model.is_exact:
         at_reference = model.log_likelihood(model.scaled(last.reference))
-    return _if_valid(model.law, at_reference + last.log_means.sum())
+    return _if_valid(model.law, at_reference + jnp.minimum(last.log_means.sum(), _MOST_GAIN))
 
 
 def draw_paths(key: Array, model: VolatileModel, num_paths: int) -> Paths:
     """Independent draws, with importance weights."""
     check_size(num_paths)
-    last, law = _last_pass(model), model.law
+    exact, law = _last_pass(model), model.law
+    # Float32 is enough for the draws. The guide is not, since climbers take its differences.
+    last = jax.tree.map(lambda array: array.astype(jnp.float32), exact)
+    guides = last.guide._replace(log_mass=exact.guide.log_mass)
 
     def of_shock(key: Array, guide: Guide, messages: Messages, reference: Array, law: Law) -> tuple:
         key, offset_key = jax.random.split(key)
@@ -101,7 +107,7 @@ def draw_paths(key: Array, model: VolatileModel, num_paths: int) -> Paths:
 
     def one(key: Array) -> Paths:
         keys = jax.random.split(key, len(model.shocks))
-        arguments = (keys, last.guide, last.messages, last.reference, law)
+        arguments = (keys, guides, last.messages, last.reference, law)
         h, log_variances, log_weights = jax.vmap(of_shock)(*arguments)
         total = log_weights.sum() + model.log_likelihood(model.scaled(log_variances))
         return Paths(h.astype(float), log_variances.astype(float), _if_valid(law, total))
@@ -125,13 +131,13 @@ def _last_pass(model: VolatileModel) -> _Pass:
         reference, sds = last.following, model.scaled(last.following)
         every, terms = shock_messages(model.linear, model.observations, sds, model.correlation)
         rows = np.array(model.shocks)
-        messages = Messages(*(x[model.presample :].T[rows].astype(jnp.float32) for x in every))
+        messages = Messages(*(x[model.presample :].T[rows] for x in every))
         each = jax.vmap(of_shock, (None, 0, 0, 0, 0))
         guide, log_means, following = each(count == 0, last.guide, messages, reference, model.law)
         total = terms[model.presample :].sum()
         return _Pass(messages, reference, guide, log_means, total, following)
 
-    zeros = jnp.zeros(shape, jnp.float32)
+    zeros = jnp.zeros(shape)
     guide = jax.vmap(lambda: Guide.constant(shape[1]), axis_size=shape[0])()
     start = _Pass(Messages(*[zeros] * 6), zeros, guide, jnp.zeros(shape[0]), jnp.zeros(()), zeros)
     return lax.fori_loop(0, _PASSES, improve, start)

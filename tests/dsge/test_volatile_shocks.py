@@ -110,6 +110,12 @@ def test_calm_and_thin_shocks_give_the_kalman_likelihood(estimates, xi, df):
     assert_allclose(rung, gaussian, atol=0.01)
 
 
+def test_the_rung_is_smooth_enough_for_the_differences_that_climb_it(estimates):
+    low, middle, high = (estimates(THETA | {"sv_xi_a": 0.7 + x})[1][0] for x in (-1e-6, 0, 1e-6))
+    assert_allclose(high - middle, middle - low, rtol=1e-3)
+    assert high != low
+
+
 @pytest.mark.parametrize("bad", [{"sv_rho_a": 1.0}, {"df_a": -1.0}, {"rho": 1.2}])
 def test_invalid_parameters_have_no_likelihood(estimates, bad):
     assert np.all(np.array(estimates(THETA | bad)[:2]) == -np.inf)
