@@ -69,11 +69,15 @@ class Landscape:
         return np.where(np.isfinite(rises), rises / _NUDGE, 0.0)
 
 
-def climb(land: Landscape, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Where each climb ends, and how high that is."""
+def climb(
+    land: Landscape, starts: np.ndarray, covariance: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where each climb ends, and how high that is. `covariance` is a guess at the posterior's."""
     points, heights = starts.copy(), land.heights(starts)
     slopes, (count, size) = land.slopes(points, heights), points.shape
     inverses = np.eye(size) / (np.abs(slopes).max(axis=1) + 1)[:, None, None]
+    if covariance is not None:
+        inverses[:] = covariance
     record, going = [heights.copy()], np.arange(count)
     while going.size and len(record) < _MOST_STEPS:
         directions = np.einsum("kij,kj->ki", inverses[going], slopes[going])

@@ -125,7 +125,8 @@ class FactoredRun(Run):
             num_probes=0 if index else plan["num_probes"],
         )
         if not self._saved.restore(leg, index):
-            leg.begin(None if from_prior else self._sketched(index), self.num_particles)
+            leg.start = None if from_prior else self._sketched(index)
+            leg.begin(self.num_particles)
         return leg
 
     def _first_result(self) -> Result | None:

@@ -57,4 +57,4 @@ def like(kernel: Any) -> Hamiltonian:
 def handed_to(kernel: Kernel, state: State) -> State:
     """With a memory for this kernel, which keeps the last one's fit."""
     memory = kernel.init(state.particles.position, np.exp(state.log_weights))  # type: ignore[arg-type]
-    return state._replace(memory=memory._replace(mixture=mixture.held_in(state.memory)))
+    return state._replace(memory=mixture.passed_on(mixture.held_in(state.memory), memory))

@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
+from scipy.special import softmax
 
 from mtsmc.data.sample import Sample
 from mtsmc.evaluation.likelihood import AnyLikelihood
@@ -19,8 +20,8 @@ from mtsmc.host.progress import Progress
 from mtsmc.host.witness import Testimony, Witness
 from mtsmc.keys import subkey
 from mtsmc.results.result import Result
-from mtsmc.smc import evidence, tempering
-from mtsmc.smc.bridge import Densities
+from mtsmc.smc import Adaptive, evidence, tempering
+from mtsmc.smc.bridge import Densities, slope
 from mtsmc.smc.kernel import Kernel
 from mtsmc.smc.sketch import OverPrior, Sketch, from_sketch
 from mtsmc.smc.state import INFO_TYPES, State, Status
@@ -32,6 +33,9 @@ _SNAPSHOTS, _SPACING = 10, 1.8
 _PROBE, _SKETCH = np.uint32(2**31), np.uint32(2**31 + 1)
 # A sketch is poor if fewer of its draws are valid, or if the leg from it takes more stages.
 _FEWEST_VALID, _MOST_STAGES = 0.1, 20
+# A finished swarm that keeps this share of its ESS for the whole leg cannot lag, and needs only a
+# few moves. That matters where there are many parameters.
+_SHORT_SHARE, _SHORT_CORRELATION = 0.75, 0.7
 _SAVED_AS_THEY_ARE = (
     "num_probes",
     "warnings",
@@ -40,6 +44,7 @@ _SAVED_AS_THEY_ARE = (
     "lost_share",
     "log_corrections",
     "by_gradient",
+    "is_short",
 )
 
 
@@ -56,6 +61,8 @@ class Leg:
     power: float
     approx: AnyLikelihood | None = None
     earlier: Sequence[Result] = ()  # the results of the legs before this one
+    start: State | None = None  # where the leg for `approx` was; None for the prior
+    may_leave_start: bool = False  # for the modes, if it is far
     keeps_snapshots: bool = False
     num_probes: int = 0
     warnings: list[str] = dataclasses.field(default_factory=list)
@@ -68,6 +75,7 @@ class Leg:
     lost_share: float = 0.0  # of the posterior, to noise
     log_corrections: np.ndarray | None = None
     by_gradient: bool | None = None  # whether it moves so; None until that has been tried
+    is_short: bool = False
     finished: bool = False
 
     @functools.cached_property
@@ -77,23 +85,34 @@ class Leg:
     @property
     def _arguments(self) -> tuple[Array, Densities, Tuning]:
         approx = OverPrior(self.sketch, self.space.density) if self.sketch else self.approx
-        tuning = self.tuning.replace(kernel=self._kernel) if self.by_gradient else self.tuning
+        tuning = self.tuning.replace(kernel=self._kernel)
         return self.key, self.space.densities(self.witness, approx), tuning
 
     @property
     def _kernel(self) -> Kernel:
+        if self.is_short:
+            return Adaptive(final_correlation=_SHORT_CORRELATION)
         return gradient_moves.like(self.tuning.kernel) if self.by_gradient else self.tuning.kernel
 
-    def begin(self, start: State | None, num_particles: int) -> None:
-        if start is not None:
-            self.state = tempering.from_state(*self._arguments, start, self.power)
+    def begin(self, num_particles: int) -> None:
+        self._start_plainly(num_particles)
+        if not self.state.running:
             return
-        at_modes = survey.may_start_at_modes(self.space, self.likelihood, self.tuning)
-        self.state = tempering.from_prior(*self._arguments, num_particles, self.power)
-        self.warnings.extend(diagnosis.prior_doubts(np.asarray(self.state.particles.log_prior)))
-        wanted = self.tuning.start == "modes"
-        if at_modes and self.state.running and (wanted or survey.is_far(self.state)):
+        may_leave = self.start is None or self.may_leave_start
+        if may_leave and survey.suits(self.space, self.likelihood, self.tuning, self.state):
             self._start_at_modes()
+        elif self.start and self.start.status == Status.DONE and self.tuning.kernel == Adaptive():
+            whole_way = softmax(self.state.log_weights + self.power * slope(self.state))
+            keeps = 1 / (whole_way @ whole_way) > _SHORT_SHARE * num_particles
+            self.is_short = bool(keeps and self.space.size >= survey.FEWEST_PARAMETERS)
+
+    def _start_plainly(self, num_particles: int) -> None:
+        if self.start is not None:
+            self.state = tempering.from_state(*self._arguments, self.start, self.power)
+            return
+        self.state = tempering.from_prior(*self._arguments, num_particles, self.power)
+        doubts = diagnosis.prior_doubts(np.asarray(self.state.particles.log_prior))
+        self.warnings.extend(doubt for doubt in doubts if doubt not in self.warnings)
 
     def advance(
         self, progress: Progress, save: Callable[[], None], until: Callable[[], bool] = bool
@@ -114,7 +133,7 @@ class Leg:
             raise diagnosis.failure(status, self.role, self.result())
 
     def complete(self, progress: Progress, save: Callable[[], None]) -> None:
-        """Go on to the end. If a sketch proves poor, start again from the prior."""
+        """Go on to the end. If a sketch proves poor, start again without it."""
         while not self.finished:
             self.advance(progress, save, lambda: bool(self.sketch) and self._is_long)
             if self.state.running or not self._finish():
@@ -138,28 +157,25 @@ class Leg:
             self.state = gradient_moves.handed_to(self._kernel, self.state)
 
     def _start_at_modes(self) -> None:
-        at_prior, key = self.state, subkey(self.key, _SKETCH)
+        plain, densities, key = self.state, self._arguments[1], subkey(self.key, _SKETCH)
+        keys, count = [subkey(key, np.uint32(n)) for n in (1, 2, 3)], len(plain.log_weights)
         self.testimonies = self.witness.added_to([])
-        sketch, num_evals = survey.survey(self.space, self.likelihood, at_prior)
+        draws = plain.particles.position if self.start is None else densities.draw(keys[2], count)
+        sketch, num_evals = survey.survey(self.space, self.likelihood, plain, np.asarray(draws))
         self.num_probes += num_evals
-        keys = [subkey(key, np.uint32(number)) for number in (1, 2)]
-        log_mass, variance, _ = evidence.log_prior_mass(
-            keys, self._arguments[1], len(at_prior.log_weights)
-        )
+        log_mass, variance, _ = evidence.log_prior_mass(keys, densities, count)
         if sketch is None or not np.isfinite(variance):
             return
         self.sketch = sketch._replace(log_prior_mass=float(log_mass))
-        self.num_probes += int(at_prior.num_evals)
-        self.state = from_sketch(
-            key, *self._arguments[1:], self.sketch, at_prior, np.array(variance)
-        )
+        self.num_probes += int(plain.num_evals)
+        self.state = from_sketch(key, *self._arguments[1:], self.sketch, plain, np.array(variance))
         if np.isfinite(self.state.particles.log_target).mean() < _FEWEST_VALID:
             self._drop_sketch()
 
     def _drop_sketch(self) -> None:
         self.num_probes += int(self.state.num_evals)
         self.sketch, self.history = None, np.recarray(0, RECORD)
-        self.state = tempering.from_prior(*self._arguments, len(self.state.log_weights), self.power)
+        self._start_plainly(len(self.state.log_weights))
 
     def _finish(self) -> bool:
         """Improve the evidence, and look for reasons to doubt it. False if a sketch has misled."""

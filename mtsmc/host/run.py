@@ -97,7 +97,7 @@ class Run:
     def _only_leg(self, progress: Progress) -> Result:
         """Likelihood tempering. Its first stages show what size of filter the posterior needs."""
         plan = self._saved.plan
-        leg = self._open(self._leg("target", self.target, plan and plan["filter_size"]), None)
+        leg = self._open(self._leg("target", self.target, plan and plan["filter_size"]))
         if _is_adjustable(self.target) and not plan and not leg.finished:
             leg.advance(progress, lambda: self._saved.save(leg), lambda: _has_narrowed(leg))
             probe = Probe(self._key("plan"))
@@ -106,7 +106,7 @@ class Run:
             if size != self.target.num_particles:
                 probe.num_evals += int(leg.state.num_evals)
                 self._saved.forget(leg)
-                leg = self._open(self._leg("target", self.target, size), None)
+                leg = self._open(self._leg("target", self.target, size))
             leg.num_probes += probe.num_evals
         return self._complete(leg, progress).result()
 
@@ -120,7 +120,7 @@ class Run:
         leg = self._leg("approx", self.approx)
         leg.keeps_snapshots = self.psi is None
         with Progress(self.progress, "approx", leg.power) as progress:
-            self._complete(self._open(leg, None), progress)
+            self._complete(self._open(leg), progress)
         return leg.result(), [_Start("approx", s, approx) for s in (*leg.snapshots, leg.state)]
 
     def _offered(self) -> Sequence[Any]:
@@ -153,8 +153,9 @@ class Run:
             leg.num_probes = num_probes + plan["num_probes"]
             chosen = (plan.get("from", "approx"), plan["psi"])
             start = next((s for s in starts if (s.role, s.state.temperature) == chosen), None)
-            leg.approx = start and start.likelihood
-            return self._complete(self._open(leg, start and start.state), progress)
+            leg.approx, leg.start = (start.likelihood, start.state) if start else (None, None)
+            leg.may_leave_start = role != "target" and not (self.rungs and self.psi)
+            return self._complete(self._open(leg), progress)
 
     def _plan(
         self, role: str, function: Any, earlier: list[Result], starts: list[_Start]
@@ -224,9 +225,9 @@ class Run:
             power=self._power(role),
         )
 
-    def _open(self, leg: Leg, start: State | None) -> Leg:
+    def _open(self, leg: Leg) -> Leg:
         if not self._saved.restore(leg):
-            leg.begin(start, self.num_particles)
+            leg.begin(self.num_particles)
             if leg.state.running:  # A model that fails at once will be changed, not resumed.
                 self._saved.save(leg)
         return leg

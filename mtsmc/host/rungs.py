@@ -9,14 +9,15 @@ from collections.abc import Callable
 import numpy as np
 
 from mtsmc.evaluation.likelihood import Likelihood
-from mtsmc.host import choices, noise
+from mtsmc.host import choices, noise, survey
 from mtsmc.host.probes import Probe, thinned
 from mtsmc.smc.state import State
 
 # Compiling a statement takes about as long as computing this many elements.
 _COMPILING = 4e7
-# A leg of length zero still has its last stage, which costs as much as this length.
-_LAST_STAGE = 2.0
+# A leg's last stage costs as much as this length, unless the leg is very short. No rung's leg costs
+# more than the second length before that, if it can start at its modes.
+_LAST_STAGE, _FROM_THE_MODES = 2.0, 1.2
 # The predictions are rough, so a rung must cut the cost to this share.
 _CLEARLY_LESS = 0.8
 
@@ -45,6 +46,11 @@ def pays(probe: Probe, state: State, rung: Callable[[], Likelihood], target: Lik
         between = np.asarray(rung()(probe.key(), some.position))
         if np.any(np.isfinite(first) & ~np.isfinite(between)):
             return False
-        cost = rung().profile.elements * (length(between - tempered) + _LAST_STAGE)
-        cost += work * (of_signal(first - between) + _LAST_STAGE)
-    return cost < _CLEARLY_LESS * work * (direct + _LAST_STAGE)
+        there = length(between - tempered)
+        there = min(there, _FROM_THE_MODES) if size >= survey.FEWEST_PARAMETERS else there
+        cost = rung().profile.elements * _whole(there) + work * _whole(of_signal(first - between))
+    return cost < _CLEARLY_LESS * work * _whole(direct)
+
+
+def _whole(length: float) -> float:
+    return length + _LAST_STAGE * min(length + 0.3, 1.0)

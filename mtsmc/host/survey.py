@@ -1,9 +1,9 @@
 """Find a posterior's modes, to start a leg near them.
 
-Climbs start in rounds, from prior draws. Half of each round are taken at random. The others are
-the draws that lie highest above what the modes found so far predict, since those are the likeliest
-to be on another hill. The survey ends when as many rounds in a row as there are modes have found no
-new one that matters.
+Climbs start in rounds, from the draws of the prior or of an earlier leg. Half of each round are
+taken at random. The others are the draws that lie highest above what the modes found so far
+predict, since those are the likeliest to be on another hill. The survey ends when as many rounds in
+a row as there are modes have found no new one that matters.
 """
 
 from typing import Any, NamedTuple
@@ -14,13 +14,14 @@ from scipy.special import softmax
 from mtsmc.evaluation.likelihood import AnyLikelihood, Likelihood
 from mtsmc.evaluation.space import Space
 from mtsmc.host.climbing import Landscape, climb, covariance_at
+from mtsmc.smc.bridge import slope
 from mtsmc.smc.sketch import Sketch
 from mtsmc.smc.state import State
 from mtsmc.smc.tuning import Tuning
 
-# With fewer parameters, or with log-likelihoods whose quartiles at prior draws are closer than
-# this, tempering from the prior ends before the gradient would have been compiled.
-_FEWEST_PARAMETERS, _LEAST_SPREAD = 16, 15.0
+# With fewer parameters, plain tempering ends before a survey would. It does too if the quartiles
+# of the log weights for the whole way are closer than these figures.
+FEWEST_PARAMETERS, _FROM_THE_PRIOR, _FROM_A_LEG = 16, 15.0, 4.0
 # Climbs in a round; the more if an evaluation has fewer elements of work than the last figure.
 _CLIMBS, _CHEAP_CLIMBS, _CHEAP = 6, 32, 1e5
 _MOST_MODES = 8
@@ -44,23 +45,23 @@ class _Top(NamedTuple):
         return self.height - np.sum(standard**2, axis=0) / 2
 
 
-def may_start_at_modes(space: Space, likelihood: AnyLikelihood, tuning: Tuning) -> bool:
-    """As far as can be told before anything is evaluated."""
-    suits = space.size >= _FEWEST_PARAMETERS and tuning.schedule is None
-    return not likelihood.noisy and (suits if tuning.start == "auto" else tuning.start == "modes")
-
-
-def is_far(start: State) -> bool:
-    """Whether the posterior is far from this swarm of prior draws."""
-    values = float(start.power) * np.asarray(start.particles.log_target)
+def suits(space: Space, likelihood: AnyLikelihood, tuning: Tuning, start: State) -> bool:
+    """Whether a leg had better begin at the modes than at this start."""
+    if likelihood.noisy or tuning.start != "auto":
+        return not likelihood.noisy and tuning.start == "modes"
+    if space.size < FEWEST_PARAMETERS or tuning.schedule is not None:
+        return False
+    values = float(start.power) * np.asarray(slope(start))
     low, high = np.quantile(values[np.isfinite(values)], [0.25, 0.75])
-    return bool(high - low > _LEAST_SPREAD)
+    return bool(high - low > (_FROM_A_LEG if start.psi else _FROM_THE_PRIOR))
 
 
-def survey(space: Space, likelihood: AnyLikelihood, start: State) -> tuple[Sketch | None, int]:
-    """A sketch, unless the modes are too many, and its evaluations. `start` is at the prior."""
+def survey(
+    space: Space, likelihood: AnyLikelihood, start: State, prior_draws: np.ndarray
+) -> tuple[Sketch | None, int]:
+    """A sketch, unless the modes are too many, and the evaluations that it took."""
     draws, log_prior, log_target, _ = map(np.asarray, start.particles)
-    land = Landscape(space, likelihood, float(start.power), draws)
+    land = Landscape(space, likelihood, float(start.power), prior_draws)
     heights = log_prior + float(start.power) * log_target
     if not (land.scales > 0).all():
         return None, 0
@@ -68,6 +69,8 @@ def survey(space: Space, likelihood: AnyLikelihood, start: State) -> tuple[Sketc
     heights, unused = heights[np.isfinite(heights)], np.arange(len(points))
     cheap = isinstance(likelihood, Likelihood) and likelihood.profile.elements < _CHEAP
     half = (_CHEAP_CLIMBS if cheap else _CLIMBS) // 2
+    # An earlier posterior has about the right shape.
+    shape = np.cov(points.T) if start.psi and len(points) > 2 * space.size else None
     tops: list[_Top] = []
     known, fruitless = 0, 0
     while unused.size and fruitless < max(known, 1) <= _MOST_MODES:
@@ -78,7 +81,7 @@ def survey(space: Space, likelihood: AnyLikelihood, start: State) -> tuple[Sketc
             np.setdiff1d(unused, chosen),
             max((t.log_mass for t in tops), default=-np.inf),
         )
-        tops = _with_new(land, tops, *climb(land, points[chosen]))
+        tops = _with_new(land, tops, *climb(land, points[chosen], shape))
         outdone = max(top.log_mass for top in tops) > best + _NEGLIGIBLE
         fruitless = 0 if outdone or len(_weighty(tops)) > known else fruitless + 1
         known = len(_weighty(tops))

@@ -65,6 +65,11 @@ def held_in(memory: Any) -> Mixture | None:
     return found if isinstance(found, Mixture) else None
 
 
+def passed_on(fitted: Mixture | None, memory: Any) -> Any:
+    """A kernel's memory with this mixture in place of its own, if there are both."""
+    return memory._replace(mixture=fitted) if fitted and held_in(memory) else memory
+
+
 def fold(values: Array) -> Array:
     """`(N, ...)` as `(FOLDS, n, ...)`, padded with zeros."""
     padding = [(0, -len(values) % FOLDS)] + [(0, 0)] * (values.ndim - 1)

@@ -65,27 +65,27 @@ class OverPrior:
 
 
 def from_sketch(
-    key: Array, densities: Densities, tuning: Tuning, sketch: Sketch, at_prior: State, variance: Any
+    key: Array, densities: Densities, tuning: Tuning, sketch: Sketch, plain: State, variance: Any
 ) -> State:
-    """The start of a leg whose `densities.approx` is the sketch, in place of its start `at_prior`.
+    """The start of a leg whose `densities.approx` is the sketch, in place of its `plain` one.
 
     `variance` is that of the sketch's `log_prior_mass`.
     """
     assert densities.approx is not None
     rng = np.random.default_rng(np.asarray(words_of(key)).tolist())
-    draws: Any = sketch.draw(rng, np.asarray(densities.draw(key, len(at_prior.log_weights))))
+    count = len(plain.log_weights)
+    draws: Any = sketch.draw(rng, np.asarray(densities.draw(key, count)))
     values = densities.prior(key, draws), densities.approx(key, draws)
-    start = tempering.swarm(draws, *values, at_prior.log_weights)
+    start = tempering.swarm(draws, *values, np.full(count, -np.log(count)))
     start = start._replace(
         temperature=np.ones(()),  # type: ignore[arg-type]
         log_evidence=np.array(-sketch.log_prior_mass, float),  # type: ignore[arg-type]
         lineage=start.lineage._replace(clustered=variance, independent=variance),
     )
-    state = tempering.from_state(key, densities, tuning, start, at_prior.power)
-    if mixture.held_in(state.memory):
-        fitted = mixture.around(sketch.means, sketch.factors, sketch.weights)
-        state = state._replace(memory=state.memory._replace(mixture=fitted))
-    return state._replace(invalid_share=at_prior.invalid_share)
+    state = tempering.from_state(key, densities, tuning, start, plain.power)
+    fitted = mixture.around(sketch.means, sketch.factors, sketch.weights)
+    memory = mixture.passed_on(fitted, state.memory)
+    return state._replace(memory=memory, invalid_share=plain.invalid_share)
 
 
 @compiled

@@ -79,7 +79,8 @@ def from_state(
     live, weights = _alive(start._replace(memory=None))
     log_target = densities.target(subkey(key, _EVALUATE), positions, live)
     state = _enter(start._replace(memory=None), log_target, live, power)
-    return state._replace(memory=tuning.kernel.init(positions, weights))
+    memory = tuning.kernel.init(positions, weights)
+    return state._replace(memory=mixture.passed_on(mixture.held_in(start.memory), memory))
 
 
 @compiled

@@ -70,6 +70,7 @@ def test_a_sketch_that_misses_the_posterior(monkeypatch, falls_back):
     assert_right(result, known)
 
 
+@pytest.mark.filterwarnings("ignore:The moves stalled")
 def test_too_many_modes_are_left_to_the_prior():
     known = targets.normal(np.r_[np.full(4, 2.0), np.zeros(SIZE - 4)], np.full(SIZE, 0.3))
     result = mtsmc.sample(
@@ -78,6 +79,16 @@ def test_too_many_modes_are_left_to_the_prior():
     assert result.num_modes == 0
     error = result.log_evidence - known.log_evidence - np.log(16)
     assert abs(error) < SIGMAS * result.log_evidence_se
+
+
+def test_a_far_rung_starts_at_its_modes_and_a_near_target_needs_few_moves():
+    far = targets.normal(np.zeros(SIZE), np.full(SIZE, 0.2))
+    known = targets.normal(np.cos(np.arange(SIZE)), np.full(SIZE, 0.2))
+    near = targets.normal_likelihood(np.cos(np.arange(SIZE)) + 0.01, 0.2)
+    result = run(known, approx=[far.target, near])
+    assert [leg.num_modes for leg in result.legs] == [1, 1, 0]
+    assert result.history.num_moves.tolist() == [1]
+    assert_right(result, known)
 
 
 def test_the_papers_tuning_and_a_near_prior_need_no_modes():
