@@ -19,18 +19,20 @@ def quick_or_safe(
 
     @jax.custom_jvp
     def either(inputs: Any) -> Array:
-        return _unless_sound(*quick(inputs), lambda: safe(inputs))
+        return unless_sound(*quick(inputs), lambda: safe(inputs))
 
     @either.defjvp
     def change(primals: tuple, tangents: tuple) -> tuple:
         (value, sound), slopes = jax.value_and_grad(quick, has_aux=True)(*primals)
-        both = _unless_sound((value, slopes), sound, lambda: jax.value_and_grad(safe)(*primals))
+        both = unless_sound((value, slopes), sound, lambda: jax.value_and_grad(safe)(*primals))
         return both[0], sum(map(jnp.vdot, jax.tree.leaves(both[1]), jax.tree.leaves(tangents)))
 
     return either(inputs)
 
 
-def _unless_sound(result: Any, sound: Array, otherwise: Callable[[], Any]) -> Any:
+def unless_sound(result: Any, sound: Array, otherwise: Callable[[], Any]) -> Any:
+    """The result, or `otherwise()`, which a batch computes only if some member needs it."""
+
     def mended() -> Any:
         return jax.tree.map(lambda a, b: jnp.where(sound, a, b), result, otherwise())
 

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 
 from mtsmc.filters.fallback import throughout_the_batch
 from mtsmc.filters.guide_pass import Around, Guide, Pass, corrections, mean_path, solve_around
+from mtsmc.filters.loops import bounded_while
 from mtsmc.filters.quadratic import Measurements, QuadraticModel, measurements
 from mtsmc.filters.quadratic_rule import Rule, times
 
@@ -107,7 +108,7 @@ def _search(rule: Rule, data: Measurements, tolerance: float) -> _Search:
     shapes = [(num_initial, 1 + num_initial), *((num_periods, *s) for s in by_period), (), ()]
     one, blank = jnp.ones(()), Guide(*map(jnp.zeros, shapes))
     start = _Search(jnp.zeros((), int), rest, rest.path[:, n:], one, one, blank)
-    return lax.while_loop(lambda search: ~finished(search), improve, start)
+    return bounded_while(lambda search: ~finished(search), improve, start, _MOST_PASSES)
 
 
 def _misfit(
@@ -131,7 +132,7 @@ def _choose(condition: Array, this: T, that: T) -> T:
 
 
 def _one_at_a_time(function: Callable[..., T]) -> Callable[..., T]:
-    """Under `vmap`, a loop. JAX's own `sequential_vmap` fails on a batch of derivatives."""
+    """Under `vmap`, a loop. Derivatives go around it, since it has none in reverse."""
     wrapped = jax.custom_batching.custom_vmap(function)
 
     @wrapped.def_vmap
@@ -144,4 +145,6 @@ def _one_at_a_time(function: Callable[..., T]) -> Callable[..., T]:
         results = lax.map(one, jnp.arange(size)) if several else function(*arguments)
         return results, jax.tree.map(lambda _: several, results)
 
-    return wrapped
+    differentiable = jax.custom_jvp(wrapped)
+    differentiable.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
+    return differentiable

@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from mtsmc.filters.loops import bounded_while
 from mtsmc.filters.quadratic import Measurements
 from mtsmc.filters.quadratic_rule import Rule, times
 from mtsmc.linalg import matmul
@@ -127,8 +128,8 @@ def corrections(rule: Rule, solved: Pass, count: Array) -> tuple[Array, Array]:
     rows, width = rule.linear.shape
     flat = rule.hessians.reshape(rows * width, width)
 
-    def forward(t: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        covariance, table = carry
+    def forward(carry: tuple) -> tuple:
+        t, covariance, table = carry
         # `z` is this matrix times the state and the noise.
         spread = jnp.vstack([np.eye(n, width), guide.policies[t, :, 1:]])
         of_z = jnp.hstack([matmul(spread[:, :n], covariance), spread[:, n:]])
@@ -137,11 +138,11 @@ def corrections(rule: Rule, solved: Pass, count: Array) -> tuple[Array, Array]:
         shift = matmul(flat.reshape(rows, -1), of_z.ravel()) / 2
         tilt = matmul(with_prices, of_z).ravel() @ flat
         table = lax.dynamic_update_index_in_dim(table, jnp.concatenate([shift, tilt]), t, 0)
-        return matmul(matmul(motion, of_z), motion.T), table
+        return t + 1, matmul(matmul(motion, of_z), motion.T), table
 
     root = matmul(rule.initial_factor, guide.start[:, 1:])
-    first = matmul(root, root.T), jnp.zeros((len(guide.policies), rows + width))
-    table = lax.fori_loop(0, count, forward, first)[1]
+    first = jnp.zeros((), int), matmul(root, root.T), jnp.zeros((len(guide.policies), rows + width))
+    table = bounded_while(lambda carry: carry[0] < count, forward, first, len(guide.policies))[2]
     return table[:, :rows], table[:, rows:]
 
 

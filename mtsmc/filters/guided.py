@@ -14,12 +14,13 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from mtsmc import splitmix
 from mtsmc.filters.guide import find_guide
 from mtsmc.filters.guide_pass import Guide
+from mtsmc.filters.loops import bounded_while
 from mtsmc.filters.particle import check_size, log_mean_weights, normals
 from mtsmc.filters.quadratic import Measurements, QuadraticModel, measurements
 from mtsmc.filters.quadratic_rule import Rule, products
@@ -122,4 +123,4 @@ def _descend(step_from: Callable[[Array], Array], shape: tuple[int, ...]) -> Arr
         return count + 1, point + jnp.where(taken, step, 0.0), jnp.where(taken, length, 0.0)
 
     start = jnp.zeros((), int), jnp.zeros(shape), jnp.full(shape[1], jnp.inf)
-    return lax.while_loop(unfinished, add, start)[1]
+    return bounded_while(unfinished, add, start, _MOST_STEPS)[1]

@@ -20,6 +20,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from mtsmc import splitmix
+from mtsmc.filters.fallback import unless_sound
 from mtsmc.filters.particle import check_size, normals
 from mtsmc.filters.volatility_guide import Guide, find_guide
 
@@ -60,14 +61,12 @@ def volatility_filter(
     guide, log_scale = _guide(rho, xi, series)
     key, size = splitmix.from_key(key), min(num_particles, _FINEST)
 
-    def from_paths(count: Array, _: Array) -> Array:
-        # Depending on the count keeps XLA from hoisting this out of the loop below.
-        log_weights = _sample_paths(jax.random.fold_in(key, count), guide, size)[1]
+    def from_paths() -> Array:
+        log_weights = _sample_paths(jax.random.fold_in(key, 0), guide, size)[1]
         return jax.nn.logsumexp(log_weights.astype(float)) - np.log(log_weights.size)
 
-    # Under `vmap`, `cond` would always sample paths. A loop does so only if some member needs it.
-    needs_paths = _too_coarse(guide, size).astype(int)
-    total = log_scale + lax.fori_loop(0, needs_paths, from_paths, _sum_lattice(key, guide, size)[1])
+    on_lattice = _sum_lattice(key, guide, size)[1]
+    total = log_scale + unless_sound(on_lattice, ~_too_coarse(guide, size), from_paths)
     return jnp.where((jnp.abs(rho) < 1) & ~jnp.isnan(total), total, -jnp.inf)
 
 

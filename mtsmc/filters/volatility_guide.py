@@ -57,7 +57,7 @@ def find_guide(rho: Array, xi: Array, series: Array) -> tuple[Guide, Array]:
     present = ~jnp.isnan(series)
     # An observation's log density is `−tilt × h − halves × exp(−h)`, and a constant.
     tilt, halves = present / 2, jnp.where(present, series**2 / 2, 0.0)
-    log_halves = jnp.log(halves.astype(jnp.float32))
+    log_halves = _log(halves.astype(jnp.float32))
     first = jnp.arange(len(series)) == 0
     persistence, spread = jnp.where(first, 0.0, rho), jnp.where(first, 1 / (1 - rho**2), 1.0)
     start = _first_centre(halves.astype(jnp.float32))
@@ -128,8 +128,13 @@ def _next_centre(
     """
     inflation = 1 / jnp.maximum(1 - curvature * variance, 1e-12)
     others = (mean - variance * slope) * inflation - jnp.minimum(variance, _WIDEST) / 2
-    log_force = log_halves + jnp.log(variance * inflation)
+    log_force = log_halves + _log(variance * inflation)
     level = jax.nn.softplus(log_force - others)
     lambert = level * (1 - jnp.log1p(level) / (2 + level))  # within 2%
     # The two forms are equal; each is the less sensitive to that 2% on its own side.
-    return jnp.where(lambert > 1, log_force - jnp.log(lambert), others + lambert)
+    return jnp.where(lambert > 1, log_force - _log(lambert), others + lambert)
+
+
+def _log(x: Array) -> Array:
+    """With a derivative at zero too."""
+    return jnp.where(x > 0, jnp.log(jnp.where(x > 0, x, 1.0)), -1e30)

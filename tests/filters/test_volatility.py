@@ -67,7 +67,7 @@ def test_no_stationary_law_means_zero_likelihood(rho, xi):
     assert (estimates(8)(rho, xi, NOISE) == -np.inf).all()
 
 
-smoother = over_keys(volatility_smoother, 1500, width=50)
+smoother = over_keys(volatility_smoother, 6000, width=50)
 
 
 @pytest.mark.parametrize("name", ["nearly a random walk", "persistent and large", "missing"])
