@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -34,6 +35,9 @@ _PARAMETERS = {
 }
 # The guide has no diffuse start, and takes this variance for one.
 _NEARLY_DIFFUSE = 1e6
+# A path's noise grows with the number of sizes that it draws. So many give about the noise that the
+# sampler wants, which then need not compile another filter.
+_SIZES_A_PATH = 750
 
 
 class Features(NamedTuple):
@@ -92,7 +96,8 @@ def problem(model: "Model", kalman: Exact, filter: str, num_particles: int | Non
     """The likelihoods of the sample of `kalman`, which is that of the Gaussian model."""
     sample: Sample | None = kalman.sample
     assert sample is not None
-    size, adjustable = filter_size(filter, num_particles, guided=1)
+    sizes = sum(map(len, model._features)) * len(sample.data.values)
+    size, adjustable = filter_size(filter, num_particles, guided=math.ceil(sizes / _SIZES_A_PATH))
 
     def at(theta: Theta) -> VolatileModel:
         return Volatile(model, StateSpace(model, theta, sample.data.values)).for_filter()
