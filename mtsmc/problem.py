@@ -97,8 +97,8 @@ class Exact(_OfSample):
 class Filtered(_OfSample):
     """The log of a particle filter's likelihood estimate, as a function of `theta` and `key`.
 
-    If it is `adjustable`, the sampler measures its noise and may ask for more particles. `rungs` are
-    approximations, cheapest first. Given the first as `approx`, the sampler may add the others.
+    If it is `adjustable`, the sampler measures its noise and may ask for more particles. `rungs`
+    are approximations, cheapest first. Given the first as `approx`, the sampler may add the others.
     """
 
     def __init__(

@@ -40,8 +40,8 @@ def _opened(function: Callable[[Any], Any], example: Any) -> tuple[Callable[...,
     program, structure = traced.jaxpr, jax.tree.structure(shapes)
 
     def call(constants: list, argument: Any) -> Any:
-        return structure.unflatten(
-            jax.core.eval_jaxpr(program, constants, *jax.tree.leaves(argument))
+        return jax.tree.unflatten(
+            structure, jax.core.eval_jaxpr(program, constants, *jax.tree.leaves(argument))
         )
 
     return call, list(traced.consts)
