@@ -59,6 +59,25 @@ def whole_rbc(quick: bool) -> list[Row]:
     return rows
 
 
+def since_the_release(quick: bool) -> list[Row]:
+    """Both versions make the same seeds at the same time, on a core each."""
+    rows = []
+    with isolated.release(isolated.RELEASE) as old:
+        for name in reference.RBC + reference.VAR:
+            with (
+                isolated.Worker("estimation", name, cores=[0]) as ours,
+                isolated.Worker("estimation", name, cores=[1], library=old) as theirs,
+            ):
+                jobs = [
+                    isolated.together([ours, theirs], seed) for seed in range(3 if quick else 7)
+                ]
+            cold, *others = np.array([[job["cpu_seconds"] for job in pair] for pair in jobs])
+            for label, (now, then) in (("with", cold), ("without", np.mean(others, axis=0))):
+                work = f"{name}, {label} compilation"
+                rows.append(row(work, f"{now:.1f} CPU s", f"{then:.1f} CPU s", then / now, 1 / 1.1))
+    return rows
+
+
 def automatic_psi(quick: bool) -> list[Row]:
     rows = []
     for name in reference.RBC + reference.VAR:

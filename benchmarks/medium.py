@@ -13,13 +13,12 @@ from scipy import stats
 
 from benchmarks import reference, reporting
 from benchmarks.dynare_octave import bundled_example, data_script, run_dynare
-from benchmarks.isolated import Worker, release, together
+from benchmarks.isolated import RELEASE, Worker, release, together
 from benchmarks.measuring import Row, row
 from benchmarks.reporting import check
 from mtsmc import dsge, examples
 
 ANSWER = reference.VALUES["medium.mod"]
-RELEASE = "283405f"
 _CHAIN = 250_000  # likelihoods in a usual Dynare run
 # About 300,000 evaluations each, which is four times ours.
 _PEER_SETTINGS = [("random walk", 500, 30, 0.5), ("waste-free", 15000, 150, 0.5)]

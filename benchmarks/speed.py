@@ -7,6 +7,7 @@ SECTIONS = (
     estimation.accuracy,
     estimation.whole_rbc,
     estimation.blackjax,
+    estimation.since_the_release,
     scaling.cores,
     scaling.tenfold,
     estimation.automatic_psi,
