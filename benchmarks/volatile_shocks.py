@@ -104,6 +104,8 @@ def start(quick: bool) -> Rows:
     ]
     gap = abs(ours.log_evidence - plain.log_evidence)
     met = gap < 3 * np.hypot(ours.log_evidence_se, plain.log_evidence_se)
+    # The evidence hardly feels a lost tail, but the spread does.
+    met &= all(2 / 3 < ours.sd()[name] / plain.sd()[name] < 3 / 2 for name in prior)
     return [reporting.check("From the Gaussian posterior, and from the prior", *texts, met)]
 
 

@@ -3,7 +3,7 @@
 import copy
 import dataclasses
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from mtsmc.dsge.model import Model
 
 # For each feature, the prefixes of its parameters, with their values and priors.
-_PARAMETERS = {
+_PARAMETERS: dict[str, dict[str, tuple[float, Callable[[], Any]]]] = {
     "volatile": {
         "sv_rho": (0.9, lambda: Uniform(0.0, 1.0)),
         "sv_xi": (0.3, lambda: InvGamma(0.3, 2.0)),

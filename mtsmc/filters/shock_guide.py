@@ -69,7 +69,7 @@ def improved(guide: Guide, sites: Sites, rho: Array, xi: Array) -> Guide:
     is_first = jnp.arange(len(guide.mean)) == 0
     persistence, spread = jnp.where(is_first, 0.0, rho), jnp.where(is_first, 1 / (1 - rho**2), 1.0)
 
-    def step(_: Array, carry: tuple[Array, Array, Fit]) -> tuple[Array, Array, Fit]:
+    def step(count: Array, carry: tuple[Array, Array, Fit]) -> tuple[Array, Array, Fit]:
         centre, sd, _ = carry
         reach = 3**0.5 * jnp.clip(sd, _NARROWEST, _WIDEST)
         left, middle, right = sites.roughly(centre + reach * np.array([[-1.0], [0.0], [1.0]]))
@@ -103,7 +103,7 @@ def summarise(guide: Guide, sites: Sites, is_volatile: bool) -> tuple[Array, Arr
     on average.
     """
     nodes, weights = (_NODES, _WEIGHTS / _WEIGHTS.sum()) if is_volatile else ([0.0], [1.0])
-    z, log_weights = np.array(nodes)[:, None], np.log(weights)[:, None]
+    z, log_weights = jnp.array(nodes)[:, None], np.log(weights)[:, None]
     _, factors, terms = sites.points(guide.mean + guide.sd * z)
     terms += log_weights - guide.parabola(z)
     peak = terms.max(axis=(0, 1))

@@ -118,7 +118,9 @@ def draw_paths(key: Array, model: VolatileModel, num_paths: int) -> Paths:
 def _last_pass(model: VolatileModel) -> _Pass:
     shape = (len(model.shocks), len(model.sds) - model.presample)
 
-    def of_shock(is_first: Array, guide: Guide, messages: Messages, reference: Array, law: Law):
+    def of_shock(
+        is_first: Array, guide: Guide, messages: Messages, reference: Array, law: Law
+    ) -> tuple:
         tail = None if law.df is None else Tail.of(law.df, messages.share, np.float32(0.5))
         sites = Sites(messages, reference, tail)
         if law.rho is not None and law.xi is not None:
