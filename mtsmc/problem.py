@@ -99,6 +99,8 @@ class Filtered(_OfSample):
 
     If it is `adjustable`, the sampler measures its noise and may ask for more particles. `rungs`
     are approximations, cheapest first. Given the first as `approx`, the sampler may add the others.
+    If the posterior `is_wider` than the first one's, it always does, and starts them at their
+    modes: a swarm narrows readily, but is slow to fill tails that its start lacks.
     """
 
     def __init__(
@@ -109,9 +111,11 @@ class Filtered(_OfSample):
         sample: Sample | None = None,
         factorise: Factorise | None = None,
         rungs: tuple[Exact, ...] = (),
+        is_wider: bool = False,
     ) -> None:
         check_size(num_particles)
-        self._any_size, self.factorise, self.rungs = function, factorise, rungs
+        self._any_size, self.factorise = function, factorise
+        self.rungs, self.is_wider = rungs, is_wider
         self._function = compiled(lambda theta, key: function(theta, key, num_particles))
         self.num_particles, self.adjustable, self.sample = num_particles, adjustable, sample
 
@@ -124,9 +128,8 @@ class Filtered(_OfSample):
 
     def resize(self, num_particles: int) -> "Filtered":
         """The same likelihood from a filter of another size."""
-        other = Filtered(
-            self._any_size, num_particles, self.adjustable, self.sample, self.factorise, self.rungs
-        )
+        described = self.sample, self.factorise, self.rungs, self.is_wider
+        other = Filtered(self._any_size, num_particles, self.adjustable, *described)
         return self._resized.setdefault(num_particles, other)
 
 

@@ -106,7 +106,9 @@ def problem(model: "Model", kalman: Exact, filter: str, num_particles: int | Non
         return volatile_filter(key, at(theta), size)
 
     rungs = (kalman, Exact(lambda theta: guide_likelihood(at(theta)), sample))
-    return Problem(model.prior, Filtered(estimate, size, adjustable, sample, rungs=rungs), kalman)
+    # The Gaussian posterior pins each shock's size, which persistent volatility leaves almost free.
+    target = Filtered(estimate, size, adjustable, sample, rungs=rungs, is_wider=True)
+    return Problem(model.prior, target, kalman)
 
 
 class Volatile:

@@ -83,7 +83,7 @@ class Run:
         first, starts = self._first_leg()
         results, offered, num_probes = [first], self._offered(), 0
         for role, function in _by_role(self.rungs or offered).items():
-            if offered:
+            if offered and not self.target.is_wider:
                 decide = functools.partial(self._judge, role, function, starts[-1].state)
                 pays, count = self._saved.decided(f"use of {role}", decide)
                 num_probes += count
@@ -214,12 +214,14 @@ class Run:
         return self.power if role == "target" else self.psi or 1.0
 
     def _leg(self, role: str, function: Any, size: Any = None) -> Leg:
-        is_rung = role not in ("approx", "target")
+        is_rung, tuning = role not in ("approx", "target"), self.tuning
+        if is_rung and getattr(self.target, "is_wider", False) and tuning.start == "auto":
+            tuning = tuning.replace(start="modes")
         return Leg(
             role=role,
             key=subkey(self._key("rung"), _number(role)) if is_rung else self._key(role),
             space=self.space,
-            tuning=self.tuning,
+            tuning=tuning,
             function=function.resize(size) if size else function,
             likelihood=self._likelihood(role, function, size),
             power=self._power(role),

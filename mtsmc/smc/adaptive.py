@@ -16,15 +16,15 @@ from mtsmc.smc import mixture
 from mtsmc.smc.bridge import Densities
 from mtsmc.smc.kernel import Moves, Outcome, Stage, metropolis
 from mtsmc.smc.state import Particles
-from mtsmc.smc.sweeps import Tally, UntilMoved
+from mtsmc.smc.sweeps import MANY_PARAMETERS, Tally, UntilMoved
 from mtsmc.staging import compiled
 
 # Steps are this much longer or shorter than the scale, to show which is better.
 _TRIAL_FACTOR = 1.4
 _LEAST_SHARE = 0.1
-# The mean jump favours long steps and independent draws, but where the fit is too thin, as along a
-# ridge, only short steps get in and out. So the scale has this limit, and steps keep up to the
-# second share as independent draws pass less than the third share as often as they do.
+# The mean jump favours long steps and independent draws. But a fit to many parameters is too thin
+# in places, as along a ridge, and only short steps get in and out. So the scale then has this
+# limit, and steps keep up to the second share as draws pass less than the third as often as they.
 _LONGEST, _KEPT_SHARE, _GOOD_FIT = 0.5, 0.75, 0.85
 # The unscreened rest shows whether screening pays, and moves where the cheap model misleads.
 _SCREENED_SHARE = 0.85
@@ -125,11 +125,16 @@ def _tune(
     means = jnp.sum(members * jnp.stack(values), axis=1) / (members.sum(axis=1) + 1e-300)
     longer, shorter, independent, unscreened, screened, passing, of_steps, of_draws = means + 1e-100
 
+    many = old.shape[1] >= MANY_PARAMETERS
     # If neither length gets anywhere, both are too long.
     preference = jnp.where(longer + shorter > 1e-99, (longer - shorter) / (longer + shorter), -1.0)
-    scale = jnp.clip(memory.scale * jnp.exp(preference / 2), 1e-8, _LONGEST)
+    scale = jnp.clip(
+        memory.scale * jnp.exp(preference / 2), 1e-8, _LONGEST if many else 1 / _TRIAL_FACTOR
+    )
     walked = (longer + shorter) / 2
-    least = jnp.clip(2.5 * (_GOOD_FIT - of_draws / of_steps), _LEAST_SHARE, _KEPT_SHARE)
+    least = jnp.clip(
+        2.5 * (_GOOD_FIT - of_draws / of_steps), _LEAST_SHARE, _KEPT_SHARE if many else _LEAST_SHARE
+    )
     share = jnp.clip(walked**2 / (walked**2 + independent**2), least, 1 - _LEAST_SHARE)
     gain = jnp.log(screened / unscreened * (1 + _OVERHEAD) / (passing + _OVERHEAD))
     gain = (memory.screening_gain + jnp.clip(gain, -1, 1)) / 2

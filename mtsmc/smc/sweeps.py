@@ -15,7 +15,7 @@ from mtsmc.staging import compiled, repeat, when
 
 # A fit to this many parameters costs more than a move, and a swarm of them changes slowly. So after
 # the first few moves of a stage, only every so many refit.
-_MANY_PARAMETERS, _REFIT_EVERY = 16, 4
+MANY_PARAMETERS, _REFIT_EVERY = 16, 4
 
 
 class Tally(NamedTuple):
@@ -83,5 +83,5 @@ def _count(
     stuck = correlation(start, particles, stage.weights) > goal
     ess = tally.ess + (full - tally.ess) * last.acceptance
     due = (moves.num_moves < _REFIT_EVERY) | (moves.num_moves % _REFIT_EVERY == 0)
-    refits = jnp.logical_or(due, start.position.shape[1] < _MANY_PARAMETERS)
+    refits = jnp.logical_or(due, start.position.shape[1] < MANY_PARAMETERS)
     return Tally(moves, ess, refits, stuck & (moves.num_moves < most) & ~moves.infinite)

@@ -95,12 +95,14 @@ def test_a_targets_own_rung_is_used_only_where_it_pays(monkeypatch):
     def estimate(theta, key, size):
         return noisy(theta, key) + 0 * jnp.sum(jnp.sin(theta["x"][0] * np.arange(3000)))
 
-    def legs(rung, **options):
-        target = Filtered(estimate, 1, False, rungs=(first, Exact(rung.target)))
+    def legs(rung, is_wider=False, **options):
+        target = Filtered(estimate, 1, False, rungs=(first, Exact(rung.target)), is_wider=is_wider)
         assert_right(result := mtsmc.sample(0, KNOWN.prior, target, approx=first, **options), KNOWN)
+        assert result.legs[-2].num_modes == is_wider
         return len(result.legs)
 
     assert legs(NEAR) == 2  # The whole run is shorter than compiling the rung.
+    assert legs(NEAR, is_wider=True) == 3
     monkeypatch.setattr(rungs, "_COMPILING", 0)
     assert legs(NEAR) == 3
     assert legs(FAR) == legs(NEAR, tuning=Tuning(rungs=False)) == 2
