@@ -113,11 +113,12 @@ def test_results_are_float64_even_if_the_user_turned_it_off(result):
 
 def test_num_evals_is_what_was_really_evaluated_and_nothing_outside_the_prior_is():
     calls = []
-    prior = {"x": priors.Uniform(np.array([0.9, -3.0]), np.array([1.1, 2.0]))}
+    # The posterior lies against both lower bounds, so many proposals fall outside.
+    prior = {"x": priors.Uniform(np.array([1.3, -1.2]), 2.0)}
     options = {"approx": NORMAL.approx, "tuning": Tuning(unconstrained=False)}
     result = mtsmc.sample(0, prior, counted(NORMAL.target, calls), **options)
     assert result.num_evals == len(calls)
-    assert np.min(calls, axis=0)[0] >= 0.9
+    assert np.min(calls, axis=0)[0] >= 1.3
     assert result.history.num_evals.sum() < 0.9 * 1000 * result.history.num_moves.sum()
 
 
