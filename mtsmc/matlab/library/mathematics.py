@@ -107,9 +107,10 @@ def _on_known(function: Callable[..., Any]) -> Callable[..., Value]:
     def call(matrix: Value) -> Value:
         if is_traced(matrix):
             raise Refusal("This function takes only numbers that do not depend on the parameters.")
-        if np.iscomplexobj(result := function(numbers(matrix))):
+        # Newer versions of NumPy give real eigenvalues a complex type too.
+        if np.iscomplex(result := function(numbers(matrix))).any():
             raise Refusal("The result holds complex numbers, and those are not supported.")
-        return from_dense(result)
+        return from_dense(np.real(result))
 
     return call
 
