@@ -33,12 +33,13 @@ class Worker:
         self, job: str, *arguments: Any, cores: Sequence[int] | None = None, library: str = ""
     ) -> None:
         self._process = subprocess.Popen(
-            [sys.executable, "-m", __name__, json.dumps([job, arguments, cores, library])],
+            [sys.executable, "-m", __name__],
             env=os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "False"},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
         )
+        print(json.dumps([job, arguments, cores, library]), file=self._process.stdin, flush=True)
 
     def start(self, seed: int) -> None:
         print(seed, file=self._process.stdin, flush=True)
@@ -188,4 +189,4 @@ def _serve(job: str, arguments: list[Any], cores: list[int] | None, library: str
 
 
 if __name__ == "__main__":
-    _serve(*json.loads(sys.argv[1]))
+    _serve(*json.loads(sys.stdin.readline()))
