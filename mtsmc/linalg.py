@@ -41,7 +41,9 @@ def solve(matrix: Array, right: Array) -> Array:
     if size > _LARGEST_INVERSION:
         return jnp.linalg.solve(matrix, right)
     if size > _LARGEST_ELIMINATION:
-        return _invert(matrix) @ right
+        # An inverse alone leaves a large residual if the matrix is ill-conditioned.
+        rough = (inverse := _invert(matrix)) @ right
+        return rough + inverse @ (right - matrix @ rough)
     rows = jnp.arange(size)[:, None]
 
     def eliminate(k: Array, table: Array) -> Array:

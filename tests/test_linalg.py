@@ -93,3 +93,14 @@ def test_sylvester_gradient_against_finite_differences():
 
     expected = (by_kronecker(1 + 1e-6) - by_kronecker(1 - 1e-6)) / 2e-6
     assert_allclose(compiled(jax.grad(by_doubling))(1.0), expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("size", [16, 36])
+def test_an_ill_conditioned_system_leaves_a_residual_of_rounding(size):
+    """The DSGE solver would take a larger one for a model with no stable solution."""
+    rng = np.random.default_rng(size)
+    left, right = np.linalg.qr(rng.normal(size=(2, size, size)))[0]
+    matrix = left * np.geomspace(1, 1e-7, size) @ right
+    constants = matrix @ rng.normal(size=(size, 3))
+    found = np.asarray(jax.jit(linalg.solve)(matrix, constants))
+    assert np.abs(matrix @ found - constants).max() < 10 * size * np.finfo(float).eps

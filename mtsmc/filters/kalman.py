@@ -120,7 +120,7 @@ def kalman_filter(
         if run.stop < len(missing):
             total += _filter(inputs, slice(run.stop, None), over[:2])[1].sum()
         sound = over.error < _ROUNDING * (1 + jnp.abs(total) / 1e4)
-        sound &= jnp.isnan(inputs.observations[run][:, ~seen]).all()
+        sound &= jnp.isfinite(total) & jnp.isnan(inputs.observations[run][:, ~seen]).all()
         # An invalid model needs no second look.
         return total, sound | jnp.isnan(inputs.covariance).any()
 
