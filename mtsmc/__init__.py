@@ -4,8 +4,7 @@ import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from mtsmc import config as config
-from mtsmc import data, dsge, examples, filters, models, priors, smc
+from mtsmc import _aliases, data, dsge, examples, filters, models, priors, smc
 from mtsmc.evaluation.external import external
 from mtsmc.host.assessment import Assessment, assess, relative_runtime
 from mtsmc.host.diagnosis import SamplerError
@@ -20,6 +19,8 @@ from mtsmc.smc.tuning import Tuning
 
 if TYPE_CHECKING:
     from mtsmc import plot
+
+_aliases.install()
 
 __version__ = "0.1.0"
 __all__ = [

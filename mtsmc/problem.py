@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mtsmc.config import require_float64
 from mtsmc.data.sample import Sample
 from mtsmc.filters.particle import check_size
 from mtsmc.priors.distributions import Distribution
 from mtsmc.priors.joint import Theta
-from mtsmc.staging import compiled
+from mtsmc.runtime.config import require_float64
+from mtsmc.runtime.staging import compiled
 
 
 class Problem(NamedTuple):

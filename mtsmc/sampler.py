@@ -6,17 +6,17 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from mtsmc.checks import require_count, require_share
-from mtsmc.config import require_float64
 from mtsmc.evaluation.batching import Limits
 from mtsmc.evaluation.likelihood import likelihood_of
 from mtsmc.evaluation.space import Space, space_of
-from mtsmc.keys import as_key
+from mtsmc.numerics.keys import as_key
 from mtsmc.priors.joint import Theta
+from mtsmc.runtime.checks import require_count, require_share
+from mtsmc.runtime.config import require_float64
+from mtsmc.runtime.staging import repeat
 from mtsmc.smc import tempering
 from mtsmc.smc.state import Info, State
 from mtsmc.smc.tuning import Tuning
-from mtsmc.staging import repeat
 
 # Fitting the mixture holds about this many numbers for each coordinate of each particle.
 _WORKING_COPIES = 60

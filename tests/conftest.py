@@ -15,7 +15,7 @@ os.environ["MPLBACKEND"] = "agg"
 def result():
     """Model tempering on the two-parameter normal problem."""
     import mtsmc
-    from benchmarks.targets import normal
+    from benchmarks.problems.targets import normal
 
     known = normal()
     return mtsmc.sample(0, known.prior, known.target, approx=known.approx, psi=1.0)

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from scipy import linalg, special, stats
 
-from mtsmc.staging import compiler_options
+from mtsmc.runtime.staging import compiler_options
 
 REFERENCE = Path(__file__).parent / "reference"
 VALUES = json.loads((REFERENCE / "values.json").read_text())

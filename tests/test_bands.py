@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mtsmc.bands import Bands, over_posterior
+from mtsmc.results.bands import Bands, over_posterior
 
 
 def test_draws_follow_the_weights_keep_their_parameters_together_and_get_their_own_keys():

@@ -4,8 +4,8 @@ import pytest
 import scipy.linalg
 from numpy.testing import assert_allclose
 
-from mtsmc import linalg
-from mtsmc.staging import compiled
+from mtsmc.numerics import linalg
+from mtsmc.runtime.staging import compiled
 
 matmul, solve, cholesky, square_root, solve_sylvester = (
     compiled(getattr(linalg, name))

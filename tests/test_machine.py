@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from mtsmc import machine
+from mtsmc.runtime import machine
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "sched_getaffinity"), reason="needs Linux")
 

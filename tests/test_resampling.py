@@ -6,8 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mtsmc import resampling
-from mtsmc.resampling import SCHEMES
+from mtsmc.numerics import resampling
+from mtsmc.numerics.resampling import SCHEMES
 from tests.oracles import assert_mean, over_keys
 
 # One size on each side of the switch from comparing pairs to a scatter.

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mtsmc import splitmix
+from mtsmc.numerics import splitmix
 from tests.oracles import assert_mean, keys
 
 # Outputs 0, 1, 2 and 1000 of `new java.util.SplittableRandom(seed).nextLong()` in OpenJDK 17.

@@ -11,9 +11,9 @@ from pathlib import Path
 import matplotlib
 
 import mtsmc
+from benchmarks.harness.reporting import environment
 from benchmarks.paper import figures, normal, report, state_space
 from benchmarks.paper.plan import SIZES, Store
-from benchmarks.reporting import environment
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks.paper", description=__doc__)
 parser.add_argument("--size", choices=list(SIZES), default="default")

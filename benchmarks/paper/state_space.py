@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 import mtsmc
-from benchmarks import reference
 from benchmarks.paper.plan import PSI, Size, Store
+from benchmarks.problems import reference
 from mtsmc import models
-from mtsmc.resampling import equally_weighted
+from mtsmc.numerics.resampling import equally_weighted
 from mtsmc.results.summary import scalars
 
 # "data", "assessed", "defaults", and "runs": for each ψ, a list of runs.

@@ -15,7 +15,7 @@ import numpy as np
 from blackjax.smc import resampling
 from blackjax.smc.waste_free import waste_free_smc
 
-from benchmarks.reference import Case
+from benchmarks.problems.reference import Case
 from mtsmc.evaluation.likelihood import likelihood_of
 from mtsmc.sampler import set_up
 

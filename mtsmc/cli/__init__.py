@@ -7,10 +7,10 @@ from collections.abc import Sequence
 
 from mtsmc import __version__
 from mtsmc.cli import advice, demo, estimate, solve, var
-from mtsmc.config import use_persistent_cache
 from mtsmc.dsge import SolutionError
 from mtsmc.host.diagnosis import SamplerError
 from mtsmc.results.result import SamplerWarning
+from mtsmc.runtime.config import use_persistent_cache
 
 _COMMANDS = {"demo": demo, "estimate": estimate, "solve": solve, "var": var}
 # These have messages meant for the user. Anything else is a fault of ours, and keeps its traceback.

@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> None:
     )
     out = args.out or Path(f"{Path(args.model).stem}-run")
     result = sampling.estimate(args, problem, out)
-    if any(model._features):
+    if any(model.features):
         _compare_with_gaussian(model, result)
     else:
         _compare_orders(order, result)
@@ -70,7 +70,7 @@ def _compare_orders(order: int, result: mtsmc.Result) -> None:
 
 
 def _compare_with_gaussian(model: Model, result: mtsmc.Result) -> None:
-    words = zip(("stochastic volatility", "fat tails"), model._features, strict=True)
+    words = zip(("stochastic volatility", "fat tails"), model.features, strict=True)
     features, plain = " and ".join(word for word, shocks in words if shocks), result.approx
     say(f"\nLog evidence with {features}: {result.log_evidence:.3f} ± {result.log_evidence_se:.3f}")
     if plain is None or plain.power != 1:
@@ -90,11 +90,11 @@ def _draw_shocks(
     seed: int, model: Model, result: mtsmc.Result, data: Any, reading: dict[str, Any], out: Path
 ) -> None:
     plot, options = plotting(), {"num_draws": _NUM_DRAWS, **reading}
-    if shocks := model._features.volatile:
+    if shocks := model.features.volatile:
         axes = plot.fans(analysis.volatility(seed, model, result, data, **options), shocks)
         axes[0].figure.suptitle("Volatility of the shocks, with 50%, 70% and 90% bands")
         save_figure(axes, out / "volatility.png")
-    if shocks := model._features.fat_tailed:
+    if shocks := model.features.fat_tailed:
         axes = plot.probabilities(analysis.outliers(seed, model, result, data, **options), shocks)
         axes[0].figure.suptitle("Probability of a shock beyond three times its scale")
         save_figure(axes, out / "outliers.png")

@@ -47,7 +47,7 @@ def _steady_state(levels: Mapping, shown: Sequence[str]) -> str:
 
 
 def _verdict(solution: Solution) -> str:
-    root = solution._largest_root()
+    root = solution.largest_root()
     kind = "a unit root" if root > UNIT_FROM else f"{root:.6g} in modulus"
     return f"Stability\n  There is a unique stable solution. Its largest root is {kind}."
 
@@ -55,7 +55,7 @@ def _verdict(solution: Solution) -> str:
 def _decision_rules(solution: Solution, shown: Sequence[str]) -> Iterator[str]:
     """Tables with a column for each variable, as many as the terminal's width needs."""
     terms = _terms(solution)
-    table = np.array(list(terms.values()))[:, list(solution._rows(shown))]
+    table = np.array(list(terms.values()))[:, list(solution.rows(shown))]
     table[np.abs(table) <= _NEGLIGIBLE * np.abs(table).max(axis=0, initial=1e-3)] = 0.0
     width, column = max(map(len, terms)), max(_COLUMN, *map(len, shown))
     step = max(1, (shutil.get_terminal_size((100, 0)).columns - width - 2) // (column + 1))

@@ -10,12 +10,12 @@ import numpy as np
 
 import mtsmc
 from mtsmc import examples, models
-from mtsmc.bands import Bands
-from mtsmc.checks import require_count
 from mtsmc.cli import data_options, sampling
 from mtsmc.cli.output import plotting, save_figure, say
 from mtsmc.data import Dataset
+from mtsmc.results.bands import Bands
 from mtsmc.results.table import Table
+from mtsmc.runtime.checks import require_count
 
 _LEVELS, _PERCENTILES = (0.68, 0.9), (5, 16, 50, 84, 95)
 _LEGEND = "median, 68% and 90% bands"

@@ -3,7 +3,6 @@
 import itertools
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
@@ -12,11 +11,11 @@ from mtsmc.data import DataError, Dataset
 from mtsmc.dsge.plausibility import doubts
 from mtsmc.dsge.prior_draws import rough_draws
 from mtsmc.dsge.singularity import singularity
+from mtsmc.dsge.specification import Specification
+from mtsmc.dsge.specification import check_names as check_names
+from mtsmc.dsge.specification import check_order as check_order
 from mtsmc.dsge.trials import Trial, Trials
 from mtsmc.priors.joint import Joint, as_prior
-
-if TYPE_CHECKING:
-    from mtsmc.dsge.model import Model
 
 _PRIOR_DRAWS, _DRAWS_IF_LARGE, _LARGE = 50, 10, 200  # The last counts variables.
 # A flaw that this many solutions share is the model's.
@@ -31,46 +30,31 @@ _ADD_ERRORS = (
 )
 
 
-def check_names(variables: Any, shocks: Any, observed: Any) -> None:
-    for kind, names in (("variables", variables), ("shocks", shocks), ("observed", observed)):
-        if isinstance(names, str):
-            raise TypeError(f"{kind} must be a list of names, such as {names.split()}.")
-        if repeated := {name for name in names if list(names).count(name) > 1}:
-            raise ValueError(f"{kind} names {', '.join(sorted(repeated))} more than once.")
-    if unknown := [name for name in observed if name not in variables]:
-        raise ValueError(f"{unknown[0]!r} is observed, but is not a variable of the model.")
-
-
-def check_order(order: int) -> None:
-    if order not in (1, 2):
-        raise ValueError(f"order must be 1 or 2, not {order!r}.")
-
-
-def check_estimable(model: "Model", order: int) -> None:
+def check_estimable(model: Specification, order: int) -> None:
     """What can be seen without solving the model."""
     if model.prior is not None:
         prior = as_prior(model.prior)
         key = jax.random.key(0)
         names = prior.names if isinstance(prior, Joint) else jax.eval_shape(prior.sample, key)
-        model._solver.check_known(names)
+        model.solver.check_known(names)
     _check_options(model, order)
-    if order == 2 and (exact := model._errors.absent):
+    if order == 2 and (exact := model.error_law.absent):
         raise ValueError(
             f"A particle filter needs measurement error, and there is none for {', '.join(exact)}. "
             f"{_ADD_ERRORS} Order 1 can do without."
         )
 
 
-def _check_options(model: "Model", order: int) -> None:
+def _check_options(model: Specification, order: int) -> None:
     options = model.estimation
     for name in options.observation_trends.keys() - set(model.observed):
         raise ValueError(f"observation_trends names {name!r}, which is not an observed variable.")
     for name in {*options.shock_scales, *options.shock_values} - set(model.shocks):
         raise ValueError(f"The heteroskedastic shock {name!r} is not a shock of the model.")
-    if options._is_heteroskedastic and options.conditional_likelihood:
+    if options.is_heteroskedastic and options.conditional_likelihood:
         raise ValueError("heteroskedastic_shocks cannot be combined with conditional_likelihood.")
     for name, is_set in (
-        ("heteroskedastic_shocks", options._is_heteroskedastic),
+        ("heteroskedastic_shocks", options.is_heteroskedastic),
         ("diffuse_filter", options.diffuse_filter),
     ):
         if is_set and order == 2:
@@ -89,7 +73,7 @@ def check_observed(dataset: Dataset) -> None:
         )
 
 
-def check_regular(model: "Model", dataset: Dataset, draws: Mapping[str, np.ndarray]) -> None:
+def check_regular(model: Specification, dataset: Dataset, draws: Mapping[str, np.ndarray]) -> None:
     """Refuse a model that is stochastically singular, at its own parameters and at `draws`."""
     few = {name: values[:_ENOUGH_FLAWS] for name, values in draws.items()}
     flaw = None
@@ -100,7 +84,7 @@ def check_regular(model: "Model", dataset: Dataset, draws: Mapping[str, np.ndarr
         raise ValueError(flaw)
 
 
-def examine(model: "Model", dataset: Dataset, order: int) -> tuple[str, ...]:
+def examine(model: Specification, dataset: Dataset, order: int) -> tuple[str, ...]:
     """Refuse a model that has no likelihood of these data, and return any doubts about them.
 
     It passes as soon as it has one at its own parameters or at a draw from its prior.
@@ -114,28 +98,28 @@ def examine(model: "Model", dataset: Dataset, order: int) -> tuple[str, ...]:
         raise ValueError(flaws[0])
     # The rest of the prior may still hold solutions, so this is no reason to stop.
     own = next(iter(trials))
-    if model._solver.misjudged(own.solution, own.linearisation):
+    if model.solver.misjudged(own.solution, own.linearisation):
         raise ValueError(_UNIT_ROOT)
     warnings.warn(
         f"The model has no solution at any of the {1 + len(trials.draws)} parameter values tried. "
-        f"At its own: {model._solver.failure(own.solution, own.linearisation)}",
+        f"At its own: {model.solver.failure(own.solution, own.linearisation)}",
         stacklevel=3,
     )
     return ()
 
 
-def _prior_draws(model: "Model") -> dict[str, np.ndarray]:
+def _prior_draws(model: Specification) -> dict[str, np.ndarray]:
     """Empty if the prior is absent or incomplete, which leaves a likelihood to maximise."""
-    count = _DRAWS_IF_LARGE if model._solver.size.variables > _LARGE else _PRIOR_DRAWS
+    count = _DRAWS_IF_LARGE if model.solver.size.variables > _LARGE else _PRIOR_DRAWS
     try:
         return {} if model.prior is None else rough_draws(model.prior, model.parameters, count)
     except (ValueError, NotImplementedError):
         return {}
 
 
-def _flaw(model: "Model", trial: Trial, order: int) -> str | None:
+def _flaw(model: Specification, trial: Trial, order: int) -> str | None:
     options, solution = model.estimation, trial.solution
-    levels = solution.levels[list(solution._rows(model.observed))]
+    levels = solution.levels[list(solution.rows(model.observed))]
     for name, level in zip(model.observed, levels, strict=True):
         if options.loglinear and level <= 0:
             return f"loglinear needs a positive steady state, and that of {name} is {level:.6g}."
@@ -146,7 +130,7 @@ def _flaw(model: "Model", trial: Trial, order: int) -> str | None:
             )
     starts_wide = options.lik_init == 2 and (order == 1 or options.presample > 0)
     has_start = starts_wide or options.diffuse_filter or options.conditional_likelihood
-    if not has_start and solution._largest_root() > 1 - 1e-8:
+    if not has_start and solution.largest_root() > 1 - 1e-8:
         return _UNIT_ROOT
     return None
 
@@ -166,9 +150,9 @@ def _data_flaw(trial: Trial, dataset: Dataset, order: int) -> str | None:
     )
 
 
-def _remarks(model: "Model", trial: Trial) -> Iterator[str]:
+def _remarks(model: Specification, trial: Trial) -> Iterator[str]:
     """Where following Dynare leaves out something that the user wrote."""
-    options, labels = model.estimation, model._solver.equations.labels
+    options, labels = model.estimation, model.solver.equations.labels
     drifting = list(itertools.compress(labels, ~trial.linearisation.holds))
     if drifting and not options.observation_trends:
         yield (

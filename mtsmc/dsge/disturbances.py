@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from mtsmc.dsge.equations import Values
-from mtsmc.linalg import cholesky
+from mtsmc.numerics.linalg import cholesky
 
 # A number, a parameter's name, or a function of the parameters.
 Quantity = float | str | Callable[[Values], Any]

@@ -75,11 +75,11 @@ class Estimation:
                 raise ValueError(f"{shock} has both a scale and a value in period {period}.")
 
     @property
-    def _is_heteroskedastic(self) -> bool:
+    def is_heteroskedastic(self) -> bool:
         return bool(self.shock_scales or self.shock_values)
 
     @property
-    def _allows_unit_roots(self) -> bool:
+    def allows_unit_roots(self) -> bool:
         return self.diffuse_filter or self.conditional_likelihood or self.lik_init == 2
 
 

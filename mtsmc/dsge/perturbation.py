@@ -19,7 +19,7 @@ import scipy.linalg
 from jax import Array, lax
 
 from mtsmc.dsge.status import Status
-from mtsmc.linalg import MAX_DOUBLINGS, matmul, solve, solve_sylvester, transform_both
+from mtsmc.numerics.linalg import MAX_DOUBLINGS, matmul, solve, solve_sylvester, transform_both
 
 # A root counts as stable up to this modulus, as in Dynare, so that a unit root has a solution.
 _STABLE_UP_TO = 1 + 1e-6

@@ -16,7 +16,7 @@ from jax import Array
 from mtsmc.data import Dataset
 from mtsmc.dsge.trials import Trial, Trials
 from mtsmc.priors.joint import Theta
-from mtsmc.staging import compiled
+from mtsmc.runtime.staging import compiled
 
 _FAR = 10.0  # times what nine simulations in ten stay within
 # Flat priors reach zero, so a quiet series must be below the typical and the quietest simulation.

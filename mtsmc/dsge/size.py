@@ -6,7 +6,7 @@ example with 10 to 40 countries.
 
 from typing import NamedTuple
 
-from mtsmc import machine
+from mtsmc.runtime import machine
 
 _BYTES = 8
 _JACOBIANS, _HESSIANS, _RULES = 10, 5, 2  # how many of each are alive at once

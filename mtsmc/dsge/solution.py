@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from mtsmc.dsge.perturbation import take
 from mtsmc.filters.kalman import LinearModel, stationary_covariance
 from mtsmc.filters.quadratic import QuadraticModel
-from mtsmc.linalg import matmul, square_root, transform_both
+from mtsmc.numerics.linalg import matmul, square_root, transform_both
 
 
 @jax.tree_util.register_dataclass
@@ -42,7 +42,7 @@ class Solution:
     @property
     def steady_state(self) -> dict[str, Array]:
         """The deterministic steady state, by name."""
-        return self._by_name(self.levels)
+        return self.by_name(self.levels)
 
     def simulate(self, shocks: Mapping[str, ArrayLike]) -> dict[str, Array]:
         """Every variable's path from the steady state, under `(T,)` shocks in their own units.
@@ -56,7 +56,7 @@ class Solution:
         if len(shapes) != 1 or len(shape := min(shapes)) != 1:
             raise ValueError(f"Give one or more shocks, all of one shape (T,), not {shapes}.")
         table = jnp.stack([paths.get(name, jnp.zeros(shape)) for name in self.shocks], axis=1)
-        rows = self._rows(self.states)
+        rows = self.rows(self.states)
 
         def period(carry: tuple[Array, Array], shock: Array) -> tuple[tuple[Array, Array], Array]:
             z, first_order = (jnp.concatenate([states, shock]) for states in carry)
@@ -67,14 +67,14 @@ class Solution:
             return (take(deviation, rows), take(self.rule, rows) @ first_order), deviation
 
         deviations = lax.scan(period, (jnp.zeros(len(rows)),) * 2, table)[1]
-        return self._by_name(self.levels + deviations)
+        return self.by_name(self.levels + deviations)
 
     def linear_model(self, observed: Sequence[str], noise_covariance: Array) -> LinearModel:
         """The first-order terms, as the Kalman filter takes them."""
         return LinearModel(
             *self._linear_terms(self.states),
             *self._linear_terms(observed),
-            take(self.levels, self._rows(observed)),
+            take(self.levels, self.rows(observed)),
             noise_covariance,
         )
 
@@ -87,7 +87,7 @@ class Solution:
         `start` gives another mean and covariance, the state is a deviation from that mean.
         """
         assert self.hessians is not None
-        n, rows = len(self.states), self._rows([*self.states, *observed])
+        n, rows = len(self.states), self.rows([*self.states, *observed])
         standardise = jax.scipy.linalg.block_diag(jnp.eye(n), self.shock_factor)
         constant, linear = take(self.shift, rows), matmul(take(self.rule, rows), standardise)
         hessians = transform_both(take(self.hessians, rows), standardise)
@@ -104,15 +104,15 @@ class Solution:
             constant = insert(constant, jnp.zeros(n))
             hessians = insert(hessians, jnp.zeros_like(hessians[:n]))
             factor = jnp.vstack([factor, factor])
-        intercept = take(self.levels, self._rows(observed))
+        intercept = take(self.levels, self.rows(observed))
         model = QuadraticModel(constant, linear, hessians, factor, intercept, noise)
         if mean is None:
             return model
         return model.starting_at(jnp.tile(mean, 2 if self.pruning else 1), factor)
 
-    def _with_logs(self, names: Sequence[str]) -> "Solution":
+    def with_logs(self, names: Sequence[str]) -> "Solution":
         """The solution with an auxiliary row `log(name)` for each name, to the same order."""
-        rows = self._rows(names)
+        rows = self.rows(names)
         levels = take(self.levels, rows)
         rule, hessians = take(self.rule, rows) / levels[:, None], self.hessians
         if hessians is not None:
@@ -127,22 +127,24 @@ class Solution:
             hessians=hessians,
         )
 
-    def _in_own_units(self) -> "Solution":
+    def in_own_units(self) -> "Solution":
         """The solution whose state-space forms take the shocks as they are, not standardised."""
         return dataclasses.replace(self, shock_factor=jnp.eye(len(self.shocks)))
 
-    def _largest_root(self) -> float:
+    def largest_root(self) -> float:
         """The modulus of the first-order transition's largest eigenvalue, on the host."""
-        rows = list(self._rows(self.states))
+        rows = list(self.rows(self.states))
         roots = np.linalg.eigvals(np.asarray(self.rule)[rows, : len(rows)])
         return float(np.abs(roots).max(initial=0.0))
 
-    def _by_name(self, values: Array) -> dict[str, Array]:
+    def by_name(self, values: Array) -> dict[str, Array]:
+        """From an array whose last axis is the variables, less the auxiliary ones."""
         return dict(zip(self.variables, jnp.unstack(values, axis=-1), strict=False))
 
-    def _rows(self, names: Sequence[str]) -> tuple[int, ...]:
+    def rows(self, names: Sequence[str]) -> tuple[int, ...]:
+        """Where these variables are in `levels` and `rule`."""
         return tuple(map((self.variables + self.auxiliary).index, names))
 
     def _linear_terms(self, names: Sequence[str]) -> tuple[Array, Array]:
-        on_states, on_shocks = jnp.split(take(self.rule, self._rows(names)), [len(self.states)], 1)
+        on_states, on_shocks = jnp.split(take(self.rule, self.rows(names)), [len(self.states)], 1)
         return on_states, matmul(on_shocks, self.shock_factor)

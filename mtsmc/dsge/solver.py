@@ -18,7 +18,7 @@ from mtsmc.dsge.solution import Solution
 from mtsmc.dsge.status import SolutionError, Status
 from mtsmc.dsge.steady_state import find_root, pseudo_inverse
 from mtsmc.priors.joint import Theta
-from mtsmc.staging import compiled, compiler_options
+from mtsmc.runtime.staging import compiled, compiler_options
 
 Formulas = Callable[[Values], Mapping[str, Any]]
 

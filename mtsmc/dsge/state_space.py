@@ -1,7 +1,7 @@
 """A solved model as the filters see it, under the options of its estimation."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,13 +11,11 @@ from mtsmc.dsge.disturbances import value_of
 from mtsmc.dsge.equations import Values
 from mtsmc.dsge.estimation import ByPeriod
 from mtsmc.dsge.perturbation import take
+from mtsmc.dsge.specification import Specification
 from mtsmc.filters import LinearModel, QuadraticModel, diffuse_filter, kalman_filter
 from mtsmc.filters.kalman import filtered_state, initial_covariance
 from mtsmc.filters.unit_roots import diffuse_start
 from mtsmc.priors.joint import Theta
-
-if TYPE_CHECKING:
-    from mtsmc.dsge.model import Model
 
 _WIDE_VARIANCE = 10.0  # of Dynare's lik_init=2
 
@@ -51,7 +49,7 @@ class StateSpace:
 
     def __init__(
         self,
-        model: "Model",
+        model: Specification,
         theta: Theta,
         values: np.ndarray,
         order: int = 1,
@@ -59,24 +57,26 @@ class StateSpace:
         horizon: int = 0,
     ) -> None:
         self._model, self._options = model, model.estimation
-        self.solution, self.linearisation, parameters = model._solver(
-            model._method(order, pruning)
-        )(theta)
-        self._p, self._rows = Values("parameter", parameters), model.observed
+        self.solution, self.linearisation, parameters = model.solver(model.method(order, pruning))(
+            theta
+        )
+        self.parameters, self.observed = Values("parameter", parameters), model.observed
         if self._options.loglinear:
-            self.solution = self.solution._with_logs(self._rows)
-            self._rows = self.solution.auxiliary[-len(self._rows) :]
+            self.solution = self.solution.with_logs(self.observed)
+            self.observed = self.solution.auxiliary[-len(self.observed) :]
         self.values = np.pad(values, ((0, horizon), (0, 0)), constant_values=np.nan)
         self._periods = self._options.first_obs + np.arange(len(self.values))
         self.trend = self._trend(len(values))
 
     def first_order(self) -> FirstOrder:
-        linear = self.solution.linear_model(self._rows, self._model._errors.covariance(self._p))
+        linear = self.solution.linear_model(
+            self.observed, self._model.error_law.covariance(self.parameters)
+        )
         form = self._started(FirstOrder(linear, self.solution.shock_factor, self.trend))
-        if not self._options._is_heteroskedastic:
+        if not self._options.is_heteroskedastic:
             return form
         # A shock may have no variance but in some periods, so the shocks keep their own units.
-        unscaled = self.solution._in_own_units().linear_model(self._rows, linear.noise_covariance)
+        unscaled = self.solution.in_own_units().linear_model(self.observed, linear.noise_covariance)
         return form._replace(
             linear=unscaled._replace(initial_covariance=initial_covariance(form.linear)),
             shock_factor=jnp.eye(len(self._model.shocks)),
@@ -96,15 +96,19 @@ class StateSpace:
             start = filtered_state(form.linear, presample, form.first_covariance)
         elif self._options.conditional_likelihood:
             start = (jnp.zeros(size), jnp.zeros((size, size)))
-        errors = self._model._errors
+        errors = self._model.error_law
         describe = errors.covariance if errors.correlations else errors.standard_deviations
-        return self.solution.quadratic_model(names or self._rows, describe(self._p), start), sample
+        return self.solution.quadratic_model(
+            names or self.observed, describe(self.parameters), start
+        ), sample
 
     def _trend(self, num_observed: int) -> Any:
         trends, observed = self._options.observation_trends, self._model.observed
         if not trends:
             return np.zeros(self.values.shape)
-        slopes = jnp.array([value_of(trends.get(name, 0.0), self._p) for name in observed], float)
+        slopes = jnp.array(
+            [value_of(trends.get(name, 0.0), self.parameters) for name in observed], float
+        )
         centre = self._periods[:num_observed].mean() if self._options.prefilter else 0.0
         return (self._periods - centre)[:, None] * slopes
 
@@ -119,7 +123,7 @@ class StateSpace:
         elif options.lik_init == 2:
             # Dynare makes the first period's states and observed variables independent, which no
             # law of the state before it implies. Smoothers need such a law, so they get a wide one.
-            names, count = np.array(self._model.observed + self._model.states), len(self._rows)
+            names, count = np.array(self._model.observed + self._model.states), len(self.observed)
             units = jnp.concatenate([jnp.ones(count), self._state_units()])
             first = _WIDE_VARIANCE * jnp.outer(units, units) * (names[:, None] == names)
             form, covariance = form._replace(first_covariance=first), first[count:, count:]
@@ -129,12 +133,12 @@ class StateSpace:
 
     def _state_units(self) -> Array:
         """Under `loglinear`, Dynare's states are logs."""
-        levels = take(self.solution.levels, self.solution._rows(self._model.states))
+        levels = take(self.solution.levels, self.solution.rows(self._model.states))
         return jnp.where(self._options.loglinear & (levels > 0), levels, 1.0)
 
     def _shock_covariances(self) -> Array:
         """By period. As in Dynare, the first belongs to the start, and has the usual one."""
-        shocks = self._model._shocks
+        shocks = self._model.shock_law
 
         def table(numbers: ByPeriod, default: float) -> np.ndarray:
             rows = [numbers.get(name, {}) for name in shocks.names]
@@ -142,6 +146,6 @@ class StateSpace:
             return np.array([[default] * len(rows), *later])
 
         values = table(self._options.shock_values, np.nan)
-        sds = shocks.standard_deviations(self._p) * table(self._options.shock_scales, 1.0)
+        sds = shocks.standard_deviations(self.parameters) * table(self._options.shock_scales, 1.0)
         sds = jnp.abs(jnp.where(np.isnan(values), sds, values))
-        return sds[:, :, None] * shocks.correlation(self._p) * sds[:, None]
+        return sds[:, :, None] * shocks.correlation(self.parameters) * sds[:, None]

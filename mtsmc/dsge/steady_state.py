@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mtsmc.linalg import matmul, solve
+from mtsmc.numerics.linalg import matmul, solve
 
 _MAX_ITERATIONS = 500
 _HALVINGS = 10

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import numpy as np
@@ -10,13 +10,11 @@ import scipy.linalg
 
 from mtsmc.dsge.solution import Solution
 from mtsmc.dsge.solver import Linearisation
+from mtsmc.dsge.specification import Specification
 from mtsmc.dsge.state_space import FirstOrder, StateSpace
 from mtsmc.dsge.status import Status
 from mtsmc.filters.unit_roots import UNIT_FROM
-from mtsmc.staging import compiler_options
-
-if TYPE_CHECKING:
-    from mtsmc.dsge.model import Model
+from mtsmc.runtime.staging import compiler_options
 
 
 class Trial:
@@ -45,7 +43,7 @@ class Trial:
     @property
     def unit_roots(self) -> np.ndarray:
         """A basis of their subspace."""
-        if self.solution._largest_root() <= UNIT_FROM:
+        if self.solution.largest_root() <= UNIT_FROM:
             return np.asarray(self.diffuse)[:, :0]
         _, basis, count = scipy.linalg.schur(self.linear.transition / UNIT_FROM, sort="ouc")
         return basis[:, :count]
@@ -75,12 +73,14 @@ class Trial:
 class Trials:
     """It iterates over the model's own parameters and then `draws`, solving each when asked."""
 
-    def __init__(self, model: "Model", values: np.ndarray, draws: Mapping[str, np.ndarray]) -> None:
+    def __init__(
+        self, model: Specification, values: np.ndarray, draws: Mapping[str, np.ndarray]
+    ) -> None:
         def solve(theta: Mapping[str, Any]) -> tuple:
             space = StateSpace(model, dict(theta), values)
             return space.solution, space.linearisation, space.first_order().with_start()
 
-        model._solver.check_known(draws)
+        model.solver.check_known(draws)
         # It runs so few times that optimising it would take longer than it saves.
         options = compiler_options() and compiler_options() | {"xla_backend_optimization_level": 0}
         self._solve = jax.jit(solve, compiler_options=options)

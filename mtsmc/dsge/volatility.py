@@ -4,7 +4,7 @@ import copy
 import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,18 +12,16 @@ import numpy as np
 from jax import Array
 
 from mtsmc.data.sample import Sample
-from mtsmc.dsge.equations import Values
+from mtsmc.dsge.specification import Specification
 from mtsmc.dsge.state_space import FirstOrder, StateSpace
 from mtsmc.filters.kalman import initial_covariance
-from mtsmc.filters.shock_guide import Law
 from mtsmc.filters.volatile_shocks import VolatileModel, guide_likelihood, volatile_filter
-from mtsmc.linalg import matmul
+from mtsmc.numerics.linalg import matmul
 from mtsmc.priors import Gamma, InvGamma, Uniform
 from mtsmc.priors.joint import Joint, Theta
 from mtsmc.problem import Exact, Filtered, Problem, filter_size
 
-if TYPE_CHECKING:
-    from mtsmc.dsge.model import Model
+Kind = TypeVar("Kind", bound=Specification)
 
 # For each feature, the prefixes of its parameters, with their values and priors.
 _PARAMETERS: dict[str, dict[str, tuple[float, Callable[[], Any]]]] = {
@@ -40,31 +38,7 @@ _NEARLY_DIFFUSE = 1e6
 _SIZES_A_PATH = 750
 
 
-class Features(NamedTuple):
-    """The shocks that are not Gaussian, in the model's order."""
-
-    volatile: tuple[str, ...] = ()
-    fat_tailed: tuple[str, ...] = ()
-
-    def check_order(self, order: int) -> None:
-        if any(self) and order != 1:
-            raise ValueError(
-                "Stochastic volatility and fat tails need order=1: a second-order solution would "
-                "treat the shocks' variances as constant."
-            )
-
-    def law(self, shocks: Sequence[str], p: Values) -> Law:
-        """Of these shocks."""
-
-        def column(prefix: str, chosen: Sequence[str], otherwise: float) -> Array | None:
-            values = [p[f"{prefix}_{name}"] if name in chosen else otherwise for name in shocks]
-            return jnp.array(values, float) if chosen else None
-
-        rho, xi = (column(prefix, self.volatile, 0.0) for prefix in ("sv_rho", "sv_xi"))
-        return Law(rho, xi, column("df", self.fat_tailed, np.inf))
-
-
-def extended(model: "Model", feature: str, shocks: str | Sequence[str] | None) -> "Model":
+def extended(model: Kind, feature: str, shocks: str | Sequence[str] | None) -> Kind:
     """A copy in which `shocks` have one of the `Features` too."""
     names = list(
         model.shocks if shocks is None else [shocks] if isinstance(shocks, str) else shocks
@@ -73,7 +47,7 @@ def extended(model: "Model", feature: str, shocks: str | Sequence[str] | None) -
         raise ValueError(f"No shock {unknown[0]!r}. The model has: {', '.join(model.shocks)}.")
     if not names:
         raise ValueError("The list of shocks is empty. Name some, or pass None for all.")
-    before = getattr(model._features, feature)
+    before = getattr(model.features, feature)
     added = {
         f"{prefix}_{shock}": part
         for prefix, part in _PARAMETERS[feature].items()
@@ -84,19 +58,18 @@ def extended(model: "Model", feature: str, shocks: str | Sequence[str] | None) -
         raise ValueError(f"The model already has a parameter {taken[0]!r}. Rename it.")
     other, values = copy.copy(model), {name: np.array(part[0]) for name, part in added.items()}
     chosen = tuple(shock for shock in model.shocks if shock in names or shock in before)
-    other._features = model._features._replace(**{feature: chosen})
-    other._latest = other._solver.with_parameters(values)
-    other.parameters |= values
+    other.features = model.features._replace(**{feature: chosen})
+    other.add_parameters(values)
     other.prior = {**_parts(model.prior), **{name: part[1]() for name, part in added.items()}}
     other.estimation = dataclasses.replace(model.estimation, order=1)
     return other
 
 
-def problem(model: "Model", kalman: Exact, filter: str, num_particles: int | None) -> Problem:
+def problem(model: Specification, kalman: Exact, filter: str, num_particles: int | None) -> Problem:
     """The likelihoods of the sample of `kalman`, which is that of the Gaussian model."""
     sample: Sample | None = kalman.sample
     assert sample is not None
-    sizes = sum(map(len, model._features)) * len(sample.data.values)
+    sizes = sum(map(len, model.features)) * len(sample.data.values)
     size, adjustable = filter_size(filter, num_particles, guided=math.ceil(sizes / _SIZES_A_PATH))
 
     def at(theta: Theta) -> VolatileModel:
@@ -114,18 +87,18 @@ def problem(model: "Model", kalman: Exact, filter: str, num_particles: int | Non
 class Volatile:
     """A state space whose shocks, in their own units, may have any sizes."""
 
-    def __init__(self, model: "Model", space: StateSpace) -> None:
+    def __init__(self, model: Specification, space: StateSpace) -> None:
         self._model, self._space, usual = model, space, space.first_order()
-        linear = space.solution._in_own_units().linear_model(
-            space._rows, usual.linear.noise_covariance
+        linear = space.solution.in_own_units().linear_model(
+            space.observed, usual.linear.noise_covariance
         )
         self._form = usual._replace(
             linear=linear._replace(initial_covariance=initial_covariance(usual.linear)),
             shock_factor=jnp.eye(len(model.shocks)),
         )
-        self.correlation = model._shocks.correlation(space._p)
+        self.correlation = model.shock_law.correlation(space.parameters)
         if usual.shock_covariances is None:
-            sds = jnp.abs(model._shocks.standard_deviations(space._p))
+            sds = jnp.abs(model.shock_law.standard_deviations(space.parameters))
             self.sds = jnp.broadcast_to(sds, (len(space.values), len(sds)))
         else:
             self.sds = jnp.sqrt(jnp.diagonal(usual.shock_covariances, 0, 1, 2))
@@ -137,7 +110,7 @@ class Volatile:
 
     def for_filter(self) -> VolatileModel:
         model, form, values = self._model, self._form, self._space.values
-        features, presample, linear = model._features, model.estimation.presample, form.linear
+        features, presample, linear = model.features, model.estimation.presample, form.linear
         names = [name for name in model.shocks if name in features.volatile + features.fat_tailed]
         if form.diffuse is not None:
             wide = _NEARLY_DIFFUSE * matmul(form.diffuse, form.diffuse.T)
@@ -147,9 +120,9 @@ class Volatile:
             values - form.trend,
             presample,
             self.sds,
-            self.correlation if model._shocks.correlations else None,
+            self.correlation if model.shock_law.correlations else None,
             tuple(map(model.shocks.index, names)),
-            features.law(names, self._space._p),
+            features.law(names, self._space.parameters),
             lambda sds: self.form(sds).log_likelihood(values, presample),
             form.diffuse is None and form.first_covariance is None,
         )

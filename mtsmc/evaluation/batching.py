@@ -21,10 +21,11 @@ from jax import Array, lax
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from mtsmc import machine, splitmix
-from mtsmc.config import in_float64
 from mtsmc.evaluation.programs import Profile, compile_once
-from mtsmc.staging import is_tracing
+from mtsmc.numerics import splitmix
+from mtsmc.runtime import machine
+from mtsmc.runtime.config import in_float64
+from mtsmc.runtime.staging import is_tracing
 
 # On a CPU, the average operation of a chunk should have about this many elements.
 _ELEMENTS_IN_CACHE = 2048

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from mtsmc import machine, splitmix
-from mtsmc.checks import require_count
 from mtsmc.evaluation.batching import across_processes
 from mtsmc.evaluation.rows import evaluate_rows
 from mtsmc.evaluation.signature import is_noisy
 from mtsmc.evaluation.space import Space
 from mtsmc.evaluation.workers import Workers
-from mtsmc.staging import is_tracing
+from mtsmc.numerics import splitmix
+from mtsmc.runtime import machine
+from mtsmc.runtime.checks import require_count
+from mtsmc.runtime.staging import is_tracing
 
 _TASKS_PER_WORKER = 4
 

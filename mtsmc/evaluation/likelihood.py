@@ -14,9 +14,9 @@ from mtsmc.evaluation.external import External, ExternalDensity
 from mtsmc.evaluation.programs import Recent
 from mtsmc.evaluation.signature import is_noisy, missing_parameter, require_scalar
 from mtsmc.evaluation.space import Density, Space
+from mtsmc.numerics.splitmix import to_threefry
 from mtsmc.problem import Exact, Filtered
-from mtsmc.splitmix import to_threefry
-from mtsmc.staging import is_tracing
+from mtsmc.runtime.staging import is_tracing
 
 # JAX's own errors have these in their messages too.
 _TRACER_WORDS = ("Tracer", "traced array", "JAX arrays are immutable", "JitTracer")

@@ -17,8 +17,8 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from mtsmc.config import in_float64
-from mtsmc.staging import compiler_options
+from mtsmc.runtime.config import in_float64
+from mtsmc.runtime.staging import compiler_options
 
 T = TypeVar("T")
 

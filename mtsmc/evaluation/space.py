@@ -15,8 +15,8 @@ from mtsmc.evaluation.batching import Batch, Limits
 from mtsmc.evaluation.programs import Profile, Recent
 from mtsmc.priors.distributions import Distribution
 from mtsmc.priors.joint import Joint, Theta, as_prior
+from mtsmc.runtime.staging import is_tracing
 from mtsmc.smc.bridge import Densities, LogDensity
-from mtsmc.staging import is_tracing
 
 
 class Density:

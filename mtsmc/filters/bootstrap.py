@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from mtsmc import splitmix
 from mtsmc.filters.particle import check_size, log_mean_weights
+from mtsmc.numerics import splitmix
 
 
 class StateSpaceModel(NamedTuple):

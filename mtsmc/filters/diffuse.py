@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 
 from mtsmc.filters.kalman import REDUNDANT, LinearModel, log_densities
 from mtsmc.filters.unit_roots import diffuse_start
-from mtsmc.linalg import matmul
+from mtsmc.numerics.linalg import matmul
 
 # An exposure to `D` is rounding error up to this share of the element's loadings, plus a constant.
 _UNEXPOSED = (1e-7, 1e-10)

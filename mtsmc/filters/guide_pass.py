@@ -21,7 +21,7 @@ from jax import Array, lax
 from mtsmc.filters.loops import bounded_while
 from mtsmc.filters.quadratic import Measurements
 from mtsmc.filters.quadratic_rule import Rule, times
-from mtsmc.linalg import matmul
+from mtsmc.numerics.linalg import matmul
 
 
 class Around(NamedTuple):

@@ -17,14 +17,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from mtsmc import splitmix
 from mtsmc.filters.guide import find_guide
 from mtsmc.filters.guide_pass import Guide
 from mtsmc.filters.loops import bounded_while
 from mtsmc.filters.particle import check_size, log_mean_weights, normals
 from mtsmc.filters.quadratic import Measurements, QuadraticModel, measurements
 from mtsmc.filters.quadratic_rule import Rule, products
-from mtsmc.linalg import matmul
+from mtsmc.numerics import splitmix
+from mtsmc.numerics.linalg import matmul
 
 # A Newton step leaves a small share of the error. So another follows only a step that is longer
 # than this many standard deviations, as happens when measurement errors are very small.

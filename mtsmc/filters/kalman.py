@@ -19,7 +19,7 @@ from jax.typing import ArrayLike
 
 from mtsmc.filters.fallback import quick_or_safe
 from mtsmc.filters.leap import leap, num_joins
-from mtsmc.linalg import matmul, solve_sylvester
+from mtsmc.numerics.linalg import matmul, solve_sylvester
 
 # An element whose variance falls below this share, given the earlier ones, is a function of them.
 REDUNDANT = 1e-12

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mtsmc.linalg import invert_in_order
+from mtsmc.numerics.linalg import invert_in_order
 
 
 class Leap(NamedTuple):

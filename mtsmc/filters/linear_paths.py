@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from mtsmc.filters.diffuse import Stacked, Updates, forward
 from mtsmc.filters.kalman import LinearModel, initial_covariance
-from mtsmc.linalg import matmul, square_root
+from mtsmc.numerics.linalg import matmul, square_root
 
 
 def linear_path(

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mtsmc.resampling import systematic
+from mtsmc.numerics.resampling import systematic
 
 # (key, particles, this period's inputs) -> (new particles, their log weights)
 Advance = Callable[[Array, Array, Any], tuple[Array, Array]]

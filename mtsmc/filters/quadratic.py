@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mtsmc import splitmix
 from mtsmc.filters.particle import check_size, log_mean_weights, normals
-from mtsmc.linalg import cholesky, matmul, solve_triangular
+from mtsmc.numerics import splitmix
+from mtsmc.numerics.linalg import cholesky, matmul, solve_triangular
 
 _LARGEST_NESTED = 8
 

@@ -25,8 +25,8 @@ from mtsmc.filters.quadratic import (
     monomials,
 )
 from mtsmc.filters.quadratic_rule import Rule
-from mtsmc.linalg import cholesky, matmul, solve_triangular
-from mtsmc.resampling import systematic
+from mtsmc.numerics.linalg import cholesky, matmul, solve_triangular
+from mtsmc.numerics.resampling import systematic
 
 _NEWTON_STEPS = 3
 # A parabola reaches an observation from two sides, and a linearisation sees only one. This share

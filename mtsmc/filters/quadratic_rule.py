@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mtsmc.filters.quadratic import QuadraticModel
-from mtsmc.linalg import matmul
+from mtsmc.numerics.linalg import matmul
 
 _LARGEST_FUSED = 8
 

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from mtsmc.filters.kalman import REDUNDANT, LinearModel, initial_covariance
-from mtsmc.linalg import invert_in_order, matmul
+from mtsmc.numerics.linalg import invert_in_order, matmul
 
 
 class Messages(NamedTuple):

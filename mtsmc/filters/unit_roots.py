@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mtsmc.filters.kalman import LinearModel, stationary_covariance
-from mtsmc.linalg import cholesky, matmul, solve, solve_sylvester, solve_triangular
+from mtsmc.numerics.linalg import cholesky, matmul, solve, solve_sylvester, solve_triangular
 
 # A root this close to the unit circle is on it, as in Dynare.
 UNIT_FROM = 1 - 1e-6

@@ -17,13 +17,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mtsmc import splitmix
 from mtsmc.filters import shock_guide
 from mtsmc.filters.kalman import LinearModel
 from mtsmc.filters.particle import check_size
 from mtsmc.filters.shock_guide import Guide, Law
 from mtsmc.filters.shock_messages import Messages, shock_messages
 from mtsmc.filters.shock_tails import Sites, Tail
+from mtsmc.numerics import splitmix
 
 # A third pass changed the noise by under 5% in every case tried, outliers included.
 _PASSES = 2

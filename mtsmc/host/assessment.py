@@ -9,16 +9,16 @@ import numpy as np
 from jax.typing import ArrayLike
 from scipy.special import softmax
 
-from mtsmc.checks import require_share
-from mtsmc.config import in_float64
 from mtsmc.evaluation.likelihood import AnyLikelihood, likelihood_of
 from mtsmc.host.powers import uncorrected
 from mtsmc.host.probes import Probe
 from mtsmc.host.sampling import as_ladder, sample
 from mtsmc.host.start import positions_of
-from mtsmc.keys import as_key
-from mtsmc.resampling import equally_weighted
+from mtsmc.numerics.keys import as_key
+from mtsmc.numerics.resampling import equally_weighted
 from mtsmc.results.table import Table
+from mtsmc.runtime.checks import require_share
+from mtsmc.runtime.config import in_float64
 from mtsmc.sampler import set_up
 from mtsmc.smc.tuning import Tuning
 

@@ -16,8 +16,6 @@ import jax
 import numpy as np
 from jax import Array
 
-from mtsmc import machine
-from mtsmc.config import in_float64
 from mtsmc.evaluation.likelihood import likelihood_of
 from mtsmc.evaluation.space import NO_KEY, Space
 from mtsmc.host import joining, noise
@@ -29,9 +27,11 @@ from mtsmc.host.probes import Probe
 from mtsmc.host.progress import Progress
 from mtsmc.host.run import Run
 from mtsmc.host.start import as_state
-from mtsmc.keys import subkey
+from mtsmc.numerics.keys import subkey
 from mtsmc.problem import Exact, Filtered
 from mtsmc.results.result import Result
+from mtsmc.runtime import machine
+from mtsmc.runtime.config import in_float64
 from mtsmc.smc import tempering
 from mtsmc.smc.state import State
 from mtsmc.smc.tuning import Tuning

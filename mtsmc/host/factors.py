@@ -13,7 +13,7 @@ from jax import Array
 
 from mtsmc.evaluation.programs import Recent
 from mtsmc.evaluation.space import NO_KEY, Density, Space
-from mtsmc.keys import subkey
+from mtsmc.numerics.keys import subkey
 from mtsmc.problem import Factorise, Factors
 from mtsmc.smc.bridge import Densities, LogDensity
 

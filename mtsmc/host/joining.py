@@ -15,7 +15,7 @@ from mtsmc.evaluation.space import NO_KEY
 from mtsmc.host import powers
 from mtsmc.host.factors import Factored
 from mtsmc.host.leg import RECORD
-from mtsmc.resampling import equally_weighted
+from mtsmc.numerics.resampling import equally_weighted
 from mtsmc.results.result import Result
 
 _FAMILIES = 50

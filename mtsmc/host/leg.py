@@ -18,7 +18,7 @@ from mtsmc.host import diagnosis, gradient_moves, leaves, noise, powers, survey
 from mtsmc.host.probes import Probe
 from mtsmc.host.progress import Progress
 from mtsmc.host.witness import Testimony, Witness
-from mtsmc.keys import subkey
+from mtsmc.numerics.keys import subkey
 from mtsmc.results.result import Result
 from mtsmc.smc import Adaptive, evidence, tempering
 from mtsmc.smc.bridge import Densities, slope

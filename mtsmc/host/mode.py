@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mtsmc.checks import require_count
-from mtsmc.config import in_float64
 from mtsmc.evaluation.likelihood import Likelihood, likelihood_of
 from mtsmc.evaluation.space import NO_KEY
 from mtsmc.host.probes import Probe
-from mtsmc.keys import as_key
+from mtsmc.numerics.keys import as_key
+from mtsmc.runtime.checks import require_count
+from mtsmc.runtime.config import in_float64
+from mtsmc.runtime.staging import compiled
 from mtsmc.sampler import set_up
-from mtsmc.staging import compiled
 
 _DRAWS = 1000
 # A search ends when the log posterior has gained less than this in each of so many steps.

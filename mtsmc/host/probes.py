@@ -6,8 +6,8 @@ import numpy as np
 from jax import Array
 
 from mtsmc.evaluation.likelihood import AnyLikelihood
-from mtsmc.keys import subkey
-from mtsmc.resampling import equally_weighted
+from mtsmc.numerics.keys import subkey
+from mtsmc.numerics.resampling import equally_weighted
 from mtsmc.smc.state import Particles, State
 
 _NOISE_PROBES = 64

@@ -2,7 +2,7 @@
 
 from mtsmc.evaluation.likelihood import AnyLikelihood, Likelihood
 from mtsmc.evaluation.space import Space
-from mtsmc.keys import as_key
+from mtsmc.numerics.keys import as_key
 from mtsmc.smc import Adaptive, tempering
 from mtsmc.smc.tuning import Tuning
 

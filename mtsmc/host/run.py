@@ -21,7 +21,7 @@ from mtsmc.host.probes import Probe
 from mtsmc.host.progress import Progress
 from mtsmc.host.rehearsal import rehearse
 from mtsmc.host.start import as_state
-from mtsmc.keys import subkey
+from mtsmc.numerics.keys import subkey
 from mtsmc.problem import Filtered
 from mtsmc.results.result import Result
 from mtsmc.smc.state import State

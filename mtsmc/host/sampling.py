@@ -10,20 +10,20 @@ from typing import Any
 import jax
 import numpy as np
 
-from mtsmc.checks import require_count, require_share
-from mtsmc.config import in_float64
 from mtsmc.evaluation.likelihood import unchanging_functions
 from mtsmc.host.checkpoint import holds_whole_legs
 from mtsmc.host.factored_run import FactoredRun, shortcut
 from mtsmc.host.run import Run
 from mtsmc.host.start import check_start, from_start
-from mtsmc.keys import as_key
+from mtsmc.numerics.keys import as_key
 from mtsmc.results.comparison import Replicates
 from mtsmc.results.result import Result, SamplerWarning
 from mtsmc.results.summary import earlier_warnings
+from mtsmc.runtime.checks import require_count, require_share
+from mtsmc.runtime.config import in_float64
+from mtsmc.runtime.staging import is_tracing
 from mtsmc.sampler import set_up
 from mtsmc.smc.tuning import Tuning
-from mtsmc.staging import is_tracing
 
 
 class _Default(int):

@@ -9,9 +9,9 @@ from mtsmc.evaluation.likelihood import AnyLikelihood, likelihood_of
 from mtsmc.evaluation.space import Space
 from mtsmc.host.powers import uncorrected
 from mtsmc.host.probes import Probe, thinned
-from mtsmc.keys import as_key
+from mtsmc.numerics.keys import as_key
+from mtsmc.numerics.resampling import equally_weighted
 from mtsmc.problem import Filtered
-from mtsmc.resampling import equally_weighted
 from mtsmc.results.result import Result
 from mtsmc.smc import lineage, tempering
 from mtsmc.smc.state import State

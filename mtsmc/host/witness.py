@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from jax import Array
 
-from mtsmc import splitmix
 from mtsmc.evaluation.space import NO_KEY
+from mtsmc.numerics import splitmix
 from mtsmc.smc.bridge import LogDensity
 
 _ROWS_BETWEEN, _MOST_BETWEEN = 64, 16

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from mtsmc import linalg
 from mtsmc.matlab.errors import Refusal
 from mtsmc.matlab.values import (
     Cell,
@@ -27,6 +26,7 @@ from mtsmc.matlab.values import (
     texts,
     whole,
 )
+from mtsmc.numerics import linalg
 
 
 def truth(value: Value) -> Any:

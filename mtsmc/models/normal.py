@@ -8,7 +8,7 @@ from jax import Array
 from jax.scipy.stats import norm
 from scipy.special import ndtr
 
-from mtsmc.keys import as_key
+from mtsmc.numerics.keys import as_key
 from mtsmc.priors import Normal
 from mtsmc.priors.joint import Theta
 from mtsmc.problem import Exact, Problem

@@ -13,7 +13,7 @@ from jax import Array
 
 from mtsmc.dsge import Model
 from mtsmc.dsge.equations import Values
-from mtsmc.keys import as_key
+from mtsmc.numerics.keys import as_key
 from mtsmc.priors import Beta, Gamma, InvGamma, Normal
 from mtsmc.problem import Problem
 

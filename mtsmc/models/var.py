@@ -16,18 +16,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mtsmc import splitmix
-from mtsmc.checks import require_count
 from mtsmc.data import read
 from mtsmc.data.sample import Sample
 from mtsmc.filters import StateSpaceModel, bootstrap_filter, volatility_filter
 from mtsmc.filters.particle import normals
-from mtsmc.keys import as_key
-from mtsmc.linalg import cholesky, matmul, solve_triangular
 from mtsmc.models.var_equations import by_equation
+from mtsmc.numerics import splitmix
+from mtsmc.numerics.keys import as_key
+from mtsmc.numerics.linalg import cholesky, matmul, solve_triangular
 from mtsmc.priors import InvGamma, Joint, Minnesota, Uniform
 from mtsmc.priors.joint import Theta
 from mtsmc.problem import Exact, Filtered, Problem, filter_size
+from mtsmc.runtime.checks import require_count
 
 _PARAMETERS = ("Phi", "Sigma", "rho", "xi")
 # (rho, xi) in each of the paper's data-generating processes.

@@ -19,13 +19,13 @@ from jax import Array
 from jax.scipy import stats
 from scipy import linalg, special
 
-from mtsmc import splitmix
 from mtsmc.evaluation.batching import Limits
 from mtsmc.evaluation.space import space_of
 from mtsmc.filters import volatility_filter
-from mtsmc.keys import subkey
 from mtsmc.models.var_conjugate import Conjugate, reduced_form, upper_triangle
 from mtsmc.models.var_sketch import sketch_of
+from mtsmc.numerics import splitmix
+from mtsmc.numerics.keys import subkey
 from mtsmc.priors import Joint, Minnesota
 from mtsmc.priors.distributions import Distribution
 from mtsmc.priors.elements import Elements

@@ -7,13 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mtsmc.bands import Bands, Posterior, over_posterior, weighted_draws
-from mtsmc.checks import require_count
-from mtsmc.config import in_float64
 from mtsmc.data.periods import rows_between
 from mtsmc.data.sample import Sample
 from mtsmc.filters.volatility import volatility_smoother
-from mtsmc.linalg import cholesky, matmul
 from mtsmc.models.var import (
     dimensions,
     lagged,
@@ -22,7 +18,11 @@ from mtsmc.models.var import (
     regression,
     run_forward,
 )
+from mtsmc.numerics.linalg import cholesky, matmul
 from mtsmc.priors.joint import Theta
+from mtsmc.results.bands import Bands, Posterior, over_posterior, weighted_draws
+from mtsmc.runtime.checks import require_count
+from mtsmc.runtime.config import in_float64
 
 
 @in_float64

@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
-from mtsmc.bands import Bands, Period
 from mtsmc.plot.layout import PLAIN, panels
+from mtsmc.results.bands import Bands, Period
 
 _LEVELS = (0.5, 0.7, 0.9)
 _MOST_TICKS = 5

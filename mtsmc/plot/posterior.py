@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from scipy.ndimage import gaussian_filter1d
 
-from mtsmc.config import in_float64
+from mtsmc.numerics.resampling import equally_weighted
 from mtsmc.plot.layout import COLOURS, PLAIN, colour, legs, panels
-from mtsmc.resampling import equally_weighted
 from mtsmc.results.result import Result
 from mtsmc.results.summary import scalars
+from mtsmc.runtime.config import in_float64
 from mtsmc.sampler import set_up
 
 _PRIOR_DRAWS, _BINS, _POINTS, _MOST_PAIRED = 20_000, 400, 600, 8

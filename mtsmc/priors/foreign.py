@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mtsmc.numerics.splitmix import to_threefry
 from mtsmc.priors.distributions import Distribution
 from mtsmc.priors.transforms import Coordinates
-from mtsmc.splitmix import to_threefry
 
 
 class Opaque(Distribution):

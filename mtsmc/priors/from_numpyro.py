@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
+from mtsmc.numerics.splitmix import to_threefry
 from mtsmc.priors.distributions import Distribution, Fixed, log_gamma_draw
 from mtsmc.priors.transforms import Coordinates, Interval
-from mtsmc.splitmix import to_threefry
 
 
 def from_numpyro(distribution: Any, name: str) -> Distribution:

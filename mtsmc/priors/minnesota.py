@@ -7,7 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 from scipy import special
 
-from mtsmc.linalg import cholesky, matmul, solve_triangular
+from mtsmc.numerics.linalg import cholesky, matmul, solve_triangular
 from mtsmc.priors.distributions import Distribution, log_gamma_draw
 from mtsmc.priors.transforms import Coordinates, Covariance, Interval, Product
 

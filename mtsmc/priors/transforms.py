@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mtsmc.linalg import cholesky, matmul
+from mtsmc.numerics.linalg import cholesky, matmul
 
 _TINY = np.finfo(float).tiny
 

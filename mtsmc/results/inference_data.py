@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mtsmc.checks import require_count
-from mtsmc.resampling import equally_weighted
+from mtsmc.numerics.resampling import equally_weighted
+from mtsmc.runtime.checks import require_count
 
 if TYPE_CHECKING:
     from mtsmc.results.result import Result

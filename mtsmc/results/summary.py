@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mtsmc.config import in_float64
 from mtsmc.results.table import Table
+from mtsmc.runtime.config import in_float64
+from mtsmc.runtime.staging import compiled
 from mtsmc.smc.lineage import variance_of_mean
-from mtsmc.staging import compiled
 
 if TYPE_CHECKING:
     from mtsmc.results.result import Result

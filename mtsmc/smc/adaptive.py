@@ -12,12 +12,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from mtsmc.runtime.staging import compiled
 from mtsmc.smc import mixture
 from mtsmc.smc.bridge import Densities
 from mtsmc.smc.kernel import Moves, Outcome, Stage, metropolis
 from mtsmc.smc.state import Particles
 from mtsmc.smc.sweeps import MANY_PARAMETERS, Tally, UntilMoved
-from mtsmc.staging import compiled
 
 # Steps are this much longer or shorter than the scale, to show which is better.
 _TRIAL_FACTOR = 1.4

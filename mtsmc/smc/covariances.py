@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mtsmc.linalg import cholesky, solve_triangular
+from mtsmc.numerics.linalg import cholesky, solve_triangular
 
 # Larger matrices go to the library, one at a time: batched calls can deadlock.
 _LARGEST_IN_PLACE = 48

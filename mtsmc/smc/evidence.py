@@ -17,10 +17,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mtsmc.runtime.staging import compiled, repeat
 from mtsmc.smc import lineage, mixture
 from mtsmc.smc.bridge import Densities
 from mtsmc.smc.state import State, Status
-from mtsmc.staging import compiled, repeat
 
 _FITS = 8
 _BISECTIONS = 45

@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mtsmc.checks import require_count
+from mtsmc.runtime.checks import require_count
+from mtsmc.runtime.staging import compiled, repeat
 from mtsmc.smc import mixture
 from mtsmc.smc.bridge import Densities, Exponents
 from mtsmc.smc.kernel import Moves, Stage, metropolis
 from mtsmc.smc.state import Particles
 from mtsmc.smc.sweeps import Tally, UntilMoved
-from mtsmc.staging import compiled, repeat
 
 _BEST_ACCEPTANCE = 0.7
 

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from mtsmc.runtime.staging import compiled
 from mtsmc.smc.bridge import Densities, Exponents
 from mtsmc.smc.state import Particles
-from mtsmc.staging import compiled
 
 # The first test never passes less than exp(−3) of proposals, however wrong the cheap model.
 _STRONGEST_SCREEN = 3.0
@@ -81,7 +81,7 @@ def metropolis(
     log_approx = particles.log_approx
     if densities.approx is not None:
         log_approx = densities.approx(approx_key, proposals, possible)
-    new = Particles(proposals, log_prior, log_approx, log_approx)
+    new = Particles(proposals, log_prior, log_target=log_approx, log_approx=log_approx)
     live, *tests = _screen(key, stage, particles, new, possible, log_correction, screened)
     new = new._replace(log_target=densities.target(target_key, proposals, live))
     return _decide(stage, particles, new, live, log_correction, *tests)

@@ -23,8 +23,8 @@ import numpy as np
 from jax import Array
 from scipy.special import gammaln
 
+from mtsmc.runtime.staging import compiled
 from mtsmc.smc import covariances
-from mtsmc.staging import compiled
 
 FOLDS = 4
 _LOCALS = 4  # or one for each known mode

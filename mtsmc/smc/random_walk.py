@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mtsmc.checks import require_count
-from mtsmc.linalg import cholesky, solve_triangular
+from mtsmc.numerics.linalg import cholesky, solve_triangular
+from mtsmc.runtime.checks import require_count
+from mtsmc.runtime.staging import compiled, repeat
 from mtsmc.smc.bridge import Densities
 from mtsmc.smc.kernel import Moves, Stage, add_move, metropolis, no_moves
 from mtsmc.smc.state import Particles
-from mtsmc.staging import compiled, repeat
 
 _FIRST_SCALE = 0.5
 

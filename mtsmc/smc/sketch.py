@@ -14,12 +14,12 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
+from mtsmc.numerics.splitmix import words_of
+from mtsmc.runtime.staging import compiled
 from mtsmc.smc import mixture, tempering
 from mtsmc.smc.bridge import Densities, LogDensity
 from mtsmc.smc.state import State
 from mtsmc.smc.tuning import Tuning
-from mtsmc.splitmix import words_of
-from mtsmc.staging import compiled
 
 PRIOR_SHARE = 0.05
 

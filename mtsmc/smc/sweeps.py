@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from mtsmc.checks import require_count, require_share
+from mtsmc.runtime.checks import require_count, require_share
+from mtsmc.runtime.staging import compiled, repeat, when
 from mtsmc.smc.kernel import Moves, Stage, add_move, correlation, no_moves
 from mtsmc.smc.mixture import Mixture, refit
 from mtsmc.smc.state import Particles
-from mtsmc.staging import compiled, repeat, when
 
 # A fit to this many parameters costs more than a move, and a swarm of them changes slowly. So after
 # the first few moves of a stage, only every so many refit.

@@ -16,15 +16,15 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from mtsmc.keys import subkey
-from mtsmc.resampling import SCHEMES
+from mtsmc.numerics.keys import subkey
+from mtsmc.numerics.resampling import SCHEMES
+from mtsmc.runtime.staging import compiled, when
 from mtsmc.smc import evidence, lineage, mixture
 from mtsmc.smc.bridge import Densities, Exponents, slope
 from mtsmc.smc.kernel import Moves, Stage, correlation
 from mtsmc.smc.schedule import adaptive_step, effective_size
 from mtsmc.smc.state import INFO_TYPES, Info, Particles, State, Status
 from mtsmc.smc.tuning import Tuning
-from mtsmc.staging import compiled, when
 
 # One key can serve a whole leg: these and the stage numbers keep its uses apart.
 _DRAW, _EVALUATE, _FINISH = (np.uint32(2**32 - n) for n in (1, 2, 3))
@@ -64,10 +64,24 @@ def from_prior(
 def swarm(positions: Array, log_prior: Array, log_target: Array, log_weights: Array) -> State:
     """Independent weighted draws, as a state at temperature zero that a leg can start from."""
     zero, count = jnp.zeros(()), jnp.zeros((), int)
-    particles = Particles(positions, log_prior, log_target, jnp.zeros_like(log_target))
-    families = lineage.found(jnp.exp(log_weights))
     return State(
-        particles, log_weights, zero, zero, zero, count, zero, families, None, count, zero, count
+        particles=Particles(
+            position=positions,
+            log_prior=log_prior,
+            log_target=log_target,
+            log_approx=jnp.zeros_like(log_target),
+        ),
+        log_weights=log_weights,
+        temperature=zero,
+        power=zero,
+        psi=zero,
+        stage=count,
+        log_evidence=zero,
+        lineage=lineage.found(jnp.exp(log_weights)),
+        memory=None,
+        num_evals=count,
+        invalid_share=zero,
+        status=jnp.asarray(Status.RUNNING.value, int),
     )
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mtsmc.checks import require_count, require_share
-from mtsmc.resampling import SCHEMES
+from mtsmc.numerics.resampling import SCHEMES
+from mtsmc.runtime.checks import require_count, require_share
 from mtsmc.smc.adaptive import Adaptive
 from mtsmc.smc.kernel import Kernel
 from mtsmc.smc.random_walk import RandomWalk

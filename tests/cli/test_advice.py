@@ -8,9 +8,9 @@ import jax
 import numpy as np
 import pytest
 
-from mtsmc import config
 from mtsmc.cli import advice, estimate
 from mtsmc.host import diagnosis
+from mtsmc.runtime import config
 from mtsmc.smc import Status
 
 

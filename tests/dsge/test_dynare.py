@@ -1,4 +1,4 @@
-"""Against Dynare 6.3's answers, which `benchmarks/dynare_agreement.py --write-fixtures` saved."""
+"""Against Dynare 6.3's answers, which `benchmarks/dynare/agreement.py --write-fixtures` saved."""
 
 import csv
 import functools

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from benchmarks.dynare_likelihoods import CASES, THETA
+from benchmarks.dynare.likelihoods import CASES, THETA
 from mtsmc.dsge import Estimation, Model, SolutionError, analysis
 from tests.oracles import assert_moments
 

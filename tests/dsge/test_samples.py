@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mtsmc import machine, models, priors
+from mtsmc import models, priors
 from mtsmc.data import DataError, Dataset
 from mtsmc.dsge import Estimation, Model
 from mtsmc.dsge.plausibility import doubts
 from mtsmc.dsge.prior_draws import rough_draws
 from mtsmc.dsge.singularity import singularity
 from mtsmc.dsge.trials import Trials
+from mtsmc.runtime import machine
 
 NAMES = ("a", "double", "pair", "other", "still")
 DATES = [f"{year}Q{quarter}" for year in range(1990, 2000) for quarter in range(1, 5)]

@@ -10,7 +10,7 @@ import pytest
 
 from mtsmc import dsge, examples
 from mtsmc.dsge import Model, SolutionError, Status
-from mtsmc.staging import compiled
+from mtsmc.runtime.staging import compiled
 
 DATA = np.random.default_rng(0).normal(0.2, 0.01, (12, 1))
 

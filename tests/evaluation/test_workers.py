@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mtsmc
-from benchmarks import targets
+from benchmarks.problems import targets
 from mtsmc.evaluation.batching import Limits
 from mtsmc.evaluation.likelihood import likelihood_of
 from mtsmc.evaluation.space import NO_KEY, space_of

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from mtsmc.filters import LinearModel, diffuse_filter
 from mtsmc.filters.linear_paths import linear_path
-from mtsmc.staging import compiler_options
+from mtsmc.runtime.staging import compiler_options
 from tests.filters.examples import with_gaps
 from tests.oracles import DenseLinear, assert_moments, over_keys
 

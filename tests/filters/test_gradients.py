@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from mtsmc import filters
-from mtsmc.staging import compiled
+from mtsmc.runtime.staging import compiled
 from tests.filters.examples import CURVED, CURVED_DATA
 
 KEY, SERIES = jax.random.key(0), np.array([0.3, -2.0, np.nan, 0.9, 1.4, -0.2])

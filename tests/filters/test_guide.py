@@ -8,7 +8,7 @@ from scipy import special
 
 from mtsmc.filters import QuadraticModel, guide, guided_filter
 from mtsmc.filters.guide import guide_likelihood
-from mtsmc.staging import compiled
+from mtsmc.runtime.staging import compiled
 from tests.filters.examples import CURVED, CURVED_DATA, FLAT, LINEAR, linear_data, with_gaps
 from tests.oracles import DenseLinear
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mtsmc.filters import LinearModel, kalman_filter
-from mtsmc.staging import compiled
+from mtsmc.runtime.staging import compiled
 from tests.filters.examples import LINEAR, linear_data, with_gaps
 from tests.oracles import DenseLinear
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from mtsmc.filters import LinearModel, kalman_filter
 from mtsmc.filters.fallback import quick_or_safe
 from mtsmc.filters.leap import leap
-from mtsmc.staging import compiled
+from mtsmc.runtime.staging import compiled
 from tests.oracles import DenseLinear
 
 STATES, SERIES, PERIODS = 11, 3, 75

@@ -3,8 +3,8 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from mtsmc import splitmix
 from mtsmc.filters import particle
+from mtsmc.numerics import splitmix
 
 
 def test_the_series_are_accurate_to_float32_even_at_extreme_bits(monkeypatch):

@@ -4,7 +4,7 @@ import pytest
 from scipy import special, stats
 
 import mtsmc
-from benchmarks import targets
+from benchmarks.problems import targets
 from mtsmc import Tuning, priors
 from tests.answers import assert_right, run
 from tests.oracles import SIGMAS

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import mtsmc
-from benchmarks import targets
+from benchmarks.problems import targets
 from mtsmc import FileError, SamplerWarning, Tuning, priors
 from mtsmc.results import archive
 from tests.answers import assert_identical, finish, python, run

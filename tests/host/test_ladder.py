@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import mtsmc
-from benchmarks import targets
+from benchmarks.problems import targets
 from mtsmc import SamplerWarning, Tuning, plot
 from mtsmc.host import rungs
 from mtsmc.host.checkpoint import Checkpoint

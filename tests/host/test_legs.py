@@ -6,7 +6,7 @@ from jax.scipy.stats import norm
 from scipy import stats
 
 import mtsmc
-from benchmarks import targets
+from benchmarks.problems import targets
 from mtsmc import Tuning, priors
 from tests.answers import assert_identical, assert_right, counted, run
 from tests.oracles import SIGMAS

@@ -7,7 +7,7 @@ import pytest
 import scipy.stats
 
 import mtsmc
-from benchmarks import targets
+from benchmarks.problems import targets
 from mtsmc import SamplerError, SamplerWarning, Tuning, priors, smc
 from tests.answers import assert_right, run
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mtsmc
-from benchmarks import targets
+from benchmarks.problems import targets
 from mtsmc import Tuning
 from mtsmc.host import gradient_moves, leg, survey
 from mtsmc.host.checkpoint import Checkpoint

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mtsmc
-from benchmarks import targets
+from benchmarks.problems import targets
 from mtsmc import SamplerWarning, Tuning
 from mtsmc.problem import Filtered
 from tests.answers import assert_identical, assert_right, run

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import mtsmc
-from benchmarks import targets
+from benchmarks.problems import targets
 from mtsmc import priors
 from mtsmc.host.progress import stages_left
 from mtsmc.problem import Filtered

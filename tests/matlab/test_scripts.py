@@ -11,7 +11,7 @@ from scipy import stats
 
 from mtsmc.matlab import MatlabError, interpreter, run_script
 
-# benchmarks/octave_agreement.py checks these values against Octave itself.
+# benchmarks/dynare/matlab_scripts.py checks these values against Octave itself.
 OCTAVE = json.loads(Path(__file__).with_name("octave.json").read_text())
 
 

@@ -6,8 +6,8 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from mtsmc.bands import Bands
 from mtsmc.plot import fan, fans
+from mtsmc.results.bands import Bands
 
 # Every quantile of period t is t + its own level.
 DRAWS = np.linspace(0, 1, 101)[:, None, None] + np.arange(5)[:, None]

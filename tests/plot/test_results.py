@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import mtsmc
-from benchmarks import targets
+from benchmarks.problems import targets
 from mtsmc import plot
 
 NORMAL = targets.normal()

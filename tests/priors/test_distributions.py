@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from mtsmc.priors import Beta, Fixed, Gamma, InvGamma, Normal, Uniform
-from mtsmc.staging import compiled
+from mtsmc.runtime.staging import compiled
 from tests.oracles import assert_mean, assert_moments, over_keys
 
 

@@ -6,10 +6,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from mtsmc import splitmix
+from mtsmc.numerics import splitmix
 from mtsmc.priors import Joint
 from mtsmc.priors.joint import as_prior
-from mtsmc.staging import compiled
+from mtsmc.runtime.staging import compiled
 from tests.oracles import assert_moments, over_keys
 
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 from mtsmc.priors import Fixed, Gamma, Joint, Normal, Uniform
 from mtsmc.priors.joint import as_prior
-from mtsmc.staging import compiled
+from mtsmc.runtime.staging import compiled
 from tests.oracles import assert_mean, over_keys
 
 PRIOR = Joint({"a": Normal(0, 1), "b": Normal([0, 0], 1), "c": Uniform(1, 3), "d": Fixed(7)})

@@ -6,7 +6,7 @@ from scipy import stats
 from mtsmc import models
 from mtsmc.data import read
 from mtsmc.priors import Minnesota
-from mtsmc.staging import compiled
+from mtsmc.runtime.staging import compiled
 from tests.oracles import REFERENCE, VALUES, assert_moments, over_keys
 
 

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mtsmc.priors.transforms import Constant, Covariance, Interval, Product
-from mtsmc.staging import compiled
+from mtsmc.runtime.staging import compiled
 
 
 def parts(unconstrained):

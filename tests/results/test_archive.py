@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mtsmc
-from benchmarks import targets
+from benchmarks.problems import targets
 from mtsmc.data.sample import Sample
 from tests.answers import assert_identical, assert_right, run
 

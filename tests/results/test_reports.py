@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import mtsmc
-from benchmarks import targets
+from benchmarks.problems import targets
 from tests.answers import run
 from tests.oracles import SIGMAS
 

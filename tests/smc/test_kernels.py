@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from benchmarks import targets
+from benchmarks.problems import targets
 from mtsmc import Tuning, smc
 from mtsmc.smc import mixture
 from mtsmc.smc.schedule import adaptive_step, effective_size

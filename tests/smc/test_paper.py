@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mtsmc
-from benchmarks import reference, targets
+from benchmarks.problems import reference, targets
 from mtsmc import Tuning
 from tests.answers import assert_right, run
 from tests.oracles import VALUES

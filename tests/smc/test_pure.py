@@ -3,7 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from benchmarks import calibration, targets
+from benchmarks.correctness import calibration
+from benchmarks.problems import targets
 from mtsmc import Sampler, Tuning, smc
 from tests.oracles import assert_mean, assert_unbiased, keys
 

@@ -11,9 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mtsmc.bands import Bands, Posterior, over_posterior, weighted_draws
-from mtsmc.checks import require_count
-from mtsmc.config import in_float64
 from mtsmc.dsge import checks
 from mtsmc.dsge.analysis.shock_sizes import NUM_PATHS, draw_sizes, without_noise
 from mtsmc.dsge.model import Model
@@ -21,8 +18,11 @@ from mtsmc.dsge.state_space import FirstOrder, StateSpace
 from mtsmc.filters.linear_paths import linear_path
 from mtsmc.filters.particle import check_size
 from mtsmc.filters.quadratic_paths import outcomes, quadratic_path
-from mtsmc.linalg import matmul
+from mtsmc.numerics.linalg import matmul
 from mtsmc.priors.joint import Theta
+from mtsmc.results.bands import Bands, Posterior, over_posterior, weighted_draws
+from mtsmc.runtime.checks import require_count
+from mtsmc.runtime.config import in_float64
 
 _NUM_PARTICLES = 200
 
@@ -44,7 +44,7 @@ def filtered(
     The parameters come from `posterior` throughout. Each period is drawn apart, so a row of draws
     is no path of the model. Order 1 uses the Kalman filter, and order 2 a particle filter.
     """
-    if any(model._features):
+    if any(model.features):
         raise ValueError(
             "With stochastic volatility or fat tails there are no filtered paths. Use `smoothed`: "
             "with `end=` set to a date, its last period is the filtered one."
@@ -118,16 +118,16 @@ def _bands(
     order = model.estimation.order if order is None else order
     pruned = bool(model.estimation.pruning if pruning is None else pruning)
     checks.check_order(order)
-    model._features.check_order(order)
+    model.features.check_order(order)
     if num_particles is None:
-        num_particles = NUM_PATHS if any(model._features) else _NUM_PARTICLES
-    model, dataset = model._with_sample(data, reading)
+        num_particles = NUM_PATHS if any(model.features) else _NUM_PARTICLES
+    model, dataset = model.with_sample(data, reading)
     presample = model.estimation.presample
     checks.check_estimable(model, order)
     if order == 2:
         check_size(num_particles)
-        model._solver.size.require_filter(pruned, dataset.values.shape, num_particles)
-    elif model._errors.absent:
+        model.solver.size.require_filter(pruned, dataset.values.shape, num_particles)
+    elif model.error_law.absent:
         checks.check_regular(model, dataset, weighted_draws(posterior)[0])
 
     def path(theta: Theta, key: Array) -> Array:
@@ -136,7 +136,7 @@ def _bands(
             variables, shocks, noise = _second_order(key, space, smooth, num_particles)
         else:
             form, noise = space.first_order(), jnp.zeros(())
-            if any(model._features):
+            if any(model.features):
                 key, size_key = jax.random.split(key)
                 form, _, noise = draw_sizes(size_key, model, space, num_particles)
             variables, shocks = (x[presample:] for x in _first_order(key, space, form, smooth))

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mtsmc.bands import Bands, Posterior, over_posterior
-from mtsmc.checks import require_count
-from mtsmc.config import in_float64
 from mtsmc.dsge.checks import check_order
 from mtsmc.dsge.model import Model
 from mtsmc.priors.joint import Theta
+from mtsmc.results.bands import Bands, Posterior, over_posterior
+from mtsmc.runtime.checks import require_count
+from mtsmc.runtime.config import in_float64
 
 
 @in_float64

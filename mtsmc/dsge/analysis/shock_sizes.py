@@ -13,9 +13,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mtsmc.bands import Bands, Posterior, over_posterior, weighted_draws
-from mtsmc.checks import require_count
-from mtsmc.config import in_float64
 from mtsmc.dsge import checks
 from mtsmc.dsge.model import Model
 from mtsmc.dsge.state_space import FirstOrder, StateSpace
@@ -23,6 +20,9 @@ from mtsmc.dsge.volatility import Volatile
 from mtsmc.filters.linear_paths import linear_path
 from mtsmc.filters.volatile_shocks import draw_paths
 from mtsmc.priors.joint import Theta
+from mtsmc.results.bands import Bands, Posterior, over_posterior, weighted_draws
+from mtsmc.runtime.checks import require_count
+from mtsmc.runtime.config import in_float64
 
 NUM_PATHS = 16
 # Past this variance of a filter's log-likelihood, its paths are visibly off.
@@ -88,7 +88,7 @@ def outliers(
 def draw_sizes(key: Array, model: Model, space: StateSpace, num_paths: int) -> Sizes:
     """NaN where the model has no likelihood."""
     volatile = Volatile(model, space)
-    if not any(model._features):
+    if not any(model.features):
         return Sizes(volatile.form(volatile.sds), volatile.sds, jnp.zeros(()))
     (key, choice_key), filtered = jax.random.split(key), volatile.for_filter()
     paths = draw_paths(key, filtered, num_paths)
@@ -124,10 +124,10 @@ def _bands(
     horizon: int,
     measure: Callable[[Array, StateSpace, Sizes], Array],
 ) -> Bands:
-    model, dataset = model._with_sample(data, reading)
+    model, dataset = model.with_sample(data, reading)
     presample = model.estimation.presample
     checks.check_estimable(model, 1)
-    if model._errors.absent:
+    if model.error_law.absent:
         checks.check_regular(model, dataset, weighted_draws(posterior)[0])
 
     def path(theta: Theta, key: Array) -> Array:

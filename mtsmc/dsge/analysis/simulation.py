@@ -10,16 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mtsmc.checks import require_count
 from mtsmc.dsge.model import Model
 from mtsmc.dsge.state_space import StateSpace
 from mtsmc.dsge.volatility import Volatile
 from mtsmc.filters.kalman import initial_covariance
 from mtsmc.filters.shock_guide import Law
-from mtsmc.keys import as_key
-from mtsmc.linalg import matmul, square_root
-from mtsmc.splitmix import to_threefry
-from mtsmc.staging import compiled, is_tracing
+from mtsmc.numerics.keys import as_key
+from mtsmc.numerics.linalg import matmul, square_root
+from mtsmc.numerics.splitmix import to_threefry
+from mtsmc.runtime.checks import require_count
+from mtsmc.runtime.staging import compiled, is_tracing
 
 
 class Simulation(NamedTuple):
@@ -50,7 +50,7 @@ def simulate(
         space = StateSpace(model, theta, np.zeros((num_periods, len(model.observed))))
         volatile, solution = Volatile(model, space), space.solution
         linear, shape = volatile.form(volatile.sds).linear, volatile.sds.shape
-        h, g = _sizes(keys[0], model._features.law(model.shocks, space._p), shape)
+        h, g = _sizes(keys[0], model.features.law(model.shocks, space.parameters), shape)
         volatility = volatile.sds * jnp.exp(h / 2)
         shocks = volatility * _normal(keys[1], volatile.correlation, num_periods) / jnp.sqrt(g)
 
@@ -64,7 +64,7 @@ def simulate(
         is_logged = model.estimation.loglinear and not model.estimation.logdata
         return Simulation(
             jnp.exp(data) if is_logged else data,
-            solution._by_name(solution.levels + matmul(both, solution.rule.T)),
+            solution.by_name(solution.levels + matmul(both, solution.rule.T)),
             *(dict(zip(model.shocks, x.T, strict=True)) for x in (shocks, volatility)),
         )
 

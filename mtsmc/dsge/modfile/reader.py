@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from mtsmc.config import require_float64
 from mtsmc.dsge.estimation import Estimation
 from mtsmc.dsge.model import Model
 from mtsmc.dsge.modfile import likelihood_blocks, options
@@ -22,6 +21,7 @@ from mtsmc.dsge.modfile.source import ModFileError, ModFileNotice, Text
 from mtsmc.dsge.modfile.statements import read_statements
 from mtsmc.dsge.modfile.steady import read_steady_state
 from mtsmc.dsge.solver import Formulas
+from mtsmc.runtime.config import require_float64
 
 
 def read_mod(

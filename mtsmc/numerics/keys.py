@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from mtsmc import splitmix
-from mtsmc.staging import compiled
+from mtsmc.numerics import splitmix
+from mtsmc.runtime.staging import compiled
 
 # By their numbers of words. With these a seed gives one result, whatever JAX's default kind is.
 _KINDS = {2: "threefry2x32", 4: "rbg"}

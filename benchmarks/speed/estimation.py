@@ -6,10 +6,11 @@ import numpy as np
 from scipy import stats
 
 import mtsmc
-from benchmarks import isolated, reference
-from benchmarks.measuring import Row, first, row, under_vmap
+from benchmarks.harness import isolated
+from benchmarks.harness.measuring import Row, first, row, under_vmap
+from benchmarks.harness.reporting import check
 from benchmarks.peers import textbook
-from benchmarks.reporting import check
+from benchmarks.problems import reference
 
 _PAPER_GRID = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)
 

@@ -19,7 +19,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 RELEASE = "283405f"
 
 
@@ -78,7 +78,7 @@ def together(workers: Sequence[Worker], seed: int) -> list[dict[str, float]]:
 def estimation(name: str) -> Callable[[int], Any]:
     """A run with the defaults. The first one also reads the data and builds the model."""
     import mtsmc
-    from benchmarks import reference
+    from benchmarks.problems import reference
 
     def run(seed: int) -> None:
         prior, target, approx = reference.second_order(name).problem
@@ -90,10 +90,10 @@ def estimation(name: str) -> Callable[[int], Any]:
 def us_var(num_series: int) -> Callable[[int], Any]:
     """A run with the defaults on the US series. Later ones find the model compiled."""
     import mtsmc
-    from benchmarks import var_size
+    from benchmarks.large import var
 
     def run(seed: int) -> None:
-        prior, target, approx = var_size.case(num_series).problem
+        prior, target, approx = var.case(num_series).problem
         mtsmc.sample(seed, prior, target, approx=approx, progress=False)
 
     return run
@@ -104,7 +104,8 @@ def batch(filter: str, count: int, periods: int, size: int, repeats: int) -> Cal
     import numpy as np
 
     import mtsmc
-    from benchmarks import measuring, reference
+    from benchmarks.harness import measuring
+    from benchmarks.problems import reference
 
     data = mtsmc.data.read(reference.FOLDER / "rbc_nonlinear.csv").values
     # Every other copy runs backwards, so that there is no jump between them.
@@ -172,7 +173,7 @@ def _serve(job: str, arguments: list[Any], cores: list[int] | None, library: str
     sys.path[:0] = [library] * bool(library)
     if cores:  # before JAX starts its threads
         os.sched_setaffinity(0, [sorted(os.sched_getaffinity(0))[core] for core in cores])
-    from benchmarks.measuring import peak_gigabytes
+    from benchmarks.harness.measuring import peak_gigabytes
 
     jobs = (estimation, us_var, batch, medium, medium_likelihood)
     run = {each.__name__: each for each in jobs}[job](*arguments)

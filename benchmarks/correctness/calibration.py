@@ -10,9 +10,10 @@ from jax.scipy.stats import norm
 from scipy import stats
 
 import mtsmc
-from benchmarks import targets
-from mtsmc import filters, linalg, priors
-from mtsmc.staging import compiled
+from benchmarks.problems import targets
+from mtsmc import filters, priors
+from mtsmc.numerics import linalg
+from mtsmc.runtime.staging import compiled
 
 PERIODS, NOISE_SD = 15, 0.5
 PRIOR = priors.Joint({"rho": priors.Uniform(0.0, 0.95), "sigma": priors.InvGamma(0.7, 8.0)})

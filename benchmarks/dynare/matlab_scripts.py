@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-CASES = Path(__file__).parents[1] / "tests" / "matlab" / "octave.json"
+CASES = Path(__file__).parents[2] / "tests" / "matlab" / "octave.json"
 PRINT_X = "printf('%.17g ', size(x), double(x)'); printf('\\n');"
 
 

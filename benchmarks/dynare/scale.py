@@ -1,6 +1,6 @@
 """Time the multi-country model beside Dynare, as the model grows.
 
-    python -m benchmarks.dynare_scale [--countries 2 4 8 12]
+    python -m benchmarks.dynare.scale [--countries 2 4 8 12]
 
 Both programs get one core and the same draws from the prior. Ours evaluates them as the sampler
 does, and Dynare in a loop, with its default settings. Times are CPU times, the best of three.
@@ -20,9 +20,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from benchmarks.dynare_octave import bundled_example, data_script, run_dynare
-from benchmarks.measuring import peak_gigabytes
-from benchmarks.reporting import environment
+from benchmarks.dynare.octave import bundled_example, data_script, run_dynare
+from benchmarks.harness.measuring import peak_gigabytes
+from benchmarks.harness.reporting import environment
 from mtsmc import dsge, examples
 from mtsmc.evaluation.batching import Batch, Limits
 

@@ -3,9 +3,11 @@
 import numpy as np
 
 import mtsmc
-from benchmarks import calibration, reference, reporting, targets
-from benchmarks.measuring import Row
-from benchmarks.reporting import check
+from benchmarks.correctness import calibration
+from benchmarks.harness import reporting
+from benchmarks.harness.measuring import Row
+from benchmarks.harness.reporting import check
+from benchmarks.problems import reference, targets
 from mtsmc.results.summary import scalars
 
 # Stages under the paper's tuning, by ψ, from single runs of an independent NumPy sampler.

@@ -13,15 +13,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from benchmarks.measuring import InSampler, Row, Thetas, repeated, row
+from benchmarks.harness.measuring import InSampler, Row, Thetas, repeated, row
 from benchmarks.peers import textbook
-from mtsmc import models, splitmix
+from mtsmc import models
 from mtsmc.data import read
 from mtsmc.filters import guide, quadratic_paths, volatility
 from mtsmc.filters.particle import log_mean_weights
 from mtsmc.filters.quadratic import measurements
-from mtsmc.linalg import cholesky
 from mtsmc.models import var
+from mtsmc.numerics import splitmix
+from mtsmc.numerics.linalg import cholesky
 from mtsmc.priors.joint import Theta, as_prior
 
 Ladder = Iterator[tuple[str, Callable[[Theta, Array], Array]]]

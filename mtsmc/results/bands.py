@@ -16,11 +16,11 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from numpy.typing import ArrayLike
 
-from mtsmc.checks import require_count, require_share
 from mtsmc.evaluation.batching import Batch, Limits
-from mtsmc.keys import as_key
+from mtsmc.numerics.keys import as_key
+from mtsmc.numerics.resampling import equally_weighted
 from mtsmc.priors.joint import Theta
-from mtsmc.resampling import equally_weighted
+from mtsmc.runtime.checks import require_count, require_share
 
 
 class Period(NamedTuple):

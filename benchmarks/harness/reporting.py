@@ -15,7 +15,7 @@ from typing import Any
 import jax
 
 import mtsmc
-from mtsmc.machine import cores
+from mtsmc.runtime.machine import cores
 
 Section = Callable[[bool], list[dict[str, Any]]]
 

@@ -1,6 +1,6 @@
 """Likelihoods with unit roots, trends, changing shocks or a known start, beside Dynare 6's.
 
-    python -m benchmarks.dynare_likelihoods [NAME ...]
+    python -m benchmarks.dynare.likelihoods [NAME ...]
 
 The tests hold what Dynare gave for some of these.
 """
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.dynare_octave import data_script, run_dynare
+from benchmarks.dynare.octave import data_script, run_dynare
 from mtsmc import dsge
 
 _SCRIPT = """

@@ -1,6 +1,6 @@
 """The guided filter's variance × CPU time beside an earlier release's, and the rung's time and gap.
 
-    python -m benchmarks.medium_filter --release PATH
+    python -m benchmarks.large.guided_filter --release PATH
 
 `PATH` holds the earlier release's `mtsmc` package. Each version runs in a process of its own, on
 one core, and evaluates likelihoods as the sampler does, solution included. The parameters are
@@ -21,10 +21,10 @@ import numpy as np
 from scipy import special
 
 import mtsmc
-from benchmarks.measuring import InSampler, Thetas, first, repeated
+from benchmarks.harness.measuring import InSampler, Thetas, first, repeated
 from mtsmc import dsge, models
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "mtsmc" / "examples"
 SIZES = {"medium": (8, 128), "rbc": (8,), "new_keynesian": (8,)}
 _RUNG_POINTS = 48

@@ -14,17 +14,18 @@ import numpy as np
 from jax import lax
 
 import mtsmc
-from benchmarks import calibration, measuring, reporting
-from benchmarks.reference import FOLDER, VALUES
+from benchmarks.correctness import calibration
+from benchmarks.harness import measuring, reporting
+from benchmarks.problems.reference import FOLDER, VALUES
 from mtsmc import dsge, examples, priors
 from mtsmc.dsge import analysis
 from mtsmc.dsge.state_space import StateSpace
 from mtsmc.dsge.volatility import Volatile
 from mtsmc.filters import kalman_filter
 from mtsmc.filters.volatile_shocks import VolatileModel, volatile_filter
-from mtsmc.linalg import invert_in_order, matmul
-from mtsmc.resampling import systematic
-from mtsmc.staging import compiled
+from mtsmc.numerics.linalg import invert_in_order, matmul
+from mtsmc.numerics.resampling import systematic
+from mtsmc.runtime.staging import compiled
 
 Rows = list[dict[str, Any]]
 SMALL_DATA, MEDIUM_DATA = FOLDER / "us_1983q1_2002q4.csv", examples.path("us_quarterly")

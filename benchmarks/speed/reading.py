@@ -1,4 +1,4 @@
-"""Read a large CSV file, beside `pandas.read_csv`: python -m benchmarks.reading"""
+"""Read a large CSV file, beside `pandas.read_csv`: python -m benchmarks.speed.reading"""
 
 import tempfile
 import time
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks import reporting
+from benchmarks.harness import reporting
 from mtsmc.data import read
 
 TARGET = 3.0  # times the CPU time of pandas

@@ -16,8 +16,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import filter_ideas, reference
-from benchmarks.measuring import (
+from benchmarks.harness.measuring import (
     InSampler,
     Row,
     Thetas,
@@ -29,6 +28,8 @@ from benchmarks.measuring import (
     under_vmap,
 )
 from benchmarks.peers import textbook
+from benchmarks.problems import reference
+from benchmarks.speed import filter_ideas
 from mtsmc import models
 from mtsmc.data import read
 
@@ -170,7 +171,7 @@ def _particles(count: int) -> Timing | None:
         "num_particles": 2000,
         "count": count,
     }
-    command = [python, str(Path(__file__).parent / "peers" / "particles_filter.py")]
+    command = [python, str(Path(__file__).parents[1] / "peers" / "particles_filter.py")]
     runs = json.loads(subprocess.check_output(command, input=json.dumps(task), text=True))
     timings = (Timing(**run | {"values": np.array(run["values"])}) for run in runs)
     return min(timings, key=lambda timing: timing.cost)

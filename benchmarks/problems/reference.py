@@ -10,7 +10,7 @@ import numpy as np
 
 import mtsmc
 
-FOLDER = Path(__file__).parents[1] / "tests" / "reference"
+FOLDER = Path(__file__).parents[2] / "tests" / "reference"
 VALUES = json.loads((FOLDER / "values.json").read_text())
 RBC, VAR = ("rbc_mild", "rbc_nonlinear"), ("var_dgp1", "var_dgp2", "var_dgp3")
 

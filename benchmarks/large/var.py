@@ -12,10 +12,11 @@ import numpy as np
 from scipy import stats
 
 import mtsmc
-from benchmarks import reference, reporting
-from benchmarks.isolated import Worker, together
-from benchmarks.measuring import Row, row
-from benchmarks.reporting import check
+from benchmarks.harness import reporting
+from benchmarks.harness.isolated import Worker, together
+from benchmarks.harness.measuring import Row, row
+from benchmarks.harness.reporting import check
+from benchmarks.problems import reference
 from mtsmc import examples
 
 _ANSWERS = reference.VALUES["us_1947q3_2004q4.csv"]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from benchmarks.isolated import Worker, together
-from benchmarks.measuring import Row, row
+from benchmarks.harness.isolated import Worker, together
+from benchmarks.harness.measuring import Row, row
 
 _ON_TWO_CORES = {
     "1,000 RBC likelihoods, guided": ("batch", "guided", 1000, 80, 8, 3),

@@ -1,6 +1,7 @@
 """Every speed target, each as a ratio taken in this run: python -m benchmarks.speed"""
 
-from benchmarks import estimation, ideas, likelihoods, reporting, scaling
+from benchmarks.harness import reporting
+from benchmarks.speed import estimation, ideas, likelihoods, scaling
 
 SECTIONS = (
     *likelihoods.SECTIONS,

@@ -11,11 +11,12 @@ import jax
 import numpy as np
 from scipy import stats
 
-from benchmarks import reference, reporting
-from benchmarks.dynare_octave import bundled_example, data_script, run_dynare
-from benchmarks.isolated import RELEASE, Worker, release, together
-from benchmarks.measuring import Row, row
-from benchmarks.reporting import check
+from benchmarks.dynare.octave import bundled_example, data_script, run_dynare
+from benchmarks.harness import reporting
+from benchmarks.harness.isolated import RELEASE, Worker, release, together
+from benchmarks.harness.measuring import Row, row
+from benchmarks.harness.reporting import check
+from benchmarks.problems import reference
 from mtsmc import dsge, examples
 
 ANSWER = reference.VALUES["medium.mod"]

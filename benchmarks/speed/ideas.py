@@ -8,8 +8,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from benchmarks import reference, targets
-from benchmarks.measuring import Row, row
+from benchmarks.harness.measuring import Row, row
+from benchmarks.problems import reference, targets
 from mtsmc import Problem, Tuning, smc
 from mtsmc.smc import mixture
 

@@ -1,6 +1,6 @@
 """Compare steady states, simulated paths, likelihoods and priors with Dynare 6's.
 
-    python -m benchmarks.dynare_agreement [--write-fixtures] [--examples FOLDER] [names of models]
+    python -m benchmarks.dynare.agreement [--write-fixtures] [--examples FOLDER] [names of models]
 
 It reads the examples of Debian's `dynare-doc` in place, and the model files of our own tests.
 """
@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.dynare_octave import run_dynare
+from benchmarks.dynare.octave import run_dynare
 from mtsmc import data, dsge, examples
 
 SHIPPED = Path("/usr/share/doc/dynare/examples")
-OWN = Path(__file__).parents[1] / "tests" / "dsge" / "models"
+OWN = Path(__file__).parents[2] / "tests" / "dsge" / "models"
 TOLERANCES = {
     **dict.fromkeys(["steady", "first", "second", "pruned"], 1e-7),
     **dict.fromkeys(["log_likelihood", "log_prior"], 1e-5),

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mtsmc.config import require_float64
+from mtsmc.runtime.config import require_float64
 
 _GAMMA = np.uint64(0x9E3779B97F4A7C15)
 # Arbitrary constants that keep a key's children apart from its own random bits.

@@ -1,0 +1,35 @@
+"""Which shocks of a model have stochastic volatility or fat tails."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mtsmc.dsge.equations import Values
+from mtsmc.filters.shock_guide import Law
+
+
+class Features(NamedTuple):
+    """The shocks that are not Gaussian, in the model's order."""
+
+    volatile: tuple[str, ...] = ()
+    fat_tailed: tuple[str, ...] = ()
+
+    def check_order(self, order: int) -> None:
+        if any(self) and order != 1:
+            raise ValueError(
+                "Stochastic volatility and fat tails need order=1: a second-order solution would "
+                "treat the shocks' variances as constant."
+            )
+
+    def law(self, shocks: Sequence[str], p: Values) -> Law:
+        """Of these shocks."""
+
+        def column(prefix: str, chosen: Sequence[str], otherwise: float) -> Array | None:
+            values = [p[f"{prefix}_{name}"] if name in chosen else otherwise for name in shocks]
+            return jnp.array(values, float) if chosen else None
+
+        rho, xi = (column(prefix, self.volatile, 0.0) for prefix in ("sv_rho", "sv_xi"))
+        return Law(rho, xi, column("df", self.fat_tailed, np.inf))

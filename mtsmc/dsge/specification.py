@@ -1,0 +1,147 @@
+"""What a DSGE model is and how it is solved: what checks, likelihoods and analyses work from."""
+
+import copy
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+
+from mtsmc.data import Dataset
+from mtsmc.dsge.disturbances import Disturbances, Quantity
+from mtsmc.dsge.equations import Conditions
+from mtsmc.dsge.estimation import Estimation, sample_of
+from mtsmc.dsge.features import Features
+from mtsmc.dsge.solution import Solution
+from mtsmc.dsge.solver import Formulas, Method, Solver
+from mtsmc.dsge.status import Status
+from mtsmc.runtime.config import require_float64
+from mtsmc.runtime.staging import is_tracing
+
+
+class Specification:
+    """The base of `Model`, which describes the arguments.
+
+    Attributes:
+        shock_law, error_law: the covariances of the shocks and of the measurement errors.
+        features: which shocks have volatility or fat tails.
+    """
+
+    def __init__(
+        self,
+        equations: Conditions,
+        *,
+        variables: Sequence[str],
+        shocks: Sequence[str] | Mapping[str, Quantity],
+        parameters: Mapping[str, Any],
+        steady_state: Formulas | None = None,
+        guess: Mapping[str, Any] | Formulas | None = None,
+        observed: Sequence[str] | Mapping[str, Quantity] = (),
+        correlations: Mapping[tuple[str, str], Quantity] | None = None,
+        prior: Any = None,
+        auxiliary: Sequence[str] = (),
+        estimation: Estimation | None = None,
+    ) -> None:
+        require_float64()
+        check_names(variables, shocks, observed)
+        check_names([*variables, *auxiliary], (), ())
+        self.shock_law = Disturbances(shocks, 1.0, correlations or {})
+        self.error_law = Disturbances(observed, 0.0, correlations or {})
+        for pair in correlations or {}:
+            if pair not in self.shock_law.correlations and pair not in self.error_law.correlations:
+                raise ValueError(f"{pair} is neither two shocks nor two observed variables.")
+        self.prior, self.estimation = prior, estimation or Estimation()
+        self.parameters = {name: np.array(value, float) for name, value in parameters.items()}
+        self._variables, self.features = tuple(variables), Features()
+        names = (self._variables, tuple(auxiliary))
+        self._latest = Solver(equations, *names, self.shock_law, parameters, steady_state, guess)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self._variables
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The variables, auxiliary ones included, that appear with a lag."""
+        return self._latest.states
+
+    @property
+    def shocks(self) -> tuple[str, ...]:
+        return self.shock_law.names
+
+    @property
+    def observed(self) -> tuple[str, ...]:
+        return self.error_law.names
+
+    def __copy__(self) -> Self:
+        """A model that edits to this one do not reach, and that shares its compiled programs."""
+        model = object.__new__(type(self))
+        vars(model).update(vars(self), _latest=self.solver)
+        model.parameters = {name: np.array(value, float) for name, value in self.parameters.items()}
+        model.prior = dict(self.prior) if isinstance(self.prior, dict) else self.prior
+        model.estimation = dataclasses.replace(self.estimation)
+        return model
+
+    def solve(
+        self, order: int = 1, pruning: bool = False, *, theta: Mapping[str, Any] | None = None
+    ) -> Solution:
+        """The perturbation solution, with `theta` in place of some of the parameters.
+
+        A model with no unique stable solution raises `SolutionError`. Under `jit` and `vmap`,
+        where nothing can be raised, see the solution's `status`.
+        """
+        require_float64()
+        check_order(order)
+        values = {name: jnp.asarray(value, float) for name, value in (theta or {}).items()}
+        self.features.check_order(order)
+        solver, method = self.solver, self.method(order, pruning)
+        solution, linearisation, _ = solver(method)(values)
+        if is_tracing():
+            return solution
+        if solver.misjudged(solution, linearisation):
+            solution, linearisation, _ = solver(method._replace(unit_roots=True))(values)
+        if int(solution.status) != Status.SOLVED:
+            raise solver.failure(solution, linearisation)
+        return solution
+
+    def add_parameters(self, values: Mapping[str, np.ndarray]) -> None:
+        """Parameters that the equations do not use, such as those of the shocks' sizes."""
+        self._latest = self.solver.with_parameters(values)
+        self.parameters |= values
+
+    @property
+    def solver(self) -> Solver:
+        """The solver for the parameters as they are now."""
+        self._latest = self._latest.calibrated(self.parameters)
+        return self._latest
+
+    def method(self, order: int, pruning: bool) -> Method:
+        """How the solver works at this order, under the options of the estimation."""
+        options = self.estimation
+        return Method(order, bool(pruning), options.allows_unit_roots, options.diffuse_filter)
+
+    def with_sample(self, data: Any, reading: Mapping[str, Any]) -> tuple[Self, Dataset]:
+        """A copy whose options describe the sample, and that sample with its presample.
+
+        Likelihoods are traced later, and with a copy they do not see later edits.
+        """
+        dataset, first = sample_of(data, self.observed, self.estimation, reading)
+        model, count = copy.copy(self), len(dataset.values)
+        model.estimation = dataclasses.replace(self.estimation, first_obs=first, nobs=count)
+        return model, dataset
+
+
+def check_names(variables: Any, shocks: Any, observed: Any) -> None:
+    for kind, names in (("variables", variables), ("shocks", shocks), ("observed", observed)):
+        if isinstance(names, str):
+            raise TypeError(f"{kind} must be a list of names, such as {names.split()}.")
+        if repeated := {name for name in names if list(names).count(name) > 1}:
+            raise ValueError(f"{kind} names {', '.join(sorted(repeated))} more than once.")
+    if unknown := [name for name in observed if name not in variables]:
+        raise ValueError(f"{unknown[0]!r} is observed, but is not a variable of the model.")
+
+
+def check_order(order: int) -> None:
+    if order not in (1, 2):
+        raise ValueError(f"order must be 1 or 2, not {order!r}.")

@@ -1,0 +1,1 @@
+"""Numerical blocks that the sampler and the filters share: random numbers and linear algebra."""

@@ -1,0 +1,1 @@
+"""How the library runs: JAX's settings and compilation, the machine, and checks of options."""
