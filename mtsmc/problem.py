@@ -73,6 +73,7 @@ class _OfSample:
     sample: Sample | None
     # An `Exact` and a `Filtered` that share this are the approximation and target of its factors.
     factorise: Factorise | None
+    label: str | None  # what results and legends call it, such as "second order"
 
     @property
     def dates(self) -> tuple[str, ...] | None:
@@ -87,8 +88,10 @@ class Exact(_OfSample):
         function: Callable[[Theta], Array],
         sample: Sample | None = None,
         factorise: Factorise | None = None,
+        label: str | None = None,
     ) -> None:
         self._function, self.sample, self.factorise = compiled(function), sample, factorise
+        self.label = label
 
     def __call__(self, theta: Mapping[str, Any]) -> Array:
         return self._function(_as_floats(theta))
@@ -112,10 +115,11 @@ class Filtered(_OfSample):
         factorise: Factorise | None = None,
         rungs: tuple[Exact, ...] = (),
         is_wider: bool = False,
+        label: str | None = None,
     ) -> None:
         check_size(num_particles)
         self._any_size, self.factorise = function, factorise
-        self.rungs, self.is_wider = rungs, is_wider
+        self.rungs, self.is_wider, self.label = rungs, is_wider, label
         self._function = compiled(lambda theta, key: function(theta, key, num_particles))
         self.num_particles, self.adjustable, self.sample = num_particles, adjustable, sample
 
@@ -128,7 +132,7 @@ class Filtered(_OfSample):
 
     def resize(self, num_particles: int) -> "Filtered":
         """The same likelihood from a filter of another size."""
-        described = self.sample, self.factorise, self.rungs, self.is_wider
+        described = self.sample, self.factorise, self.rungs, self.is_wider, self.label
         other = Filtered(self._any_size, num_particles, self.adjustable, *described)
         return self._resized.setdefault(num_particles, other)
 

@@ -17,6 +17,10 @@ class Features(NamedTuple):
     volatile: tuple[str, ...] = ()
     fat_tailed: tuple[str, ...] = ()
 
+    def __str__(self) -> str:
+        words = zip(("stochastic volatility", "fat tails"), self, strict=True)
+        return " and ".join(word for word, shocks in words if shocks) or "Gaussian"
+
     def check_order(self, order: int) -> None:
         if any(self) and order != 1:
             raise ValueError(

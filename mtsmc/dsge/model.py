@@ -41,6 +41,8 @@ class Model(Specification):
         prior: the prior of the estimated parameters.
         auxiliary: more variables, which the equations need but no output shows.
         estimation: which data enter the likelihood, and how the filters start.
+        tex_names, long_names: labels for tables and figures, by name. TeX has no dollar signs.
+        requests: the results that `mtsmc estimate` is to compute.
 
     `parameters`, `prior` and `estimation` may be edited. Later calls see the edit, and problems
     built before it do not.
@@ -101,13 +103,14 @@ class Model(Specification):
             return quadratic_bootstrap_filter(key, *quadratic(theta), size)
 
         sample = Sample(dataset, presample, doubts)
-        kalman = Exact(linear, sample)
+        kalman = Exact(linear, sample, label="Gaussian" if any(self.features) else "first order")
         if any(self.features):
             return volatility.problem(model, kalman, filter, num_particles)
         if order == 1:
             return Problem(model.prior, kalman, None)
-        rungs = (kalman, Exact(close, sample)) if filter == "guided" else ()
-        target = Filtered(estimate, size, adjustable, sample, rungs=rungs)
+        between = Exact(close, sample, label="approximate second order")
+        rungs = (kalman, between) if filter == "guided" else ()
+        target = Filtered(estimate, size, adjustable, sample, rungs=rungs, label="second order")
         return Problem(model.prior, target, kalman)
 
     def with_measurement_error(self, share: float, data: Any = None, **reading: Any) -> "Model":

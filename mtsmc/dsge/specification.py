@@ -13,6 +13,7 @@ from mtsmc.dsge.disturbances import Disturbances, Quantity
 from mtsmc.dsge.equations import Conditions
 from mtsmc.dsge.estimation import Estimation, sample_of
 from mtsmc.dsge.features import Features
+from mtsmc.dsge.requests import Requests
 from mtsmc.dsge.solution import Solution
 from mtsmc.dsge.solver import Formulas, Method, Solver
 from mtsmc.dsge.status import Status
@@ -42,6 +43,9 @@ class Specification:
         prior: Any = None,
         auxiliary: Sequence[str] = (),
         estimation: Estimation | None = None,
+        tex_names: Mapping[str, str] | None = None,
+        long_names: Mapping[str, str] | None = None,
+        requests: Requests | None = None,
     ) -> None:
         require_float64()
         check_names(variables, shocks, observed)
@@ -52,6 +56,8 @@ class Specification:
             if pair not in self.shock_law.correlations and pair not in self.error_law.correlations:
                 raise ValueError(f"{pair} is neither two shocks nor two observed variables.")
         self.prior, self.estimation = prior, estimation or Estimation()
+        self.tex_names, self.long_names = dict(tex_names or {}), dict(long_names or {})
+        self.requests = requests or Requests()
         self.parameters = {name: np.array(value, float) for name, value in parameters.items()}
         self._variables, self.features = tuple(variables), Features()
         names = (self._variables, tuple(auxiliary))
@@ -81,6 +87,7 @@ class Specification:
         model.parameters = {name: np.array(value, float) for name, value in self.parameters.items()}
         model.prior = dict(self.prior) if isinstance(self.prior, dict) else self.prior
         model.estimation = dataclasses.replace(self.estimation)
+        model.tex_names, model.long_names = dict(self.tex_names), dict(self.long_names)
         return model
 
     def solve(

@@ -78,9 +78,11 @@ def problem(model: Specification, kalman: Exact, filter: str, num_particles: int
     def estimate(theta: Theta, key: Array, size: int) -> Array:
         return volatile_filter(key, at(theta), size)
 
-    rungs = (kalman, Exact(lambda theta: guide_likelihood(at(theta)), sample))
+    label = str(model.features)
+    between = Exact(lambda theta: guide_likelihood(at(theta)), sample, label=f"approximate {label}")
+    rungs = (kalman, between)
     # The Gaussian posterior pins each shock's size, which persistent volatility leaves almost free.
-    target = Filtered(estimate, size, adjustable, sample, rungs=rungs, is_wider=True)
+    target = Filtered(estimate, size, adjustable, sample, rungs=rungs, is_wider=True, label=label)
     return Problem(model.prior, target, kalman)
 
 

@@ -51,6 +51,7 @@ def exact(factored: Factored, positions: np.ndarray, power: float, function: Any
         complete=True,
         sample=function.sample,
         positions=whole,
+        label=function.label,
     )
 
 
@@ -87,6 +88,7 @@ def joined(
         complete=all(part.complete for part in parts),
         sample=function.sample,
         positions=whole,
+        label=function.label,
     )
     if any(part.log_corrections is None for part in parts):
         return result

@@ -200,7 +200,7 @@ class Leg:
         particles, log_prior = self.space.decode(state.particles.position)
         weights, dates = np.exp(state.log_weights), getattr(self.function, "dates", None)
         variance = max(state.lineage.clustered, state.lineage.independent) + self.lost_share**2
-        sample = getattr(self.function, "sample", None)
+        sample, label = (getattr(self.function, name, None) for name in ("sample", "label"))
         result = Result(
             particles={name: np.array(draws) for name, draws in particles.items()},
             weights=weights / weights.sum(),
@@ -224,6 +224,7 @@ class Leg:
             sample=sample if isinstance(sample, Sample) else None,
             positions=np.array(state.particles.position),
             num_modes=len(self.sketch.weights) if self.sketch else 0,
+            label=label if isinstance(label, str) else None,
         )
         if self.log_corrections is None:
             return result

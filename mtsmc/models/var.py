@@ -79,9 +79,9 @@ def var_sv(
         return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
     factorise = functools.partial(by_equation, regressors, outcomes, sample.data.names)
-    apart = factorise if filter == "guided" else None
-    target = Filtered(heteroskedastic, size, adjustable, sample, apart)
-    return Problem(prior, target, Exact(homoskedastic, sample, factorise))
+    apart, label = factorise if filter == "guided" else None, "stochastic volatility"
+    target = Filtered(heteroskedastic, size, adjustable, sample, apart, label=label)
+    return Problem(prior, target, Exact(homoskedastic, sample, factorise, "homoskedastic"))
 
 
 def var_sv_dgp(number: int) -> dict[str, np.ndarray]:

@@ -43,6 +43,7 @@ class Result:
         warnings: the reasons to doubt this leg.
         complete: False if the leg stopped early, so that these are not posterior draws.
         sample: the observations that the target explains, if it is one of ours.
+        label: the target's name, such as "second order", if it is one of ours.
         num_modes: if this leg started at the posterior's modes, how many; otherwise zero.
         positions: the particles as the sampler moved them, `(N, d)`.
         log_corrections: if the target is noisy and `power` is below one, what has been added to
@@ -72,6 +73,7 @@ class Result:
     log_corrections: np.ndarray | None = None
     num_modes: int = 0
     rungs: tuple["Result", ...] = ()
+    label: str | None = None
 
     @property
     def legs(self) -> tuple["Result", ...]:
