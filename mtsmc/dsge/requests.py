@@ -3,6 +3,9 @@
 import dataclasses
 from collections.abc import Mapping
 
+# In periods. Beyond it, a slip of the hand could fill the memory with draws.
+LONGEST_HORIZON = 1000
+
 
 @dataclasses.dataclass(frozen=True)
 class Scenario:
@@ -37,11 +40,12 @@ class Requests:
         historical_decomposition: whether to split the smoothed variables by shock.
         decomposed: the variables for that, if they are others than `variables`.
         identification: whether to check which parameters the data can tell apart.
+        predictive_scores: whether to score forecasts over an expanding sample.
         scenario: a conditional forecast.
         level: the share of the draws that intervals and bands hold.
         forecast_level: the same for forecasts, if it is another.
         num_draws: how many draws from the posterior the bands are made of.
-        figures: whether to draw.
+        figures: False leaves out the figures that not every run has.
     """
 
     variables: tuple[str, ...] | None = None
@@ -56,6 +60,7 @@ class Requests:
     historical_decomposition: bool | None = None
     decomposed: tuple[str, ...] | None = None
     identification: bool | None = None
+    predictive_scores: bool | None = None
     scenario: Scenario | None = None
     level: float | None = None
     forecast_level: float | None = None

@@ -9,25 +9,22 @@ import copy
 import math
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from lark import Token
 
 from mtsmc.dsge.modfile.expressions import Node
 from mtsmc.dsge.modfile.notice import Notice
+from mtsmc.dsge.modfile.records import Estimated, Moment, Setting
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.session import Session, as_matlab
 from mtsmc.dsge.modfile.source import ModFileError, located
+from mtsmc.dsge.requests import Requests
 from mtsmc.dsge.solver import Formulas
 from mtsmc.matlab.errors import MatlabError, Refusal
 from mtsmc.matlab.syntax import names_in
 from mtsmc.matlab.values import Value, number, scalar
-
-if TYPE_CHECKING:
-    from mtsmc.dsge.modfile.estimated import Estimated
-    from mtsmc.dsge.modfile.options import Setting
-    from mtsmc.dsge.modfile.shocks import Moment
 
 MAX_NAMES = 10_000
 
@@ -40,6 +37,8 @@ class Contents:
         self.path, self.steady_function, self.notice = path, steady_function, Notice()
 
         self.kinds: dict[str, str] = {}  # "variable", "shock" or "parameter", by name
+        self.tex_names: dict[str, str] = {}
+        self.long_names: dict[str, str] = {}
         self.predetermined: set[str] = set()
         self.in_logs: set[str] = set()  # declared by `var(log)`
         self.trending: list[Statement] = []  # the declarations of trends, and of what they deflate
@@ -64,8 +63,17 @@ class Contents:
         self.slopes: dict[str, tuple[Node, Statement]] = {}  # of `observation_trends`
         self.prior_trunc = 0.0
 
+        self.requests = Requests()
+        self.wants_responses = False  # for Dynare's default number of periods, if none is given
+        self.paths: dict[str, tuple[float, ...]] = {}  # of `conditional_forecast_paths`
+
         self.has_simulated = False
         self.doubts: dict[str, ModFileError] = {}  # by parameter, or "" for the whole model
+
+    @property
+    def steady_file(self) -> Path:
+        """Where Dynare looks for a steady state in MATLAB."""
+        return self.path.with_name(f"{self.path.stem}_steadystate.m")
 
     def snapshot(self) -> "Contents":
         """The values as they are now, for something that is computed later or never."""

@@ -1,7 +1,7 @@
 """The statements that declare names, or say what kind of variable a name is."""
 
 from mtsmc.dsge.modfile import keywords
-from mtsmc.dsge.modfile.brackets import options_of
+from mtsmc.dsge.modfile.brackets import options_of, tags_in
 from mtsmc.dsge.modfile.contents import Contents
 from mtsmc.dsge.modfile.scanner import Statement
 
@@ -17,12 +17,17 @@ def read(header: Statement, contents: Contents) -> None:
 
 
 def _declare(header: Statement, contents: Contents) -> None:
-    names = [symbol.children[0] for symbol in header.parse("declaration").children[2:]]
-    for name in names:
+    symbols = [symbol.children for symbol in header.parse("declaration").children[2:]]
+    for name, tex, tags in symbols:
         contents.declare(name, keywords.DECLARATIONS[header.word], header)
+        _, long_name = tags_in([tags] if tags else []).get("long_name", (name, ""))
+        if words := long_name.split():
+            contents.long_names[str(name)] = " ".join(words)
+        if words := (tex or "").strip("$").split():
+            contents.tex_names[str(name)] = " ".join(words)
     given = options_of(header, only=_OPTIONS.get(header.word, ()))
     if given.pop("log", None):
-        contents.in_logs.update(map(str, names))
+        contents.in_logs.update(str(name) for name, *_ in symbols)
     if len(given) > 1:
         raise header.error("Give a deflator or a log_deflator, but not both.")
     if header.word.endswith("trend_var") and not given:

@@ -1,6 +1,5 @@
 """`estimated_params` and its companion blocks, and the prior that they describe."""
 
-import dataclasses
 import math
 from typing import Any
 
@@ -8,37 +7,13 @@ from mtsmc.dsge.modfile import prior_shapes
 from mtsmc.dsge.modfile.brackets import options_of
 from mtsmc.dsge.modfile.contents import Contents
 from mtsmc.dsge.modfile.notice import listing
+from mtsmc.dsge.modfile.records import Estimated, Moment
 from mtsmc.dsge.modfile.scanner import Statement
-from mtsmc.dsge.modfile.shocks import Moment, check_pair
+from mtsmc.dsge.modfile.shocks import check_pair
 from mtsmc.priors import Joint
 from mtsmc.priors.distributions import Distribution
 
 _FORMS = "name [, initial [, lower, upper]] [, shape, mean, sd [, third [, fourth [, scale]]]]"
-
-
-@dataclasses.dataclass
-class Estimated:
-    """One line of `estimated_params`. NaN stands for a field left empty."""
-
-    name: str
-    moment: Moment | None  # None for a declared parameter
-    statement: Statement
-    initial: float = math.nan
-    low: float = math.nan
-    high: float = math.nan
-    shape: str | None = None
-    arguments: tuple[float, ...] = ()  # the mean, the sd, and the third and fourth parameters
-
-    def bounds(self) -> tuple[float, float]:
-        widest = 1.0 if self.moment and self.moment.kind == "correlation" else math.inf
-        # `max` and `min` keep their first argument when the other is NaN.
-        return max(-widest, self.low), min(widest, self.high)
-
-    def start(self) -> float:
-        """The value to use where the file gives no calibration; NaN if there is none."""
-        mean, _, third, fourth = self.arguments or (math.nan,) * 4
-        candidates = (self.initial, mean, (third + fourth) / 2, sum(self.bounds()) / 2)
-        return next(filter(math.isfinite, candidates), math.nan)
 
 
 def read_block(header: Statement, entries: list[Statement], contents: Contents) -> None:

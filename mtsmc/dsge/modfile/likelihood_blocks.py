@@ -2,22 +2,20 @@
 
 import functools
 import math
-import re
 from collections.abc import Container
 from typing import Any
 
 from lark import Token, Tree
 
 from mtsmc.dsge.equations import Values
-from mtsmc.dsge.modfile.brackets import options_of, split
+from mtsmc.dsge.modfile.brackets import options_of
 from mtsmc.dsge.modfile.contents import Contents
 from mtsmc.dsge.modfile.expressions import Node, evaluate, node, number, walk
-from mtsmc.dsge.modfile.options import Setting
+from mtsmc.dsge.modfile.periods import paired
+from mtsmc.dsge.modfile.records import Setting
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.source import ModFileError
 from mtsmc.dsge.modfile.translation import expression_in, translate
-
-_PERIODS = re.compile(r"([1-9]\d{0,4})(?:\s*:\s*([1-9]\d{0,4}))?(?:\s*,\s*|\s+|\Z)")
 
 
 def read(
@@ -92,29 +90,12 @@ def _read_heteroskedasticity(
         words = [entry.word for entry in group]
         if words not in (["var", "periods", "scales"], ["var", "periods", "values"]):
             raise group[0].error("Expected `var shock; periods ...;` and `scales` or `values`.")
-        shock, periods, sizes = (entry.part(len(entry.word)) for entry in group)
+        shock = group[0].part(len("var"))
         if contents.kinds.get(shock.code) != "shock":
             raise shock.error(f"{shock.code} is not a declared shock.")
-        spans, numbers = _spans(periods), split(sizes, ", \t\n")
-        if len(spans) != len(numbers):
-            raise sizes.error(
-                f"There are {len(spans)} periods or ranges, but {len(numbers)} {words[2]}. "
-                "An expression needs parentheses."
-            )
         by_shock = contents.options.setdefault(f"shock_{words[2]}", {})
-        for span, text in zip(spans, numbers, strict=True):
+        for span, text in paired(group[1], group[2], "rows of the data"):
             size = contents.value(expression_in(text), text, of=f"the {words[2]} of {shock.code}")
             if not math.isfinite(size):
                 raise text.error(f"The size of a shock cannot be {size:g}.")
             by_shock.setdefault(shock.code, {}).update(dict.fromkeys(span, abs(size)))
-
-
-def _spans(periods: Statement) -> list[range]:
-    spans = []
-    while periods.code:
-        found = _PERIODS.match(periods.code)
-        if not found or not (span := range(int(found[1]), int(found[2] or found[1]) + 1)):
-            raise periods.error("Expected rows of the data, from 1, such as `periods 61 63:66;`.")
-        spans.append(span)
-        periods = periods.part(found.end())
-    return spans

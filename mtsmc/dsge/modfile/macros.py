@@ -38,6 +38,7 @@ class _Line:
 def expand(path: Path, defines: Mapping[str, Any], *, flat_ranges: bool = False) -> Text:
     """The text of a file after its macros have run, with `defines` set beforehand."""
     expander = _Expander(path.parent, defines, Evaluator(flat_ranges))
+    expander.text.files.append(path)
     expander.run(_structure(path), 0)
     return expander.text
 
@@ -170,6 +171,7 @@ class _Expander:
                 if path not in self._files:
                     self._evaluator.spend(path.stat().st_size // 8)
                     self._files[path] = _structure(path, line.place)
+                    self.text.files.append(path)
                 return self._files[path]
         raise ModFileError(line.place, f"There is no file {name!r} in {self._folders[0]}.")
 

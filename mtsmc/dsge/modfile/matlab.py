@@ -13,9 +13,9 @@ import numpy as np
 
 from mtsmc.dsge.modfile import spelling
 from mtsmc.dsge.modfile.contents import Contents, Number
+from mtsmc.dsge.modfile.records import Moment
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.session import Session
-from mtsmc.dsge.modfile.shocks import Moment
 from mtsmc.dsge.modfile.source import ModFileError, Text, located
 from mtsmc.dsge.modfile.structs import Structs
 from mtsmc.matlab import syntax, values

@@ -1,4 +1,4 @@
-"""Every option of Dynare's `estimation` command: honoured, harmless or refused.
+"""Every option of Dynare's `estimation` command: honoured, a request, harmless or refused.
 
 The names are those that Dynare 6 accepts, and a few that older files use. The same table is in
 docs/dynare-options.md.
@@ -46,6 +46,24 @@ HONOURED = {
     "harvey_scale_factor": Values(r"10(\.0*)?", "10"),
 }
 
+# These ask for results.
+REQUESTS = words(
+    """bayesian_irf conditional_variance_decomposition conf_sig consider_all_endogenous
+    consider_only_observed filtered_vars forecast irf irf_shocks mh_conf_sig moments_varendo nograph
+    posterior_nograph smoother sub_draws"""
+)
+# So do these commands. Each has the options that are read.
+REQUESTING_COMMANDS = {
+    "stoch_simul": words(
+        "conditional_variance_decomposition irf irf_shocks nodecomposition nomoments"
+    ),
+    "shock_decomposition": words(""),
+    "identification": words(""),
+    "forecast": words("conf_sig periods"),
+    "conditional_forecast": words("conf_sig controlled_varexo periods"),
+    "conditional_forecast_paths": words(""),
+}
+
 HARMLESS = {
     "the search for the mode": words(
         """additional_optimizer_steps analytic_derivation analytic_derivation_mode cova_compute
@@ -78,20 +96,15 @@ HARMLESS = {
         """brooks_gelman_plotrows geweke_interval nodiagnostic raftery_lewis_diagnostics
         raftery_lewis_qrs taper_steps"""
     ),
-    "results computed afterwards": words(
-        """analytical_girf ar bayesian_irf conditional_variance_decomposition conf_sig
-        consider_all_endogenous consider_all_endogenous_and_auxiliary consider_only_observed
-        contemporaneous_correlation diagonal_only emas_drop emas_girf emas_max_iter emas_tolf
-        filter_covariance filter_decomposition filter_step_ahead filtered_vars forecast irf
-        irf_in_percent irf_plot_threshold irf_shocks mh_conf_sig moments_varendo
+    "results that are not given": words(
+        """analytical_girf ar consider_all_endogenous_and_auxiliary contemporaneous_correlation
+        diagonal_only emas_drop emas_girf emas_max_iter emas_tolf filter_covariance
+        filter_decomposition filter_step_ahead irf_in_percent irf_plot_threshold
         no_posterior_kernel_density nodecomposition posterior_max_subsample_draws relative_irf
-        selected_variables_only smoothed_state_uncertainty smoother smoother_redux
-        stderr_multiples sub_draws updated_covariance"""
+        selected_variables_only smoothed_state_uncertainty smoother_redux stderr_multiples
+        updated_covariance"""
     ),
-    "output": words(
-        """dirname graph graph_format nodisplay nograph noprint plot_priors posterior_graph
-        posterior_nograph tex"""
-    ),
+    "output": words("dirname graph graph_format nodisplay noprint plot_priors posterior_graph tex"),
     "nothing in a DSGE model's likelihood": words("constant dsge_varlag noconstant"),
 }
 

@@ -6,27 +6,25 @@ replaces an earlier one, and they are judged together at the end.
 
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from mtsmc.dsge.modfile import option_table as table
+from mtsmc.dsge.modfile import requested
 from mtsmc.dsge.modfile.brackets import Option, items_in, options_of, split
 from mtsmc.dsge.modfile.contents import Contents
+from mtsmc.dsge.modfile.records import Setting
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.source import ModFileError
 from mtsmc.dsge.modfile.spelling import suggestion
 
 _HARMLESS = frozenset().union(*table.HARMLESS.values())
 _MATTER = table.HONOURED.keys() | table.REFUSED.keys()
+_OF_RESULTS = table.HARMLESS["results that are not given"]
 _FLAGS = ("prefilter", "loglinear", "logdata", "conditional_likelihood", "pruning")
 _FOR_PARTICLES = ("filter_algorithm", "nonlinear_filter_initialization")
 _DATA_SUFFIXES = (".m", ".mat", ".csv", ".xlsx", ".xls")
 # Below this, `prior_trunc` only keeps Dynare's bounds finite.
 _NEGLIGIBLE_TAIL = 1e-8
-
-
-class Setting(NamedTuple):
-    text: str | ModFileError  # empty for a flag; an error if the value is not known
-    statement: Statement
 
 
 def read_command(command: Statement, contents: Contents) -> None:
@@ -36,14 +34,20 @@ def read_command(command: Statement, contents: Contents) -> None:
     given = options_of(command)
     if option := given.get("partial_information"):
         raise option.whole.error("Partial information is not supported.")
-    # An estimation resets the order, and has a pruning of its own.
-    local = {"order", "pruning"} | ({"presample"} if "realtime" in command.word else set())
-    for name in filter((_MATTER - local).__contains__, given):
+    for name in filter(carried_over(command).__contains__, given):
         contents.settings[name] = Setting(given[name].text, given[name].whole)
         contents.notice.remark(
             f"As in Dynare, the {name} of {command.word} applies to the likelihood too."
             + (" Solutions stay in levels." if name == "loglinear" else "")
         )
+
+
+def carried_over(command: Statement) -> set[str]:
+    """The options of this command that `read_command` hands to the likelihood."""
+    if command.word not in table.SHARING_COMMANDS:
+        return set()
+    # An estimation resets the order, and has a pruning of its own.
+    return _MATTER - {"order", "pruning", "presample" if "realtime" in command.word else ""}
 
 
 def read_estimation(command: Statement, contents: Contents) -> None:
@@ -53,6 +57,7 @@ def read_estimation(command: Statement, contents: Contents) -> None:
             _read_option(option, contents)
         except ModFileError as error:
             contents.refuse_estimation(error)
+    requested.read_command(command, [], contents)
 
 
 def assign(field: str, value: Any, statement: Statement, contents: Contents) -> None:
@@ -65,13 +70,17 @@ def assign(field: str, value: Any, statement: Statement, contents: Contents) -> 
         contents.refuse_estimation(statement.error(message))
         return
     name = table.FIELDS.get(field, field.lower())
-    if name not in _MATTER or field in ("order", "pruning"):
-        contents.notice.skip("options for Dynare's own algorithms", statement.place)
+    name = "conf_sig" if field == "forecasts.conf_sig" else name
+    if name not in _MATTER | table.REQUESTS or field in ("order", "pruning"):
+        _skip(name, statement, contents)
         return
     if isinstance(value, ModFileError):
         value = statement.error(f"The value of options_.{field} is not known. {value.message}")
     elif not isinstance(value, str):
         value = f"{value:.15g}" if isinstance(value, int | float) else str(value)
+    if name in table.REQUESTS:
+        requested.read_option(name, Setting(value, statement), contents)
+        return
     contents.settings[name] = Setting(value, statement)
     if value == table.UNSET.get(name):
         del contents.settings[name]
@@ -87,10 +96,16 @@ def _read_option(option: Option, contents: Contents) -> None:
     elif name in _MATTER:
         contents.settings[name] = Setting(option.text, statement)
     elif name in _HARMLESS:
-        contents.notice.skip("options for Dynare's own algorithms", statement.place)
-    else:
-        hint = suggestion(name, _MATTER | _HARMLESS)
+        _skip(name, statement, contents)
+    elif name not in table.REQUESTS:
+        hint = suggestion(name, _MATTER | _HARMLESS | table.REQUESTS)
         raise statement.error(f"Dynare 6 has no estimation option {name}.{hint}")
+
+
+def _skip(name: str, statement: Statement, contents: Contents) -> None:
+    """An option that asks for a result is named, since its user will look for that result."""
+    what = f"the option {name}" if name in _OF_RESULTS else "options for Dynare's own algorithms"
+    contents.notice.skip(what, statement.place)
 
 
 def _read_particle_options(option: Option, contents: Contents) -> None:

@@ -3,25 +3,34 @@
 import math
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Container, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mtsmc.dsge.estimation import Estimation
 from mtsmc.dsge.model import Model
-from mtsmc.dsge.modfile import likelihood_blocks, options
+from mtsmc.dsge.modfile import likelihood_blocks, options, requested
 from mtsmc.dsge.modfile.brackets import options_of
 from mtsmc.dsge.modfile.contents import Contents, known_value
 from mtsmc.dsge.modfile.dynamics import read_dynamics
 from mtsmc.dsge.modfile.estimated import prior_of
 from mtsmc.dsge.modfile.macros import expand
 from mtsmc.dsge.modfile.notice import listing
-from mtsmc.dsge.modfile.shocks import Moment, covariances
+from mtsmc.dsge.modfile.records import Moment
+from mtsmc.dsge.modfile.shocks import covariances
 from mtsmc.dsge.modfile.source import ModFileError, ModFileNotice, Text
 from mtsmc.dsge.modfile.statements import read_statements
 from mtsmc.dsge.modfile.steady import read_steady_state
 from mtsmc.dsge.solver import Formulas
 from mtsmc.runtime.config import require_float64
+
+
+class Reading(NamedTuple):
+    """A model, the reader's notice about it, and the files that hold its text."""
+
+    model: Model
+    notice: str
+    files: tuple[Path, ...]
 
 
 def read_mod(
@@ -33,8 +42,9 @@ def read_mod(
     """The model in a Dynare file, with its prior and its estimation options.
 
     The model is the one that Dynare holds at the file's first `estimation` command, or else at
-    its end. The arithmetic in its MATLAB is followed. Other MATLAB and the computing commands are
-    skipped, with one `ModFileNotice`.
+    its end. The arithmetic in its MATLAB is followed. The results that it asks for become
+    `model.requests`, and its labels `model.tex_names` and `model.long_names`. Other MATLAB and
+    commands are skipped, with one `ModFileNotice`.
 
     Args:
         path: the .mod file.
@@ -47,22 +57,29 @@ def read_mod(
         ModFileError: if the file is wrong, or needs something that is not supported. What
             affects only the posterior is raised later, by `Model.problem`.
     """
+    model, notice, _ = read(Path(path).expanduser(), defines or {}, steady_state)
+    if notice:
+        warnings.warn(notice, ModFileNotice, stacklevel=2)
+    return model
+
+
+def read(path: Path, defines: Mapping[str, Any], steady_state: Formulas | None) -> Reading:
+    """Like `read_mod`, for a caller that keeps a record."""
     require_float64()
-    path, text = Path(path).expanduser(), None
+    text = None
     try:
-        text = expand(path, defines or {})
+        text = expand(path, defines)
         model = _build(text, contents := Contents(path, steady_state))
     except ModFileError:
         # Up to Dynare 4.5, brackets around a macro range had no effect. Some files rely on that.
-        if str(older := expand(path, defines or {}, flat_ranges=True)) == str(text):
+        if str(older := expand(path, defines, flat_ranges=True)) == str(text):
             raise
-        model = _build(older, contents := Contents(path, steady_state))
+        model = _build(text := older, contents := Contents(path, steady_state))
         contents.notice.remark(
             "A macro range in brackets, such as [1:3], is read as 1:3. Dynare 6 needs the latter."
         )
-    if notice := str(contents.notice):
-        warnings.warn(notice, ModFileNotice, stacklevel=2)
-    return model
+    in_matlab = [contents.steady_file] if not steady_state and contents.steady_file.exists() else []
+    return Reading(model, str(contents.notice), (*text.files, *in_matlab))
 
 
 def _build(text: Text, contents: Contents) -> Model:
@@ -81,6 +98,7 @@ def _build(text: Text, contents: Contents) -> Model:
     noise = covariances(contents, moments)
     in_slopes = likelihood_blocks.settle_slopes(contents, parameters.keys() | steady.sets)
     _remark_on_estimation(contents, dynamics.needs.keys() | in_slopes, steady.sets)
+    _label_moments(contents, (contents.moments | moments).values(), noise.parameters)
     try:
         return Model(
             dynamics.equations,
@@ -94,6 +112,9 @@ def _build(text: Text, contents: Contents) -> Model:
             prior=prior,
             auxiliary=list(dynamics.auxiliary),
             estimation=Estimation(**contents.options),
+            tex_names=contents.tex_names,
+            long_names=contents.long_names,
+            requests=requested.settle(contents),
         )
     except ValueError as error:
         raise header.error(str(error)) from None
@@ -113,6 +134,21 @@ def _starting_values(contents: Contents) -> tuple[dict[str, float], dict[frozens
         if math.isnan(value):
             raise line.statement.error(f"{line.name} has no calibration, initial value or prior.")
     return parameters, moments
+
+
+def _label_moments(contents: Contents, moments: Iterable[Moment], named: Container[str]) -> None:
+    """A parameter such as `stderr_e` is declared nowhere, and takes its labels from its shock's."""
+    for moment in (m for m in moments if m.parameter in named and m.kind != "covariance"):
+        is_sd = moment.kind == "stderr"
+        tex = [contents.tex_names.get(name, "") for name in moment.names]
+        words = [contents.long_names.get(name, "") for name in moment.names]
+        if all(tex):
+            symbol = r"\sigma" if is_sd else r"\rho"
+            contents.tex_names[moment.parameter] = f"{symbol}_{{{','.join(tex)}}}"
+        if all(words):
+            is_error = contents.kinds[moment.names[0]] == "variable"
+            what = ("sd of " if is_sd else "correlation of ") + "the error in " * is_error
+            contents.long_names[moment.parameter] = what + " and ".join(words)
 
 
 def _remark_on_estimation(contents: Contents, used: set[str], following: set[str]) -> None:

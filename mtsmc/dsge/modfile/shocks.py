@@ -10,20 +10,8 @@ from mtsmc.dsge.disturbances import Quantity, value_of
 from mtsmc.dsge.equations import Values
 from mtsmc.dsge.modfile.brackets import options_of
 from mtsmc.dsge.modfile.contents import Contents
+from mtsmc.dsge.modfile.records import Moment
 from mtsmc.dsge.modfile.scanner import Statement
-
-
-class Moment(NamedTuple):
-    """A "stderr" of one name, or a "correlation" or "covariance" of two."""
-
-    kind: str
-    names: tuple[str, ...]
-    value: float
-    statement: Statement
-
-    @property
-    def parameter(self) -> str:
-        return "_".join(["stderr" if self.kind == "stderr" else "corr", *self.names])
 
 
 class Covariances(NamedTuple):

@@ -50,6 +50,7 @@ class Text:
 
     def __init__(self) -> None:
         self.size = 0
+        self.files: list[Path] = []  # that were read for it, the main one first
         self._pieces: list[str] = []
         self._offsets: list[int] = []
         self._places: list[Place] = []

@@ -9,12 +9,14 @@ from mtsmc.dsge.modfile import (
     keywords,
     likelihood_blocks,
     options,
+    requested,
     shocks,
     spelling,
     steady,
 )
 from mtsmc.dsge.modfile.contents import Contents
 from mtsmc.dsge.modfile.matlab import Embedded
+from mtsmc.dsge.modfile.option_table import REQUESTING_COMMANDS
 from mtsmc.dsge.modfile.scanner import Scanner, Statement
 from mtsmc.dsge.modfile.source import ModFileError, Text, located
 from mtsmc.matlab import syntax
@@ -78,6 +80,7 @@ class _Runner:
         self._matlab = contents.matlab = Embedded(text, contents, self._run_command)
         self._end: int | None = None  # the offset of the first estimation
         self._swept: list[tuple[dict, dict]] = []
+        self._has_prior = any(c.header.word == "estimated_params" for c in self._commands.values())
 
     def run(self) -> None:
         contents, matlab = self._contents, self._matlab
@@ -153,9 +156,19 @@ class _Runner:
             if piece.offset not in self._commands:
                 notice.skip("MATLAB", piece.place)
             elif _keyword(piece) in keywords.SKIPPED:
-                notice.skip(piece.word, piece.place)
+                self._request_or_skip(*self._commands[piece.offset])
             else:
                 notice.skip("changes after the first estimation", piece.place)
+
+    def _request_or_skip(self, header: Statement, entries: list[Statement]) -> None:
+        """Results are computed over the posterior, so without a prior none can be asked for."""
+        contents, is_late = self._contents, self._end is not None
+        if header.word not in REQUESTING_COMMANDS or not self._has_prior:
+            contents.notice.skip(header.word, header.place)
+            return
+        for name in requested.read_command(header, entries, contents, is_late=is_late):
+            if is_late or name not in options.carried_over(header):
+                contents.notice.skip(f"the option {name} of {header.word}", header.place)
 
     def _run_command(self, offset: int, uncertainty: ModFileError | None) -> None:
         contents, (header, entries) = self._contents, self._commands[offset]
@@ -163,7 +176,7 @@ class _Runner:
         if self._end is not None:
             return
         if word in keywords.SKIPPED:
-            contents.notice.skip(word, header.place)
+            self._request_or_skip(header, entries)
             options.read_command(header, contents)
             if word in keywords.STEADY | keywords.SIMULATIONS:
                 steady.compute(header, contents, uncertainty)

@@ -115,7 +115,7 @@ def _levels(contents: Contents, parameters: dict[str, float]) -> dict[str, float
 def _formulas(contents: Contents, parameters: Mapping[str, float]) -> Formulas:
     if contents.steady_function:
         return contents.steady_function
-    if (file := contents.path.with_name(f"{contents.path.stem}_steadystate.m")).exists():
+    if (file := contents.steady_file).exists():
         if contents.steady_block is not None:
             contents.notice.remark(f"As in Dynare, {file.name} is used, not steady_state_model.")
         return steady_file.formulas(file, contents, parameters)
