@@ -91,12 +91,14 @@ end;
 
 varobs @{gdp} inflation tbill;
 
+// The data ask for a strong response to growth, psi_y. A prior that holds it near 0.4 splits the
+// posterior into several modes, and so does one that lets habit come close to one.
 estimated_params;
   tau, gamma_pdf, 2, 0.5;
-  habit, beta_pdf, 0.4, 0.15;
+  habit, beta_pdf, 0.4, 0.1;
   kappa, gamma_pdf, 0.15, 0.07;
   psi_p, gamma_pdf, 1.6, 0.25, 1;
-  psi_y, gamma_pdf, 0.4, 0.2;
+  psi_y, gamma_pdf, 1, 0.5;
   rho_r, beta_pdf, 0.6, 0.15;
   rho_g, beta_pdf, 0.8, 0.1;
   rho_z, beta_pdf, 0.6, 0.15;
