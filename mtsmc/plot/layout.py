@@ -1,10 +1,15 @@
 """What all plots share."""
 
 import math
+import textwrap
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.legend import Legend
 
 from mtsmc.results.result import Result
 
@@ -12,17 +17,53 @@ from mtsmc.results.result import Result
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 COLOURS = {"prior": "0.55", "approx": "C1", "target": "C0"}
 
+_LETTERS_AN_INCH, _LETTERS_A_KEY = 15, 12  # A legend's key and its gaps take room too.
+# A wider figure shrinks on a page until its text cannot be read, so a grid grows downwards.
+_WIDEST, _MOST_ROWS = 12.5, 60
+
 
 def legs(result: Result) -> dict[str, Result]:
-    """By their labels, in order."""
-    *earlier, last = result.legs
-    labels = [f"approx {n}" if result.rungs else "approx" for n in range(1, len(earlier) + 1)]
-    return dict(zip([*labels, "target"], [*earlier, last], strict=True))
+    """In order, by the names that the model gives their likelihoods, or else by their roles."""
+    *earlier, _ = result.legs
+    roles = [f"approx {n}" if result.rungs else "approx" for n in range(1, len(earlier) + 1)]
+    names, labelled = [leg.label for leg in result.legs], {}
+    for role, leg in zip([*roles, "target"], result.legs, strict=True):
+        label = leg.label or role
+        if leg.label and names.count(leg.label) > 1:
+            label += f" ({role})"
+        labelled[label if leg.power == 1 else f"{label}, power {leg.power:g}"] = leg
+    return labelled
 
 
-def colour(label: str) -> str:
-    """Of the prior, or of a leg by its label."""
-    return COLOURS.get(label) or f"C{1 + (int(label.split()[1]) - 1) % 9}"
+def colours(result: Result) -> dict[str, str]:
+    """Of the prior, and of each leg by its label."""
+    *earlier, last = legs(result)
+    between = {label: f"C{1 + number % 9}" for number, label in enumerate(earlier)}
+    return {"prior": COLOURS["prior"], **between, last: COLOURS["target"]}
+
+
+def set_title(ax: Axes, name: str, titles: Mapping[str, str] | None = None) -> None:
+    """The title for `name`, or else the name: as plain text, and no wider than the panel."""
+    inches = ax.bbox.width / ax.figure.dpi
+    room = max(round(inches * _LETTERS_AN_INCH), 12)
+    text = textwrap.fill(titles[name], room) if titles and name in titles else name
+    scale = room / max(room, *map(len, text.split("\n")))
+    # A fixed height saves Matplotlib from measuring the axes at every draw.
+    ax.set_title(text, fontsize=max(10 * scale, 6), y=1.0, **PLAIN)
+
+
+def add_legend(ax: Axes, handles: Sequence[Artist], place: str | None) -> Legend:
+    """At `place` outside all the panels, such as "upper center", or if that is None in `ax`."""
+    style: dict[str, Any] = {"handles": handles, "frameon": False}
+    if place is None:
+        drawn = ax.legend(fontsize="small", **style)
+    else:
+        letters = max(len(str(handle.get_label())) for handle in handles) + _LETTERS_A_KEY
+        fitting = int(ax.figure.bbox.width / ax.figure.dpi * _LETTERS_AN_INCH / letters)
+        drawn = ax.figure.legend(loc=f"outside {place}", ncols=max(fitting, 1), **style)
+    for text in drawn.get_texts():
+        text.set(**PLAIN)
+    return drawn
 
 
 def panels(
@@ -33,8 +74,11 @@ def panels(
         if np.size(axes) != count:
             raise ValueError(f"There are {np.size(axes)} axes for {count} panels.")
         return np.ravel(axes)
-    columns = columns or (count if count <= 3 else math.ceil(math.sqrt(count)))
+    if columns is None:
+        columns = count if count <= 3 else math.ceil(math.sqrt(count))
+        columns = max(min(columns, int(_WIDEST / size[0])), math.ceil(count / _MOST_ROWS))
     rows = math.ceil(count / columns)
-    inches = (max(size[0] * columns, 4.0), max(size[1] * rows, 2.5))
+    inches = (max(size[0] * columns, 5.5), max(size[1] * rows, 3.0))
     figure = plt.figure(figsize=inches, layout="constrained")
-    return np.array([figure.add_subplot(rows, columns, panel + 1) for panel in range(count)])
+    grid = figure.add_gridspec(rows, columns)
+    return np.array([figure.add_subplot(grid[panel]) for panel in range(count)])

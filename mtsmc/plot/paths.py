@@ -1,41 +1,45 @@
 """Plots of `Bands`: fan charts of the median inside shaded bands, and the chances of events."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib import dates, ticker
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
-from mtsmc.plot.layout import PLAIN, panels
+from mtsmc.plot.layout import add_legend, panels, set_title
 from mtsmc.results.bands import Bands, Period
+from mtsmc.runtime.checks import require_share
 
 _LEVELS = (0.5, 0.7, 0.9)
-_MOST_TICKS = 5
+_MOST_TICKS, _PANEL, _SHADE = 5, (3.1, 2.1), 0.18
+# Rounding errors: as a share of the largest path, or of one if that is less; and at any scale.
+_ROUNDING, _EPSILON = 1e-10, 1e-14
+_OUR_LEGEND = "bands"
 
 
 def fan(
-    bands: Bands, name: str, ax: Axes | None = None, levels: Sequence[float] = _LEVELS, **style: Any
+    bands: Bands,
+    name: str,
+    ax: Axes | None = None,
+    levels: Sequence[float] = _LEVELS,
+    *,
+    legend: bool = True,
+    **style: Any,
 ) -> Axes:
     """One path, with a band for each of `levels`. `style` goes to the line of the median.
 
-    Years, quarters and months are placed at decimal years, so 1983Q2 is at 1983.25.
+    Years, quarters and months are placed at decimal years, so 1983Q2 is at 1983.25. A path that
+    is zero or constant up to rounding is drawn as such.
     """
-    one = Bands({name: bands[name]}, bands.periods)
-    edges = [one.band(level)[name] for level in levels]
     if ax is None:
         ax = plt.subplots(figsize=(6, 3.2), layout="constrained")[1]
-    x = _time_axis(ax, bands)
-    (line,) = ax.plot(x, one.quantile(0.5)[name], **{"linewidth": 1.2, **style})
-    for low, high in edges:
-        ax.fill_between(x, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
-    if bands.periods[0] == 0:  # a response, which is read against no effect
-        ax.axhline(0, color="0.4", linewidth=0.6, zorder=1)
-    ax.set_title(name, **PLAIN)
-    ax.margins(x=0)
-    return ax
+    return fans(bands, [name], ax, levels, legend=legend, **style)[0]
 
 
 def fans(
@@ -43,30 +47,82 @@ def fans(
     names: Sequence[str] | None = None,
     axes: Any = None,
     levels: Sequence[float] = _LEVELS,
+    *,
+    titles: Mapping[str, str] | None = None,
+    legend: bool = True,
     **style: Any,
 ) -> np.ndarray:
-    """A panel for each of `names`, by default all. Pass the axes back in to overlay other bands."""
-    chosen = _chosen(bands, names)
-    axes = panels(axes, len(chosen.draws), (3.8, 2.5))
+    """A panel for each of `names`, by default all. Pass the axes back in to overlay other bands.
+
+    `titles` replace some of the names above the panels, as a model's `long_names` can. The legend
+    names the bands, and each line that has a `label`.
+    """
+    chosen, own = _chosen(bands, names), axes is None
+    for level in levels:
+        require_share("(0, 1]", level=level)
+    axes = panels(axes, len(chosen.draws), _PANEL)
     for name, ax in zip(chosen.draws, axes, strict=True):
-        fan(chosen, name, ax, levels, **style)
+        x, (median, *edges) = time_axis(ax, bands), _curves(bands, name, levels)
+        (line,) = ax.plot(x, median, **{"linewidth": 1.2, **style})
+        for low, high in zip(edges[::2], edges[1::2], strict=True):
+            ax.fill_between(x, low, high, color=line.get_color(), alpha=_SHADE, linewidth=0)
+        if bands.periods[0] == 0:  # a response, which is read against no effect
+            ax.axhline(0, color="0.4", linewidth=0.6, zorder=1)
+        set_title(ax, name, titles)
+        ax.margins(x=0)
+        if own:
+            ax.locator_params(axis="y", nbins=_MOST_TICKS)
+        if legend and ax is axes[0]:
+            _label_bands(ax, line, levels, own)
     return axes
 
 
 def probabilities(
-    bands: Bands, names: Sequence[str] | None = None, axes: Any = None, **style: Any
+    bands: Bands,
+    names: Sequence[str] | None = None,
+    axes: Any = None,
+    *,
+    titles: Mapping[str, str] | None = None,
+    **style: Any,
 ) -> np.ndarray:
     """For draws of zeros and ones, such as outliers, a spike of their mean in each period."""
     means = _chosen(bands, names).mean()
     if not all(((mean >= 0) & (mean <= 1)).all() for mean in means.values()):
         raise ValueError("These are not draws of events: their means are not between 0 and 1.")
-    axes = panels(axes, len(means), (3.8, 2.5))
+    axes = panels(axes, len(means), _PANEL)
     for (name, mean), ax in zip(means.items(), axes, strict=True):
-        ax.vlines(_time_axis(ax, bands), 0, mean, **{"linewidth": 1.5, **style})
-        ax.set_title(name, **PLAIN)
+        ax.vlines(time_axis(ax, bands), 0, mean, **{"linewidth": 1.5, **style})
+        set_title(ax, name, titles)
         ax.set_ylim(0, 1.02)
         ax.margins(x=0.01)
     return axes
+
+
+def _curves(bands: Bands, name: str, levels: Sequence[float]) -> np.ndarray:
+    """The median, then each band's edges, without what is only rounding error."""
+    tails = [(1 + sign * level) / 2 for level in levels for sign in (-1, 1)]
+    curves = np.quantile(bands[name], [0.5, *tails], axis=0)
+    size, spread = np.abs(curves).max(), np.ptp(curves)
+    if size < _ROUNDING:
+        largest = max(np.abs(draws).max() for draws in bands.draws.values())
+        if size < max(_ROUNDING * min(largest, 1.0), _EPSILON):
+            return np.zeros_like(curves)
+    return np.full_like(curves, curves[0, 0]) if spread < 100 * _EPSILON * size else curves
+
+
+def _label_bands(ax: Axes, median: Line2D, levels: Sequence[float], own: bool) -> None:
+    """Below a figure of our own, in place of the legend of any earlier layer; or else in `ax`."""
+    earlier = [drawn for drawn in ax.figure.legends if drawn.get_gid() == _OUR_LEGEND]
+    is_below = own or (bool(earlier) and ax is ax.figure.axes[0])
+    for drawn in earlier if is_below else ():
+        drawn.remove()
+    handles: list[Artist] = [x for x in ax.lines if not str(x.get_label()).startswith("_")]
+    colour = median.get_color() if len(handles) < 2 else "0.3"
+    handles = handles or [Line2D([], [], color=colour, linewidth=1.2, label="median")]
+    for depth, level in reversed(list(enumerate(sorted(levels, reverse=True), 1))):
+        shade = 1 - (1 - _SHADE) ** depth  # A band lies on all that are wider.
+        handles.append(Patch(color=colour, alpha=shade, lw=0, label=f"{100 * level:g}% band"))
+    add_legend(ax, handles, "lower center" if is_below else None).set_gid(_OUR_LEGEND)
 
 
 def _chosen(bands: Bands, names: Sequence[str] | None) -> Bands:
@@ -76,7 +132,7 @@ def _chosen(bands: Bands, names: Sequence[str] | None) -> Bands:
     return Bands({name: bands[name] for name in names}, bands.periods, bands.dates)
 
 
-def _time_axis(ax: Axes, bands: Bands) -> np.ndarray:
+def time_axis(ax: Axes, bands: Bands) -> np.ndarray:
     """Set up the ticks, and return where each period goes."""
     if bands.dates is None:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(_MOST_TICKS, steps=[1, 2, 5], integer=True))

@@ -1,6 +1,6 @@
 """The posterior, beside its approximation and the prior."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from scipy.ndimage import gaussian_filter1d
 
 from mtsmc.numerics.resampling import equally_weighted
-from mtsmc.plot.layout import COLOURS, PLAIN, colour, legs, panels
+from mtsmc.plot.layout import COLOURS, PLAIN, add_legend, colours, legs, panels, set_title
 from mtsmc.results.result import Result
 from mtsmc.results.summary import scalars
 from mtsmc.runtime.config import in_float64
@@ -23,13 +23,19 @@ Draws = tuple[dict[str, np.ndarray], np.ndarray]  # by element, and their weight
 
 @in_float64
 def marginals(
-    result: Result, prior: Any = None, names: Sequence[str] | None = None, axes: Any = None
+    result: Result,
+    prior: Any = None,
+    names: Sequence[str] | None = None,
+    axes: Any = None,
+    *,
+    titles: Mapping[str, str] | None = None,
 ) -> np.ndarray:
-    """A panel for each parameter, with the target, the first leg and, if given, the prior.
+    """A panel for each parameter, with the posterior of each leg and, if given, the prior.
 
     `names` are parameters, or elements like "Phi[0,1]"; by default all that are not fixed.
+    `titles` replace some of the names above the panels, as a model's `long_names` can.
     """
-    layers = _layers(result)
+    layers, colour = _layers(result), colours(result)
     chosen = _choose(result, names)
     ranges = {name: _range([(x[name], w) for x, w in layers.values()]) for name in chosen}
     if prior is not None:
@@ -40,13 +46,13 @@ def marginals(
     for name, ax in zip(chosen, axes, strict=True):
         for label, (columns, weights) in layers.items():
             x, density = _density(columns[name], weights, *ranges[name])
-            ax.plot(x, density, color=colour(label), label=label, linewidth=1.3)
+            ax.plot(x, density, color=colour[label], label=label, linewidth=1.3)
         ax.fill_between(x, density, color=COLOURS["target"], alpha=0.15, linewidth=0)
         ax.set(xlim=ranges[name], ylim=(0, None), yticks=[])
         ax.spines[["left", "top", "right"]].set_visible(False)
-        ax.set_title(name, fontsize="medium", **PLAIN)
+        set_title(ax, name, titles)
         _few_ticks(ax)
-    _legend(axes[0], list(layers), own)
+    _legend(axes[0], {label: colour[label] for label in layers}, own)
     return axes
 
 
@@ -55,14 +61,15 @@ def pairs(result: Result, names: Sequence[str] | None = None, axes: Any = None) 
 
     Without `names`, a model with many parameters shows the eight most correlated.
     """
-    layers, chosen = _layers(result), _choose(result, names)
+    layers, chosen, colour = _layers(result), _choose(result, names), colours(result)
     thinned = {
         label: np.column_stack([x[name] for name in chosen])[equally_weighted(weights, _POINTS)]
         for label, (x, weights) in layers.items()
     }
     kept = np.arange(len(chosen))
     if names is None and len(chosen) > _MOST_PAIRED:
-        strengths = np.abs(np.nan_to_num(np.corrcoef(thinned["target"].T)) - np.eye(len(chosen)))
+        *_, target = thinned.values()
+        strengths = np.abs(np.nan_to_num(np.corrcoef(target.T)) - np.eye(len(chosen)))
         kept = np.sort(np.argsort(-strengths.max(axis=0))[:_MOST_PAIRED])
     own, size = axes is None, len(kept)
     grid: Any = panels(axes, size**2, (1.5, 1.35), size).reshape(size, size)
@@ -73,15 +80,15 @@ def pairs(result: Result, names: Sequence[str] | None = None, axes: Any = None) 
         elif row > column:
             for label, points in thinned.items():
                 x, y = points[:, kept[column]], points[:, kept[row]]
-                ax.scatter(x, y, s=3, color=colour(label), alpha=0.35, linewidths=0)
+                ax.scatter(x, y, s=3, color=colour[label], alpha=0.35, linewidths=0)
             ax.set(xlim=grid[column, column].get_xlim(), ylim=grid[row, row].get_xlim())
             _few_ticks(ax)
         ax.tick_params(labelbottom=row == size - 1, labelleft=column == 0)
         if column == 0 and row > 0:
             ax.set_ylabel(chosen[kept[row]], **PLAIN)
-    if own and (legend := grid[0, 0].get_legend()):
-        legend.remove()
-        _legend(grid[0, 0], list(layers), own)
+    if own and (inside := grid[0, 0].get_legend()):
+        inside.remove()
+        _legend(grid[0, 0], {label: colour[label] for label in layers}, own)
     return grid
 
 
@@ -141,9 +148,7 @@ def _few_ticks(ax: Axes) -> None:
     ax.ticklabel_format(axis="x", useOffset=False, scilimits=(-3, 5))
 
 
-def _legend(ax: Axes, labels: list[str], above_figure: bool) -> None:
-    handles = [Line2D([], [], color=colour(label), label=label) for label in labels]
-    if len(labels) > 1 and above_figure:
-        ax.figure.legend(handles=handles, loc="outside upper center", ncols=3, frameon=False)
-    elif len(labels) > 1:
-        ax.legend(handles=handles, frameon=False, fontsize="small")
+def _legend(ax: Axes, by_label: Mapping[str, str], above_figure: bool) -> None:
+    handles = [Line2D([], [], color=colour, label=label) for label, colour in by_label.items()]
+    if len(handles) > 1:
+        add_legend(ax, handles, "upper center" if above_figure else None)

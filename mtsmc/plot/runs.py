@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from mtsmc.host.assessment import Assessment
-from mtsmc.plot.layout import COLOURS, colour, legs, panels
+from mtsmc.plot.layout import COLOURS, add_legend, colours, legs, panels
 from mtsmc.results.result import Result
 
 _TITLES = {
@@ -21,18 +21,19 @@ _TITLES = {
 
 def diagnostics(result: Result, axes: Any = None) -> np.ndarray:
     """Six panels of the history, stage by stage, for every leg."""
-    axes = panels(axes, len(_TITLES), (3.2, 2.2), columns=3)
+    own, axes = axes is None, panels(axes, len(_TITLES), (3.2, 2.2), columns=3)
+    colour = colours(result)
     for (field, title), ax in zip(_TITLES.items(), axes, strict=True):
         for label, leg in legs(result).items():
             stages, style = 1 + np.arange(leg.num_stages), ".-" if leg.num_stages < 40 else "-"
-            ax.plot(stages, leg.history[field], style, color=colour(label), label=label)
+            ax.plot(stages, leg.history[field], style, color=colour[label], label=label)
         ax.set(title=title, xlabel="stage")
         ax.locator_params(axis="x", integer=True, nbins=6)
         if field in ("temperature", "seconds"):
             ax.set_yscale("log")
         else:
             ax.set_ylim(0, {"acceptance": 1}.get(field, 1.05 * ax.get_ylim()[1]))
-    axes[0].legend(frameon=False)
+    add_legend(axes[0], axes[0].lines[-len(result.legs) :], "upper center" if own else None)
     return axes
 
 

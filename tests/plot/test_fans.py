@@ -58,3 +58,40 @@ def test_a_grid_takes_a_second_layer():
     with pytest.raises(ValueError, match="5 axes for 2 panels"):
         fans(bands, ["a", "b"], axes)
     plt.close(axes[0].figure)
+
+
+def test_the_legend_names_the_bands_and_each_layer():
+    bands = Bands.of(np.tile(DRAWS, 2), list("ab"), 1, None)
+    assert words(drawn(bands, "a", levels=[0.9, 0.68]).get_legend()) == [
+        "median",
+        "68% band",
+        "90% band",
+    ]
+    axes = fans(bands, levels=[0.5], label="first")
+    figure = fans(bands, axes=axes, levels=[0.5], label="$\\second")[0].figure
+    figure.canvas.draw()
+    assert list(map(words, figure.legends)) == [["first", "$\\second", "50% band"]]
+    plt.close(figure)
+
+
+def words(legend):
+    return [text.get_text() for text in legend.get_texts()]
+
+
+@pytest.mark.parametrize(
+    ("size", "beside", "is_zero"),
+    [(1e-17, 0, True), (1e-12, 1, True), (1e-12, 1e-6, False), (1e-8, 1e9, False)],
+)
+def test_only_rounding_error_is_drawn_as_zero(size, beside, is_zero):
+    ax = drawn(Bands.of(DRAWS * [size, beside], ["x", "y"], 0, None))
+    heights = [
+        ax.lines[0].get_ydata(),
+        *(shade.get_paths()[0].vertices[:, 1] for shade in ax.collections),
+    ]
+    assert np.concatenate(heights).any() != is_zero
+
+
+def test_many_panels_make_a_figure_longer_and_no_wider():
+    figure = fans(Bands.of(np.tile(DRAWS, 36), list(map(str, range(36))), 0, None))[0].figure
+    assert figure.get_figwidth() < 13 < figure.get_figheight()
+    plt.close(figure)

@@ -53,3 +53,13 @@ def test_plots_take_axes_and_return_them(result):
     assessed = mtsmc.assess(0, NORMAL.prior, NORMAL.target, NORMAL.approx, psi=[0, 1])
     assert plot.assessment(assessed, axes[0, 1]) is axes[0, 1]
     np.testing.assert_array_equal(axes[0, 1].lines[0].get_ydata(), assessed.weight_variance)
+
+
+def test_legends_use_the_names_that_a_saved_result_keeps(result, tmp_path):
+    first = dataclasses.replace(result.approx, label="first order", power=0.5)
+    dataclasses.replace(result, label="second order", approx=first).save(tmp_path / "run.mtsmc")
+    saved = mtsmc.load(tmp_path / "run.mtsmc")
+    for draw in (plot.marginals, plot.pairs, plot.diagnostics):
+        (legend,) = np.ravel(draw(saved))[0].figure.legends
+        words = [text.get_text() for text in legend.get_texts()]
+        assert words == ["first order, power 0.5", "second order"]
