@@ -7,6 +7,8 @@ from numbers import Real
 
 import numpy as np
 
+from mtsmc.runtime.dtypes import holds_reals_or_booleans
+
 Cell = float | str
 
 MISSING = {"", ".", "..", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "nat", "null", "#nv"}
@@ -57,7 +59,7 @@ def to_cell(value: object) -> Cell:
         return float(value)
     if isinstance(value, np.ndarray) or hasattr(value, "__array_namespace__"):
         array = np.asarray(value)
-        if array.ndim == 0 and array.dtype.kind in "biuf":
+        if array.ndim == 0 and holds_reals_or_booleans(array):
             return math.nan if value is np.ma.masked else float(array)
     text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
     return " ".join(unicodedata.normalize("NFC", text).translate(_PLAIN).split())

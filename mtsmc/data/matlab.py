@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.io import loadmat
 
+from mtsmc.runtime.dtypes import holds_reals_or_booleans
+
 from .cells import to_text
 from .errors import DataError
 from .memory import to_cells
@@ -49,7 +51,7 @@ def _table(saved: dict[str, Any]) -> Table:
     matrices = {
         name: array
         for name, array in variables.items()
-        if array.ndim == 2 and array.dtype.kind in "biufc"
+        if array.ndim == 2 and (holds_reals_or_booleans(array) or np.iscomplexobj(array))
     }
     columns = [Column(name, p, to_cells(array)) for p, (name, array) in enumerate(vectors.items())]
     if len(matrices) == 1:

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from mtsmc.runtime.dtypes import holds_reals_or_booleans, holds_times, may_hold_text
+
 from .axis import is_row_index
 from .cells import fold, to_cell, to_text
 from .errors import DataError
@@ -25,13 +27,11 @@ def memory_table(data: Any, wanted: set[str]) -> Table:
 
 
 def to_cells(values: Any) -> Cells:
-    is_plain = (
-        isinstance(dtype := getattr(values, "dtype", None), np.dtype) and dtype.kind in "biuf"
-    )
-    if is_plain and not np.ma.isMaskedArray(values):
+    has_dtype = isinstance(getattr(values, "dtype", None), np.dtype)
+    if has_dtype and holds_reals_or_booleans(values) and not np.ma.isMaskedArray(values):
         return np.asarray(values, dtype=np.float64)
     # tolist() is the fast way, but it turns datetime64 into integers.
-    if isinstance(values, np.ndarray) and values.dtype.kind not in "mM":
+    if isinstance(values, np.ndarray) and not holds_times(values):
         values = values.tolist()
     return [str(value) if isinstance(value, np.timedelta64) else to_cell(value) for value in values]
 
@@ -59,7 +59,7 @@ def _array_table(data: Any) -> Table:
         )
     series = [array] if array.ndim == 1 else array.T
     columns = [Column("", position, to_cells(values)) for position, values in enumerate(series)]
-    return Table(columns, may_hold_dates=array.dtype.kind in "OUS")
+    return Table(columns, may_hold_dates=may_hold_text(array))
 
 
 def _mapping_table(data: Mapping[Any, Any], wanted: set[str]) -> Table:

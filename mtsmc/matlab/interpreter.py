@@ -11,8 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from mtsmc.matlab import library, syntax
-from mtsmc.matlab.errors import MatlabError, RaisedError, Refusal, Spot
-from mtsmc.matlab.evaluator import Evaluator, bind
+from mtsmc.matlab.caller import Caller
+from mtsmc.matlab.errors import MatlabError, RaisedError, Refusal
+from mtsmc.matlab.evaluator import bind
 from mtsmc.matlab.flow import Frame
 from mtsmc.matlab.indexing import select
 from mtsmc.matlab.operators import truth
@@ -37,16 +38,12 @@ MAX_STEPS = 300_000
 _LONGEST_UNROLLED = 50
 
 
-class Interpreter(Evaluator):
+class Interpreter(Caller):
     """Follows MATLAB code. It reads files in `folders`, and never writes or starts anything."""
 
     def __init__(self, folder: Path) -> None:
-        super().__init__()
-        self.folders = [folder.absolute()]
-        self.saved: dict[Path, dict[str, Value]] = {}  # what `save` would have written
-        self.open_tries = 0
+        super().__init__(folder)
         self.steps = 0
-        self.spot = Spot(lambda _: folder, 0)  # of the statement at hand
         self._programs: dict[Path, list[Node]] = {}
 
     def run(self, program: Sequence[Node]) -> None:
@@ -85,7 +82,6 @@ class Interpreter(Evaluator):
         return next((path for path in paths if path in self._programs or path.is_file()), None)
 
     def knows(self, name: str) -> bool:
-        """Whether there is a function of this name."""
         is_defined = name in self.frames[-1].functions or name in library.FUNCTIONS
         return is_defined or bool(self.file_of(name))
 
@@ -107,7 +103,6 @@ class Interpreter(Evaluator):
         )
 
     def callable(self, value: Value) -> Handle:
-        """The function that a handle or a text stands for."""
         if isinstance(value, Handle):
             return value
         code, spot = text(value), self.spot

@@ -22,9 +22,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from mtsmc.matlab.errors import Refusal
+from mtsmc.runtime.dtypes import holds_text
 
 MAX_ELEMENTS = 10_000_000
 MAX_TRACED_ELEMENTS = 10_000
+CHARACTER = np.dtype((np.str_, 1))
 
 Value = Any
 
@@ -71,7 +73,7 @@ def scalar(number: Any) -> np.ndarray:
 
 
 def chars(string: str) -> np.ndarray:
-    return np.array(list(string), "U1").reshape(min(1, len(string)), len(string))
+    return np.array(list(string), CHARACTER).reshape(min(1, len(string)), len(string))
 
 
 def objects(items: Iterable[Any]) -> np.ndarray:
@@ -93,7 +95,7 @@ COLON = chars(":")
 
 
 def is_text(value: Value) -> bool:
-    return isinstance(value, np.ndarray) and value.dtype.kind == "U"
+    return isinstance(value, np.ndarray) and holds_text(value)
 
 
 def is_numeric(value: Value) -> bool:
@@ -229,7 +231,7 @@ def as_characters(value: Value) -> np.ndarray:
     codes = numbers(value)
     if not ((codes >= 0) & (codes <= sys.maxunicode)).all():
         raise Refusal("This number is not the code of a character. Use num2str.")
-    return codes.astype(np.uint32).view("U1")
+    return codes.astype(np.uint32).view(CHARACTER)
 
 
 def to_python(value: Value) -> Any:

@@ -27,7 +27,8 @@ class Opaque(Distribution):
         self._wrapped = prior
         with jax.ensure_compile_time_eval():
             self.example = self.sample(jax.random.key(0))
-            if any(jnp.result_type(x).kind != "f" for x in jax.tree.leaves(self.example)):
+            kinds = map(jnp.result_type, jax.tree.leaves(self.example))
+            if not all(jnp.issubdtype(kind, jnp.floating) for kind in kinds):
                 raise ValueError("The prior draws whole numbers; parameters must be continuous.")
             size = sum(map(np.size, jax.tree.leaves(self.example)))
             draws = self.sample_many(jax.random.split(jax.random.key(0), 200 + 4 * size))

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from mtsmc.runtime.dtypes import holds_real_numbers
+
 
 def require_count(least: int = 1, **options: Any) -> None:
     """Each option must be a whole number of at least `least`."""
@@ -16,7 +18,7 @@ def require_count(least: int = 1, **options: Any) -> None:
 def require_share(interval: str, **options: Any) -> None:
     """Each option must be in `interval`: "[0, 1]", or with a round bracket for an open end."""
     for name, value in options.items():
-        inside = np.ndim(value) == 0 and np.asarray(value).dtype.kind in "fiu" and 0 <= value <= 1
+        inside = np.ndim(value) == 0 and holds_real_numbers(np.asarray(value)) and 0 <= value <= 1
         if (
             not inside
             or (value == 0 and interval[0] == "(")

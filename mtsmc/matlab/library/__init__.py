@@ -8,8 +8,9 @@ import functools
 import inspect
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from mtsmc.matlab.caller import Caller
 from mtsmc.matlab.errors import MatlabError, Refusal
 from mtsmc.matlab.library import (
     arrays,
@@ -22,9 +23,6 @@ from mtsmc.matlab.library import (
     workspace,
 )
 from mtsmc.matlab.values import Handle, Value
-
-if TYPE_CHECKING:
-    from mtsmc.matlab.interpreter import Interpreter
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     name: function
@@ -46,7 +44,7 @@ SILENT = frozenset(
 )
 
 
-def call(interpreter: "Interpreter", name: str, arguments: list[Value], count: int) -> list[Value]:
+def call(interpreter: Caller, name: str, arguments: list[Value], count: int) -> list[Value]:
     function, offered = FUNCTIONS[name], {"interpreter": interpreter, "count": count}
     try:
         # MATLAB gives the mean of nothing as NaN too, but does not warn.

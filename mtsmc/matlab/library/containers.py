@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from mtsmc.matlab.caller import Caller
 from mtsmc.matlab.errors import Refusal
 from mtsmc.matlab.indexing import select
 from mtsmc.matlab.library.arrays import dimensions
@@ -29,9 +30,6 @@ from mtsmc.matlab.values import (
     text,
     texts,
 )
-
-if TYPE_CHECKING:
-    from mtsmc.matlab.interpreter import Interpreter
 
 _CONSTANTS = {"pi", "eps", "inf", "Inf", "nan", "NaN", "i", "j"}
 
@@ -61,7 +59,7 @@ def _items(value: Value) -> list[Value]:
 def _mapping(items_of: Callable[[Value], Any]) -> Callable[..., Value]:
     """`cellfun` or `arrayfun`."""
 
-    def apply(function: Value, *arrays: Value, interpreter: "Interpreter") -> Value:
+    def apply(function: Value, *arrays: Value, interpreter: Caller) -> Value:
         is_uniform = True
         if (
             len(arrays) > 2
@@ -87,11 +85,11 @@ def _is_equal(first: Value, second: Value) -> Value:
     return from_dense(not first.size or truth(BINARY["=="](first, second)))
 
 
-def _evaluate(function: Value, *arguments: Value, interpreter: "Interpreter", count: int) -> Value:
+def _evaluate(function: Value, *arguments: Value, interpreter: Caller, count: int) -> Value:
     return tuple(interpreter.callable(function).call(list(arguments), count))
 
 
-def _inline(formula: Value, *names: Value, interpreter: "Interpreter") -> Value:
+def _inline(formula: Value, *names: Value, interpreter: Caller) -> Value:
     """Without `names`, the arguments are the formula's variables in alphabetical order."""
     found = set(re.findall(r"\b[A-Za-z]\w*\b(?!\s*\()", text(formula))) - _CONSTANTS
     arguments = ", ".join(list(map(text, names)) or sorted(found) or ["x"])

@@ -7,24 +7,23 @@ import re
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from mtsmc.matlab.caller import Caller
 from mtsmc.matlab.errors import RaisedError, Refusal
 from mtsmc.matlab.library.strings import char_matrix
 from mtsmc.matlab.source import MAX_FILE_BYTES, read_text
 from mtsmc.matlab.values import EMPTY, Unknown, Value, cell, chars, scalar, text, whole
-
-if TYPE_CHECKING:
-    from mtsmc.matlab.interpreter import Interpreter
+from mtsmc.runtime.dtypes import holds_reals_or_booleans, holds_text
 
 _MAX_FOLDERS = 200
 _ZERO = scalar(0)
 _NUMBER_IN_LINE = re.compile(r"(^|[\s,;])(NaN|[-+]?\.?\d)")
 
 
-def _find(name: str, suffixes: Sequence[str], interpreter: "Interpreter") -> Path:
+def _find(name: str, suffixes: Sequence[str], interpreter: Caller) -> Path:
     for folder in interpreter.folders:
         for suffix in suffixes:
             path = folder / (name.replace("\\", "/") + suffix)
@@ -35,7 +34,7 @@ def _find(name: str, suffixes: Sequence[str], interpreter: "Interpreter") -> Pat
     raise Refusal(f"There is no file {name}.")
 
 
-def _load(*arguments: Value, interpreter: "Interpreter", count: int) -> Value:
+def _load(*arguments: Value, interpreter: Caller, count: int) -> Value:
     words = list(map(text, arguments))
     name, *patterns = [word for word in words if word not in ("-mat", "-ascii")]
     path = _find(name, [".mat", ""], interpreter)
@@ -55,7 +54,7 @@ def _load(*arguments: Value, interpreter: "Interpreter", count: int) -> Value:
     return None
 
 
-def _save(*arguments: Value, interpreter: "Interpreter") -> None:
+def _save(*arguments: Value, interpreter: Caller) -> None:
     """Remember the variables, so that a later `load` does not get an older file's."""
     words, frame = list(map(text, arguments)), interpreter.frames[-1]
     name, *patterns = [word for word in words if not word.startswith("-")] or ["matlab"]
@@ -89,13 +88,13 @@ def _variables_in(path: Path) -> dict[str, Value]:
 def _converted(saved: Any) -> Value:
     array = saved.toarray() if hasattr(saved, "toarray") else saved
     if type(array) is np.ndarray:
-        if array.dtype.kind == "U" and array.ndim == 1:
+        if holds_text(array) and array.ndim == 1:
             return char_matrix(array.tolist())
         if array.dtype.names and array.size == 1:
             return {name: _converted(array.flat[0][name]) for name in array.dtype.names}
         if array.dtype == object and array.ndim == 2:
             return cell(map(_converted, array.flat)).reshape(array.shape)
-        if array.dtype.kind in "biuf" and array.ndim == 2:
+        if holds_reals_or_booleans(array) and array.ndim == 2:
             return array if array.dtype == bool else array.astype(float)
     return Unknown(Refusal("This was loaded from a file, and is of a kind that is not supported."))
 
@@ -132,13 +131,13 @@ def _read_delimited(
     top: Value = _ZERO,
     left: Value = _ZERO,
     *,
-    interpreter: "Interpreter",
+    interpreter: Caller,
 ) -> Value:
     path = _find(text(name), [""], interpreter)
     return _table(path, text(separator).replace("\\t", "\t"), whole(top), whole(left))
 
 
-def _read_matrix(name: Value, *, interpreter: "Interpreter") -> Value:
+def _read_matrix(name: Value, *, interpreter: Caller) -> Value:
     """The numbers of a text file, below any lines of names."""
     path = _find(text(name), ["", ".txt", ".dat", ".csv", ".xlsx"], interpreter)
     if path.suffix.lower() == ".xlsx":  # Unlike xlsread, it would keep the columns of text.
@@ -147,12 +146,12 @@ def _read_matrix(name: Value, *, interpreter: "Interpreter") -> Value:
     return _table(path, top=has_numbers.index(True))
 
 
-def _read_workbook(name: Value, *where: Value, interpreter: "Interpreter") -> Value:
+def _read_workbook(name: Value, *where: Value, interpreter: Caller) -> Value:
     """The numbers of a sheet or a range, without the rows and columns of text around them."""
     path = _find(text(name), ["", ".xlsx", ".xls"], interpreter)
     sheet, cells = 0, None
     for item in filter(np.size, where):
-        if item.dtype.kind != "U":
+        if not holds_text(item):
             sheet = whole(item) - 1
         elif ":" in text(item):
             cells = text(item).upper()
@@ -177,20 +176,20 @@ def _read_workbook(name: Value, *where: Value, interpreter: "Interpreter") -> Va
     )
 
 
-def _run(name: Value, *, interpreter: "Interpreter") -> None:
+def _run(name: Value, *, interpreter: Caller) -> None:
     interpreter.function_in(_find(text(name), [".m", ""], interpreter)).call([], 0)
 
 
-def _folder(name: str, interpreter: "Interpreter") -> Path:
+def _folder(name: str, interpreter: Caller) -> Path:
     return (interpreter.folders[0] / name.replace("\\", "/")).resolve()
 
 
-def _add_folders(*lists: Value, interpreter: "Interpreter") -> None:
+def _add_folders(*lists: Value, interpreter: Caller) -> None:
     names = [name for item in lists for name in text(item).split(os.pathsep)]
     interpreter.folders[1:1] = [_folder(name, interpreter) for name in names]
 
 
-def _subfolders(name: Value, *, interpreter: "Interpreter") -> Value:
+def _subfolders(name: Value, *, interpreter: Caller) -> Value:
     found = [
         path
         for path, _, _ in itertools.islice(os.walk(_folder(text(name), interpreter)), _MAX_FOLDERS)
@@ -198,7 +197,7 @@ def _subfolders(name: Value, *, interpreter: "Interpreter") -> Value:
     return chars(os.pathsep.join(sorted(found)))
 
 
-def _change_folder(name: Value, *, interpreter: "Interpreter") -> None:
+def _change_folder(name: Value, *, interpreter: Caller) -> None:
     interpreter.folders[0] = _folder(text(name), interpreter)
 
 

@@ -19,6 +19,7 @@ from mtsmc.matlab.values import (
     compute,
     elementwise,
     from_dense,
+    is_text,
     is_traced,
     numbers,
     scalar,
@@ -83,7 +84,7 @@ def _cholesky(matrix: Value, triangle: Value = None) -> Value:
 
 
 def _norm(x: Value, order: Value = None) -> Value:
-    kind: Any = 2 if order is None else text(order) if order.dtype.kind == "U" else order.item()
+    kind: Any = 2 if order is None else text(order) if is_text(order) else order.item()
     if 1 in x.shape:
         x, kind = x.reshape(-1, 1), {"fro": 2}.get(kind, kind)
     kind = np.inf if kind in ("inf", "Inf") else kind

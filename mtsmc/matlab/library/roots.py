@@ -1,18 +1,16 @@
 """Root finding. A root's derivative is implicit, so the search itself is never differentiated."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from mtsmc.matlab.caller import Caller
 from mtsmc.matlab.errors import RaisedError, Refusal
 from mtsmc.matlab.values import Value, dense, from_dense, text
-
-if TYPE_CHECKING:
-    from mtsmc.matlab.interpreter import Interpreter
 
 _TOLERANCE = 1e-8  # of a residual, relative to its slope
 _MAX_WIDENINGS = 300
@@ -25,7 +23,7 @@ class _Equations:
     """A MATLAB function, as a function of a vector."""
 
     def __init__(
-        self, function: Value, shape: tuple[int, ...], extra: tuple, interpreter: "Interpreter"
+        self, function: Value, shape: tuple[int, ...], extra: tuple, interpreter: Caller
     ) -> None:
         self._call, self._shape = interpreter.callable(function).call, shape
         self._extra, self._interpreter = extra, interpreter
@@ -65,9 +63,7 @@ def _newton(equations: _Equations, start: Value) -> tuple[Array, Array]:
     return jax.jit(search)(jnp.asarray(dense(start)).ravel("F"))
 
 
-def _fsolve(
-    function: Value, start: Value, *rest: Value, interpreter: "Interpreter", count: int
-) -> tuple:
+def _fsolve(function: Value, start: Value, *rest: Value, interpreter: Caller, count: int) -> tuple:
     """After the start come the options, and then the extra arguments."""
     equations = _Equations(function, start.shape, rest[1:], interpreter)
     root, solved = _newton(equations, start)
@@ -75,9 +71,7 @@ def _fsolve(
     return *equations.finish(root, solved, has_flag=count > 2), flag, {}
 
 
-def _csolve(
-    function: Value, start: Value, *rest: Value, interpreter: "Interpreter", count: int
-) -> tuple:
+def _csolve(function: Value, start: Value, *rest: Value, interpreter: Caller, count: int) -> tuple:
     """After the start come a gradient, a tolerance and a limit, and then the extra arguments."""
     equations = _Equations(function, start.shape, rest[3:], interpreter)
     root, solved = _newton(equations, start)
@@ -86,7 +80,7 @@ def _csolve(
 
 
 def _dynare_solve(
-    function: Value, start: Value, *rest: Value, interpreter: "Interpreter", count: int
+    function: Value, start: Value, *rest: Value, interpreter: Caller, count: int
 ) -> tuple:
     """The extra arguments follow `options_`, which Dynare 5 and 6 take in different places."""
     position = [isinstance(value, dict) for value in rest].index(True)
@@ -96,9 +90,7 @@ def _dynare_solve(
     return found, from_dense(jnp.where(solved, 0.0, 1.0)), residuals
 
 
-def _fzero(
-    function: Value, start: Value, *rest: Value, interpreter: "Interpreter", count: int
-) -> tuple:
+def _fzero(function: Value, start: Value, *rest: Value, interpreter: Caller, count: int) -> tuple:
     if start.size not in (1, 2):
         raise Refusal("fzero starts from one number, or from the two ends of an interval.")
     equations = _Equations(function, (1, 1), rest[1:], interpreter)

@@ -10,6 +10,7 @@ import numpy as np
 
 from mtsmc.matlab.errors import Refusal
 from mtsmc.matlab.values import (
+    CHARACTER,
     Cell,
     Value,
     as_characters,
@@ -36,7 +37,9 @@ _ESCAPES = {"\\n": "\n", "\\t": "\t", "\\\\": "\\", "\\r": "\r"}
 def char_matrix(lines: list[str]) -> np.ndarray:
     width = max(map(len, lines), default=0)
     check_size(len(lines), width)
-    return np.array([list(line.ljust(width)) for line in lines], "U1").reshape(len(lines), width)
+    return np.array([list(line.ljust(width)) for line in lines], CHARACTER).reshape(
+        len(lines), width
+    )
 
 
 def cell_of(lines: list[str]) -> Cell:

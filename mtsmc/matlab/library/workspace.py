@@ -3,18 +3,16 @@
 import contextlib
 import fnmatch
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from mtsmc.matlab.caller import Caller
 from mtsmc.matlab.errors import RaisedError
 from mtsmc.matlab.operators import truth
 from mtsmc.matlab.parser import parse, parse_expression
 from mtsmc.matlab.values import EMPTY, Value, is_text, scalar, text
 
-if TYPE_CHECKING:
-    from mtsmc.matlab.interpreter import Interpreter
 
-
-def _evaluate(code: Value, *, interpreter: "Interpreter", count: int) -> Value:
+def _evaluate(code: Value, *, interpreter: Caller, count: int) -> Value:
     """Interpret a text like any other code. Its errors point to the statement at hand."""
     spot = interpreter.spot
     if count:
@@ -23,7 +21,7 @@ def _evaluate(code: Value, *, interpreter: "Interpreter", count: int) -> Value:
 
 
 @contextlib.contextmanager
-def _inside(workspace: Value, interpreter: "Interpreter") -> Iterator[None]:
+def _inside(workspace: Value, interpreter: Caller) -> Iterator[None]:
     frames = interpreter.frames
     interpreter.enter({"base": frames[0], "caller": frames[-2:][0]}[text(workspace)])
     try:
@@ -32,17 +30,17 @@ def _inside(workspace: Value, interpreter: "Interpreter") -> Iterator[None]:
         frames.pop()
 
 
-def _evaluate_in(workspace: Value, code: Value, *, interpreter: "Interpreter", count: int) -> Value:
+def _evaluate_in(workspace: Value, code: Value, *, interpreter: Caller, count: int) -> Value:
     with _inside(workspace, interpreter):
         return _evaluate(code, interpreter=interpreter, count=count)
 
 
-def _assign_in(workspace: Value, name: Value, value: Value, *, interpreter: "Interpreter") -> None:
+def _assign_in(workspace: Value, name: Value, value: Value, *, interpreter: Caller) -> None:
     with _inside(workspace, interpreter):
         interpreter.space(text(name))[text(name)] = value
 
 
-def _declare_global(*names: Value, interpreter: "Interpreter") -> None:
+def _declare_global(*names: Value, interpreter: Caller) -> None:
     frame = interpreter.frames[-1]
     for name in map(text, names):
         if not name.isidentifier():
@@ -51,12 +49,12 @@ def _declare_global(*names: Value, interpreter: "Interpreter") -> None:
         interpreter.globals.setdefault(name, frame.variables.pop(name, EMPTY))
 
 
-def _declare_persistent(*names: Value, interpreter: "Interpreter") -> None:
+def _declare_persistent(*names: Value, interpreter: Caller) -> None:
     """Every call is taken for the first, so no result depends on the calls before it."""
     interpreter.frames[-1].variables.update(dict.fromkeys(map(text, names), EMPTY))
 
 
-def _clear(*words: Value, interpreter: "Interpreter") -> None:
+def _clear(*words: Value, interpreter: Caller) -> None:
     patterns, variables = list(map(text, words)), interpreter.frames[-1].variables
     keeps = patterns[:1] == ["-except"]
     if not keeps and any(pattern.startswith("-") for pattern in patterns):
@@ -67,7 +65,7 @@ def _clear(*words: Value, interpreter: "Interpreter") -> None:
             del variables[name]
 
 
-def _exists(name: Value, kind: Value = None, *, interpreter: "Interpreter") -> Value:
+def _exists(name: Value, kind: Value = None, *, interpreter: Caller) -> Value:
     word, wanted = text(name), None if kind is None else text(kind)
     if wanted in (None, "var") and word in interpreter.space(word):
         return scalar(1)
@@ -80,12 +78,12 @@ def _exists(name: Value, kind: Value = None, *, interpreter: "Interpreter") -> V
     return scalar(2 if is_file or interpreter.knows(word) else 0)
 
 
-def _raise(*parts: Value, interpreter: "Interpreter") -> None:
+def _raise(*parts: Value, interpreter: Caller) -> None:
     message = " ".join(text(part) for part in parts if is_text(part))
     raise RaisedError(interpreter.spot.place, f"The code raises an error: {message}")
 
 
-def _assert(condition: Value, *parts: Value, interpreter: "Interpreter") -> None:
+def _assert(condition: Value, *parts: Value, interpreter: Caller) -> None:
     holds = truth(condition)
     if holds is False:
         _raise(*parts, interpreter=interpreter)
