@@ -8,6 +8,7 @@ from mtsmc import _aliases, data, dsge, examples, filters, models, priors, smc
 from mtsmc.evaluation.external import external
 from mtsmc.host.assessment import Assessment, assess, relative_runtime
 from mtsmc.host.diagnosis import SamplerError
+from mtsmc.host.estimates import parameter_table
 from mtsmc.host.mode import find_mode
 from mtsmc.host.sampling import replicate, sample
 from mtsmc.problem import Problem
@@ -42,6 +43,7 @@ __all__ = [
     "find_mode",
     "load",
     "models",
+    "parameter_table",
     "plot",
     "priors",
     "relative_runtime",

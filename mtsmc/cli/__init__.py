@@ -6,13 +6,13 @@ import warnings
 from collections.abc import Sequence
 
 from mtsmc import __version__
-from mtsmc.cli import advice, demo, estimate, solve, var
+from mtsmc.cli import advice, compare, demo, estimate, solve, var
 from mtsmc.dsge import SolutionError
 from mtsmc.host.diagnosis import SamplerError
 from mtsmc.results.result import SamplerWarning
 from mtsmc.runtime.config import use_persistent_cache
 
-_COMMANDS = {"demo": demo, "estimate": estimate, "solve": solve, "var": var}
+_COMMANDS = {"compare": compare, "demo": demo, "estimate": estimate, "solve": solve, "var": var}
 # These have messages meant for the user. Anything else is a fault of ours, and keeps its traceback.
 _EXPLAINED = (ValueError, OSError, MemoryError, ImportError, SamplerError, SolutionError)
 
@@ -27,6 +27,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         )
     args = parser.parse_args(arguments)
+    args.command_line = ["mtsmc", *(sys.argv[1:] if arguments is None else arguments)]
     args.translate = advice.translator(commands.choices[args.command])
     use_persistent_cache()
     try:

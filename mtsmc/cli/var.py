@@ -1,6 +1,7 @@
 """Estimate a VAR with stochastic volatility, and save its volatilities, responses and forecasts."""
 
 import argparse
+import dataclasses
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -95,13 +96,14 @@ def _compare(args: argparse.Namespace, problem: mtsmc.Problem, result: mtsmc.Res
     if plain is None or plain.power != 1:
         assert problem.approx is not None
         plain = mtsmc.sample(args.seed, problem.prior, problem.approx, progress=False)
-    ratio = result.log_evidence - plain.log_evidence
-    error = np.hypot(result.log_evidence_se, plain.log_evidence_se)
+        result = dataclasses.replace(result, approx=plain, rungs=(), shared_variance=0.0)
     say(
         f"\nLog evidence with stochastic volatility: {result.log_evidence:.3f} "
         f"± {result.log_evidence_se:.3f}\n"
-        f"Log evidence with constant volatility: {plain.log_evidence:.3f}\n"
-        f"Log Bayes factor for stochastic volatility: {ratio:.3f} ± {error:.3f}"
+        f"Log evidence with constant volatility: {plain.log_evidence:.3f} "
+        f"± {plain.log_evidence_se:.3f}\n"
+        f"Log Bayes factor for stochastic volatility: {result.log_evidence_ratio:.3f} "
+        f"± {result.log_evidence_ratio_se:.3f}"
     )
 
 
@@ -136,7 +138,7 @@ def _draw_responses(responses: Mapping[str, Bands], path: Path) -> None:
     plot, count = plotting(), len(responses)
     grid = plot.layout.panels(None, count**2, (2.4, 1.8), count).reshape(count, count)
     for column, (shock, bands) in zip(grid.T, responses.items(), strict=True):
-        for ax in plot.fans(bands, axes=column, levels=_LEVELS):
+        for ax in plot.fans(bands, axes=column, levels=_LEVELS, legend=False):
             ax.set_title("")
         column[0].set_title(f"{shock} shock", **plot.layout.PLAIN)
     for row, name in zip(grid, responses, strict=True):

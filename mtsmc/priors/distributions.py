@@ -16,6 +16,7 @@ from jax.scipy import stats
 from jax.typing import ArrayLike
 from scipy import special
 
+from mtsmc.priors.description import Description
 from mtsmc.priors.tails import Continued, continued
 from mtsmc.priors.transforms import Constant, Coordinates, Interval
 
@@ -54,6 +55,10 @@ class Distribution(abc.ABC):
     @abc.abstractmethod
     def coordinates(self, unconstrained: bool) -> Coordinates:
         """How the sampler represents a value."""
+
+    def describe(self) -> Any:
+        """A `Description`, one for each part of a tuple, or None if only draws can tell."""
+        return None
 
     def sample_many(self, keys: Array) -> Any:
         """One draw for each key."""
@@ -137,6 +142,9 @@ class Normal(Elementwise):
     def log_prob(self, value: ArrayLike) -> Array:
         return stats.norm.logpdf(value, self.mean, self.sd)
 
+    def describe(self) -> Description:
+        return Description("normal", self.mean, self.sd)
+
 
 class Gamma(Elementwise):
     """The gamma distribution with this mean and standard deviation."""
@@ -159,6 +167,9 @@ class Gamma(Elementwise):
         density = (self._shape - 1) * jnp.log(value) - value / self._scale
         density -= special.gammaln(self._shape) + self._shape * np.log(self._scale)
         return jnp.where(value > 0, density, -jnp.inf)
+
+    def describe(self) -> Description:
+        return Description("gamma", self.mean, self.sd)
 
 
 class Beta(Elementwise):
@@ -191,6 +202,9 @@ class Beta(Elementwise):
         density -= special.betaln(self._a, self._b)
         return jnp.where((value > 0) & (value < 1), density, -jnp.inf)
 
+    def describe(self) -> Description:
+        return Description("beta", self.mean, self.sd)
+
 
 class InvGamma(Elementwise):
     """The prior of a standard deviation σ for which `nu × s² / σ²` is χ² with `nu` degrees."""
@@ -215,6 +229,13 @@ class InvGamma(Elementwise):
         density = constant - (self.nu + 1) * jnp.log(value) - rate / value**2
         return jnp.where(value > 0, density, -jnp.inf)
 
+    def describe(self) -> Description:
+        s, nu = self.s, self.nu
+        with np.errstate(all="ignore"):
+            mean = np.where(nu > 1, s * np.sqrt(nu / 2) / special.poch((nu - 1) / 2, 0.5), np.inf)
+            sd = np.where(nu > 2, np.sqrt(s**2 * nu / (nu - 2) - mean**2), np.inf)
+        return Description("inverse gamma", mean, sd)
+
 
 class Uniform(Elementwise):
     """The uniform distribution."""
@@ -229,6 +250,10 @@ class Uniform(Elementwise):
     def log_prob(self, value: ArrayLike) -> Array:
         inside = (jnp.asarray(value) >= self.low) & (jnp.asarray(value) <= self.high)
         return jnp.where(inside, -np.log(self.high - self.low), -jnp.inf)
+
+    def describe(self) -> Description:
+        mean, sd = (self.low + self.high) / 2, (self.high - self.low) / np.sqrt(12)
+        return Description("uniform", mean, sd).on(self.low, self.high)
 
 
 class Fixed(Elementwise):
@@ -247,3 +272,6 @@ class Fixed(Elementwise):
 
     def coordinates(self, unconstrained: bool) -> Coordinates:
         return Constant(self.value)
+
+    def describe(self) -> Description:
+        return Description("fixed", self.value, 0.0)

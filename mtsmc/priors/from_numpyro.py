@@ -11,6 +11,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 
 from mtsmc.numerics.splitmix import to_threefry
+from mtsmc.priors.description import Description
 from mtsmc.priors.distributions import Distribution, Fixed, log_gamma_draw
 from mtsmc.priors.transforms import Coordinates, Interval
 
@@ -55,6 +56,24 @@ class NumPyro(Distribution):
         if not unconstrained and not self._wrapped.event_shape:
             return Interval(self._wrapped.shape())
         return self._interval or self._bijection()
+
+    def describe(self) -> Description | None:
+        """With NumPyro's name for the family, since its `InverseGamma` is not our `InvGamma`."""
+        import numpyro.distributions as dist
+
+        law = self._wrapped
+        while isinstance(law, dist.Independent | dist.ExpandedDistribution):
+            law = law.base_dist
+        is_cut = type(law).__name__.endswith("TruncatedDistribution")
+        whole = law.base_dist if is_cut else law
+        try:
+            stated = Description(type(whole).__name__, whole.mean, np.sqrt(whole.variance))
+        except NotImplementedError:
+            return None
+        bounds = getattr(law, "low", -np.inf), getattr(law, "high", np.inf)
+        if isinstance(law, dist.Uniform):
+            return stated.on(*bounds)
+        return stated.cut_to(*bounds) if is_cut else stated
 
     def _bijection(self) -> "_Bijection":
         from numpyro.distributions import biject_to

@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 from scipy import special
 
 from mtsmc.numerics.linalg import cholesky, matmul, solve_triangular
+from mtsmc.priors.description import Description
 from mtsmc.priors.distributions import Distribution, log_gamma_draw
 from mtsmc.priors.transforms import Coordinates, Covariance, Interval, Product
 
@@ -97,6 +98,23 @@ class Minnesota(Distribution):
             - jnp.sum(solve_triangular(factor, residuals.T) ** 2) / 2
         )
         return jnp.where(jnp.isfinite(density), density, -jnp.inf)
+
+    def describe(self) -> tuple[Description, Description]:
+        scale, variances = self.scale, np.diag(self.scale)
+        excess = self.degrees - len(scale)  # Each variance is inverse gamma, with one degree more.
+        mean = np.where(np.eye(len(scale), dtype=bool), np.inf, np.nan)
+        spread = np.full(scale.shape, np.inf)
+        if excess > 1:
+            mean = scale / (excess - 1)
+        if excess > 3:
+            spread = (excess + 1) * scale**2 + (excess - 1) * np.outer(variances, variances)
+            spread /= excess * (excess - 1) ** 2 * (excess - 3)
+        of_rows = np.sum(np.linalg.inv(self._regressors) ** 2, axis=1)
+        sd = np.sqrt(np.outer(of_rows, np.diag(mean)))
+        return (
+            Description("Minnesota", self.mean if excess > 0 else np.nan, sd),
+            Description("inverse Wishart", mean, np.sqrt(spread)),
+        )
 
     def coordinates(self, unconstrained: bool) -> Coordinates:
         return Product([Interval(self.mean.shape), Covariance(self.mean.shape[1], unconstrained)])

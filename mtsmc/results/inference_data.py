@@ -1,17 +1,15 @@
 """Export to ArviZ, which knows nothing of weights."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from mtsmc.numerics.resampling import equally_weighted
+from mtsmc.results.outcome import Outcome
 from mtsmc.runtime.checks import require_count
 
-if TYPE_CHECKING:
-    from mtsmc.results.result import Result
 
-
-def to_arviz(result: "Result", num_draws: int | None) -> Any:
+def to_arviz(result: Outcome, num_draws: int | None) -> Any:
     try:
         import arviz
     except ImportError as error:

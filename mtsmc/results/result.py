@@ -1,4 +1,4 @@
-"""The outcome of one leg of the sampler."""
+"""The outcome of one leg of the sampler, with the ways to show, save and export it."""
 
 import dataclasses
 import os
@@ -11,6 +11,7 @@ import numpy as np
 from mtsmc.data.sample import Sample
 from mtsmc.results import archive
 from mtsmc.results.inference_data import to_arviz
+from mtsmc.results.outcome import Outcome
 from mtsmc.results.summary import size_of, summarise
 from mtsmc.results.table import Table
 
@@ -20,13 +21,17 @@ class SamplerWarning(UserWarning):
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Outcome):
     """Weighted draws from `prior × target^power`.
 
     Attributes:
         particles: a dict of `(N, ...)` arrays.
         weights: they sum to one.
         log_evidence: of the target, all legs added; `log_evidence_se` is its Monte Carlo error.
+        log_evidence_ratio: the log Bayes factor of the target against `approx`;
+            `log_evidence_ratio_se` is its Monte Carlo error.
+        bridged: whether `log_evidence` comes from bridge sampling, and not from the stages.
+        shared_variance: the covariance of the errors of `log_evidence` and of `approx`'s.
         history: a record array with a row for each stage of this leg: `temperature` (φ), `ess`,
             `resampled`, `increment` (of the log evidence), `acceptance`, `scale`, `num_moves`,
             `correlation` (of the particles before and after the moves), `num_evals`, `seconds`.
@@ -50,59 +55,6 @@ class Result:
             the log weights to make them those of the likelihood's power, not the estimate's.
     """
 
-    particles: dict[str, np.ndarray]
-    weights: np.ndarray
-    log_evidence: float
-    log_evidence_se: float
-    history: np.recarray
-    num_evals: int
-    approx: "Result | None"
-    psi: float
-    power: float
-    log_prior: np.ndarray
-    log_likelihood: np.ndarray
-    noisy: bool
-    families: np.ndarray
-    invalid_share: float
-    filter_size: int | None
-    dates: tuple[str, ...] | None
-    warnings: tuple[str, ...]
-    complete: bool
-    sample: Sample | None = None
-    positions: np.ndarray | None = None
-    log_corrections: np.ndarray | None = None
-    num_modes: int = 0
-    rungs: tuple["Result", ...] = ()
-    label: str | None = None
-
-    @property
-    def legs(self) -> tuple["Result", ...]:
-        """Every leg's result in order: `approx`, the `rungs`, and this one."""
-        return (self,) if self.approx is None else (self.approx, *self.rungs, self)
-
-    @property
-    def num_stages(self) -> int:
-        return len(self.history)
-
-    @property
-    def log_evidence_ratio(self) -> float:
-        """The log Bayes factor of the target against the approximation."""
-        if self.approx is None or self.approx.power != 1:
-            raise ValueError(
-                "The ratio needs the approximation's whole evidence: run with approx= and with "
-                'psi=1 or psi="auto".'
-            )
-        return self.log_evidence - self.approx.log_evidence
-
-    def mean(self) -> dict[str, Any]:
-        """Each parameter's posterior mean."""
-        return {name: self._average(draws) for name, draws in self.particles.items()}
-
-    def sd(self) -> dict[str, Any]:
-        """Each parameter's posterior standard deviation."""
-        pairs = self.particles.items()
-        return {name: np.sqrt(self._average((x - self._average(x)) ** 2)) for name, x in pairs}
-
     def summary(self) -> Table:
         """Means with their Monte Carlo errors, standard deviations, quantiles and the evidence."""
         return summarise(self)
@@ -120,11 +72,6 @@ class Result:
             f"<{'' if self.complete else 'Unfinished '}Result: {size_of(self)}, "
             f"log evidence {self.log_evidence:.3f} ± {self.log_evidence_se:.3f}>"
         )
-
-    def _average(self, draws: np.ndarray) -> Any:
-        # Measured from one draw, a constant comes out exact.
-        draws, weights = draws[self.weights > 0], self.weights[self.weights > 0]
-        return draws[0] + np.tensordot(weights, draws - draws[0], 1)
 
 
 def load(path: str | os.PathLike) -> Result:

@@ -1,17 +1,15 @@
 """The table that describes a posterior."""
 
 from collections.abc import Collection, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from mtsmc.results.outcome import Outcome
 from mtsmc.results.table import Table
 from mtsmc.runtime.config import in_float64
 from mtsmc.runtime.staging import compiled
 from mtsmc.smc.lineage import variance_of_mean
-
-if TYPE_CHECKING:
-    from mtsmc.results.result import Result
 
 _variance_of_mean = in_float64(compiled(variance_of_mean))
 
@@ -25,7 +23,7 @@ def scalars(parameters: Mapping[str, Any], leading: int = 1) -> dict[str, np.nda
     }
 
 
-def summarise(result: "Result") -> Table:
+def summarise(result: Outcome) -> Table:
     columns, kept = scalars(result.particles), result.weights > 0
     draws = np.column_stack(list(columns.values()))
     changes = np.where(kept[:, None], draws - draws[kept][0], 0.0)
@@ -38,13 +36,13 @@ def summarise(result: "Result") -> Table:
     return Table("parameter", tuple(columns), statistics, _notes(result))
 
 
-def size_of(result: "Result") -> str:
+def size_of(result: Outcome) -> str:
     """Its numbers of particles and stages, in words."""
     plural = "" if result.num_stages == 1 else "s"
     return f"{len(result.weights):,} particles, {result.num_stages} stage{plural}"
 
 
-def earlier_warnings(result: "Result", known: Collection[str], skip: int = 0) -> list[str]:
+def earlier_warnings(result: Outcome, known: Collection[str], skip: int = 0) -> list[str]:
     """Those of the legs before the last but for the first `skip`, unless they are `known`."""
     return [
         f"{'First leg' if number == 1 else f'Leg {number}'}: {warning}"
@@ -54,7 +52,7 @@ def earlier_warnings(result: "Result", known: Collection[str], skip: int = 0) ->
     ]
 
 
-def _notes(result: "Result") -> tuple[str, ...]:
+def _notes(result: Outcome) -> tuple[str, ...]:
     notes = [] if result.complete else ["UNFINISHED: these are not draws from the posterior."]
     notes += [f"Sample: {result.sample}"] * (result.sample is not None)
     notes.append(f"Log evidence{_evidence(result)}")
@@ -63,6 +61,11 @@ def _notes(result: "Result") -> tuple[str, ...]:
     for number, leg in enumerate(result.legs[:-1], 1):
         name = f"approximation {number}" if result.rungs else "the approximation"
         notes.append(f"Log evidence of {name}{_evidence(leg)}")
+    if result.approx is not None and result.approx.power == result.power == 1 and result.complete:
+        notes.append(
+            f"Log Bayes factor against {'approximation 1' if result.rungs else 'the approximation'}"
+            f": {result.log_evidence_ratio:.3f} ± {result.log_evidence_ratio_se:.3f}"
+        )
     if result.approx is not None:
         effort += f" from psi = {result.psi:.2g}"
     if result.num_modes:
@@ -75,7 +78,7 @@ def _notes(result: "Result") -> tuple[str, ...]:
     return (*notes, *(f"Warning: {doubt}" for doubt in doubts))
 
 
-def _evidence(result: "Result") -> str:
+def _evidence(result: Outcome) -> str:
     power = "" if result.power == 1 else f" at power {result.power:g}"
     if power and result.noisy and result.log_corrections is None:
         power += " of its noisy estimate"

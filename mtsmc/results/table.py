@@ -7,79 +7,120 @@ import io
 import math
 import os
 import textwrap
+from collections.abc import Mapping
 from pathlib import Path
+from types import ModuleType
+from typing import Any
 
 import jax
 import numpy as np
 
-_LATEX = str.maketrans(
-    {character: "\\" + character for character in "#$%&_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"$\pm$"}
-    # After a line break, a bracket or a star would be read as part of it.
-    | {"[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "\r": " "}
-)
+from mtsmc.results import tex
+from mtsmc.runtime.dtypes import holds_text
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Table:
-    """Named rows and columns: `table["mean"]` is a column, and `table["mean"]["rho"]` a number."""
+    """Named rows and columns: `table["mean"]` is a column, and `table["mean"]["rho"]` a number.
+
+    A column holds numbers or text. `tex_names` gives some rows a formula, without dollar signs,
+    for `to_latex`. Everything else stays plain text in every format.
+    """
 
     heading: str
     rows: tuple[str, ...]
     columns: dict[str, np.ndarray]
     notes: tuple[str, ...] = ()
+    tex_names: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
-    def __getitem__(self, column: str) -> dict[str, float]:
+    def __getitem__(self, column: str) -> dict[str, Any]:
         return dict(zip(self.rows, self.columns[column].tolist(), strict=True))
 
     def __repr__(self) -> str:
-        cells = self._cells()
-        first, *others = (max(map(len, column)) for column in zip(*cells, strict=True))
-        lines = [
-            "  ".join([name.ljust(first), *map(str.rjust, row, others)]) for name, *row in cells
-        ]
+        columns = (
+            [(cell.ljust if is_text else cell.rjust)(max(map(len, cells))) for cell in cells]
+            for cells, is_text in zip(zip(*self._cells(), strict=True), self._is_text, strict=True)
+        )
+        lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
         notes = [textwrap.fill(note, 100, subsequent_indent="  ") for note in self.notes]
         return "\n".join(lines + [""] * bool(notes) + notes)
 
     def _repr_html_(self) -> str:
+        return self.to_html()
+
+    def to_html(self, path: str | os.PathLike | None = None) -> str:
+        """A fragment with the table and its notes; also written to `path`, if given."""
+        styles = ["", *(' style="text-align: left"' * is_text for is_text in self._is_text[1:])]
+
+        def line(row: list[str], later: str) -> str:
+            cells = zip(["th", *[later] * len(self.columns)], styles, row, strict=True)
+            return "".join(f"<{tag}{style}>{html.escape(x)}</{tag}>" for tag, style, x in cells)
+
+        head, *body = self._cells()
+        rows = "".join(f"<tr>{line(row, 'td')}</tr>" for row in body)
         # The classes keep a notebook from typesetting what lies between two dollar signs.
-        head, *body = ([html.escape(cell) for cell in row] for row in self._cells())
-        rows = (f"<tr><th>{name}</th><td>{'</td><td>'.join(row)}</td></tr>" for name, *row in body)
-        return (
+        return also_write(
             '<div class="tex2jax_ignore mathjax_ignore"><table>'
-            f"<thead><tr><th>{'</th><th>'.join(head)}</th></tr></thead>"
-            f"<tbody>{''.join(rows)}</tbody></table>"
-            f"<p>{'<br>'.join(map(html.escape, self.notes))}</p></div>"
+            f"<thead><tr>{line(head, 'th')}</tr></thead><tbody>{rows}</tbody></table>"
+            f"<p>{'<br>'.join(map(html.escape, self.notes))}</p></div>",
+            path,
         )
 
     def to_csv(self, path: str | os.PathLike | None = None) -> str:
         """The numbers in full, without the notes; also written to `path`, if given."""
         text = io.StringIO()
-        writer = csv.writer(text)
-        writer.writerow(map(_not_a_formula, [self.heading, *self.columns]))
-        values = (column.tolist() for column in self.columns.values())
-        writer.writerows(zip(map(_not_a_formula, self.rows), *values, strict=True))
-        return _also_write(text.getvalue(), path)
+        values = zip(self.rows, *(column.tolist() for column in self.columns.values()), strict=True)
+        csv.writer(text).writerows(
+            [not_a_formula(cell) if isinstance(cell, str) else cell for cell in row]
+            for row in ([self.heading, *self.columns], *values)
+        )
+        return also_write(text.getvalue(), path)
 
     def to_latex(self, path: str | os.PathLike | None = None) -> str:
-        """A `tabular` that needs no package; also written to `path`, if given."""
-        head, *body = (
-            " & ".join(cell.translate(_LATEX) for cell in row) + r" \\" for row in self._cells()
-        )
-        opening = r"\begin{tabular}{l" + "r" * len(self.columns) + "}"
-        lines = [opening, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""]
-        return _also_write("\n".join(lines), path)
+        """A `tabular` that needs no package; also written to `path`, if given.
+
+        A row whose TeX name is more than a plain formula keeps its own name.
+        """
+        head, *body = self._cells()
+        rows = [list(map(tex.as_text, head))]
+        for name, *cells in body:
+            label = tex.as_formula(self.tex_names.get(name, "")) or tex.as_text(name)
+            kinds = zip(cells, self._is_text[1:], strict=True)
+            rows.append(
+                [label, *(tex.as_text(x) if text else tex.as_number(x) for x, text in kinds)]
+            )
+        top, *rest = (" & ".join(row) + r" \\" for row in rows)
+        opening = r"\begin{tabular}{" + "".join("l" if x else "r" for x in self._is_text) + "}"
+        lines = [opening, r"\hline", top, r"\hline", *rest, r"\hline", r"\end{tabular}", ""]
+        return also_write("\n".join(lines), path)
+
+    def to_frame(self) -> Any:
+        """A pandas DataFrame, without the notes."""
+        return pandas().DataFrame(self.columns, pandas().Index(self.rows, name=self.heading))
+
+    @property
+    def _is_text(self) -> list[bool]:
+        """By column, the rows' names first."""
+        return [True, *map(holds_text, self.columns.values())]
 
     def _cells(self) -> list[list[str]]:
-        rows = np.column_stack(list(self.columns.values()))
-        body = [[name, *_rounded(row)] for name, row in zip(self.rows, rows, strict=True)]
-        return [[self.heading, *self.columns], *body]
+        values = zip(self.rows, *(column.tolist() for column in self.columns.values()), strict=True)
+        return [[self.heading, *self.columns], *map(_rounded, values)]
 
 
-def _rounded(row: np.ndarray) -> list[str]:
+def pandas() -> ModuleType:
+    """The module, which only DataFrames need."""
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError("A DataFrame needs pandas: pip install pandas.") from error
+    return pandas
+
+
+def _rounded(row: tuple) -> list[str]:
     """Four digits, or as many decimals as show the row's smallest number, often an error."""
-    sizes = np.abs(row[np.isfinite(row) & (row != 0)])
+    numbers = np.array([cell for cell in row if not isinstance(cell, str)], float)
+    sizes = np.abs(numbers[np.isfinite(numbers) & (numbers != 0)])
     smallest = math.floor(math.log10(sizes.min())) if sizes.size else 0
 
     def text(value: float) -> str:
@@ -92,15 +133,16 @@ def _rounded(row: np.ndarray) -> list[str]:
             return f"{value:.2e}"
         return f"{value:.{max(min(max(3 - size, -smallest), 6 - size, 6), 0)}f}"
 
-    return [text(value) for value in row.astype(float).tolist()]
+    return [cell if isinstance(cell, str) else text(float(cell)) for cell in row]
 
 
-def _not_a_formula(text: str) -> str:
+def not_a_formula(text: str) -> str:
     """Spreadsheets run a cell that starts like a formula, unless an apostrophe comes first."""
     return "'" + text if text.lstrip()[:1] in tuple("=+-@") else text
 
 
-def _also_write(text: str, path: str | os.PathLike | None) -> str:
+def also_write(text: str, path: str | os.PathLike | None) -> str:
+    """The text, which the first process writes to `path`, if there is one."""
     if path is not None and jax.process_index() == 0:
         Path(path).write_text(text, encoding="utf-8", newline="")
     return text

@@ -12,11 +12,14 @@ from jax.typing import ArrayLike
 from scipy import optimize, special, stats
 
 from mtsmc.priors import Beta, Gamma, InvGamma, Normal, Uniform
+from mtsmc.priors.description import Description
 from mtsmc.priors.distributions import Distribution, Elementwise
 from mtsmc.priors.transforms import Coordinates, Interval
 
 # Draws outside the bounds are rejected, so their cost grows as the mass inside shrinks.
 _LEAST_MASS = 1e-4
+# A table does not mention a bound that has less mass than this beyond it.
+_MENTIONED = 1e-4
 
 
 class _Form(NamedTuple):
@@ -34,8 +37,11 @@ class Reshaped(Distribution):
     As in Dynare, `log_prob` is not divided by that share. Draws always lie within the bounds.
     """
 
-    def __init__(self, form: _Form, low: Any, high: Any, mass: float) -> None:
+    def __init__(
+        self, form: _Form, low: Any, high: Any, mass: float, stated: Description | None = None
+    ) -> None:
         self._form, self.low, self.high, self.mass = form, low, high, mass
+        self._stated = stated
         self.normalised = mass > 1 - 1e-6
         self.crowds_bounds = form.base.crowds_bounds or bool(np.any(form.power > 1))
 
@@ -85,6 +91,9 @@ class Reshaped(Distribution):
             b if np.isfinite(b).all() and unconstrained else None for b in (self.low, self.high)
         )
         return Interval(self._form.base.shape, *bounds)
+
+    def describe(self) -> Description | None:
+        return self._stated
 
     def _inside(self, value: Array) -> Array:
         return (value >= self.low) & (value <= self.high)
@@ -136,8 +145,23 @@ def distribution(
         return form.base
     if (mass := float(law.cdf(high) - law.cdf(low))) < _LEAST_MASS:
         raise ValueError(f"Less than {_LEAST_MASS:g} of it lies between its bounds.")
+    stated = _description(shape, mean, sd, law, low, high)
     # The sampler has no coordinates for an upper bound alone.
-    return Reshaped(form, low if low > -math.inf else float(law.ppf(1e-300)), high, mass)
+    return Reshaped(form, low if low > -math.inf else float(law.ppf(1e-300)), high, mass, stated)
+
+
+def _description(
+    shape: str, mean: float, sd: float, law: Any, low: float, high: float
+) -> Description:
+    family, (first, last) = _FAMILIES.get(shape, shape.removesuffix("_pdf")), law.support()
+    if shape == "uniform_pdf":
+        stated = Uniform(first, last).describe()
+    elif shape == "normal_pdf" or (first, last) == (0, 1 if shape == "beta_pdf" else math.inf):
+        stated = Description(family, mean, sd)
+    else:
+        stated = Description(family, mean, sd).on(first, last)
+    ends = low if law.cdf(low) > _MENTIONED else first, high if law.sf(high) > _MENTIONED else last
+    return stated if ends == (first, last) else stated.cut_to(*ends)
 
 
 def _or(value: float, default: float) -> float:
@@ -218,6 +242,12 @@ def _root(spread: Callable[[float], float], variation: float) -> float:
     return math.exp(optimize.brentq(lambda x: spread(math.exp(x)) - goal, -45, 20, xtol=1e-14))
 
 
+_FAMILIES = {
+    "inv_gamma_pdf": "inverse gamma",
+    "inv_gamma1_pdf": "inverse gamma",
+    "inv_gamma2_pdf": "inverse gamma 2",
+    "weibull_pdf": "Weibull",
+}
 _SHAPES: dict[str, Callable[..., tuple[_Form, Any]]] = {
     "normal_pdf": _normal,
     "beta_pdf": _beta,

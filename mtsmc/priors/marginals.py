@@ -1,0 +1,44 @@
+"""The description of each parameter of any prior."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from mtsmc.priors.description import Description
+from mtsmc.priors.distributions import Distribution
+from mtsmc.priors.joint import Joint, as_prior
+from mtsmc.runtime.staging import compiled
+
+NUM_DRAWS = 20_000
+
+
+def describe(prior: Any) -> dict[str, Description]:
+    """By parameter: in closed form where the distribution knows one, and else from draws."""
+    prior = as_prior(prior)
+    if not isinstance(prior, Joint):
+        return {name: Description.from_draws("joint", x) for name, x in _draws(prior).items()}
+    found: dict[str, Description] = {}
+    for names, given in prior.items():
+        part, family = prior.part(names), type(given).__name__.lstrip("_")
+        known = part.describe()
+        if isinstance(names, str):
+            found[names] = known or Description.from_draws(family, _draws(part))
+        elif isinstance(known, Description):  # of a vector, whose elements have names
+            fields = [np.broadcast_to(x, np.broadcast(*known).shape or len(names)) for x in known]
+            found.update(zip(names, map(Description, *fields), strict=True))
+        else:
+            known = known or [Description.from_draws("joint", x) for x in _draws(part, split=True)]
+            found.update(zip(names, known, strict=True))
+    return found
+
+
+def _draws(part: Distribution, split: bool = False) -> Any:
+    """With `split`, a value is taken as a tuple, even if it is a vector."""
+
+    def one(key: jax.Array) -> Any:
+        return tuple(part.sample(key)) if split else part.sample(key)
+
+    # One at a time, since a user's prior may call LAPACK, whose batches can deadlock.
+    many = compiled(lambda key: jax.lax.map(one, jax.random.split(key, NUM_DRAWS)))
+    return jax.tree.map(lambda x: np.asarray(x, float), many(jax.random.key(0)))
