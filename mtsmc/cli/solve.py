@@ -1,4 +1,4 @@
-"""Print a model's steady state, its stability verdict and its decision rules."""
+"""Print a model's steady state, its eigenvalues and its decision rules."""
 
 import argparse
 import re
@@ -9,6 +9,7 @@ import numpy as np
 
 from mtsmc.cli import model_options
 from mtsmc.dsge import Solution, SolutionError
+from mtsmc.dsge.roots import Eigenvalues
 from mtsmc.filters.unit_roots import UNIT_FROM
 
 _COLUMN = 13
@@ -25,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    """Without a unique stable solution, print any steady state and raise `SolutionError`."""
+    """Without a unique stable solution, print what is known, and raise `SolutionError`."""
     model = model_options.load_model(args)
     shown = args.variables or model.variables
     if unknown := [name for name in shown if name not in model.variables]:
@@ -35,8 +36,12 @@ def run(args: argparse.Namespace) -> None:
     except SolutionError as error:
         if error.steady_state:
             print(_steady_state(error.steady_state, shown), end="\n\n", flush=True)
+        if error.eigenvalues is not None:
+            print(_eigenvalues(error.eigenvalues), end="\n\n", flush=True)
         raise
-    parts = [_steady_state(solution.steady_state, shown), _verdict(solution)]
+    # The program that has just solved the model gives its slopes too.
+    roots = model.solver.eigenvalues(model.solver(model.method(args.order, False))({})[1])
+    parts = [_steady_state(solution.steady_state, shown), _eigenvalues(roots), _verdict(solution)]
     print(*parts, *_decision_rules(solution, shown), sep="\n\n")
 
 
@@ -44,6 +49,14 @@ def _steady_state(levels: Mapping, shown: Sequence[str]) -> str:
     width = max(map(len, shown))
     lines = (f"  {name:<{width}} {float(levels[name]) + 0.0:>16.9g}" for name in shown)
     return "\n".join(["Steady state", *lines])
+
+
+def _eigenvalues(roots: Eigenvalues) -> str:
+    columns = roots.summary().columns
+    head = "".join(f"{name:>{_COLUMN}}" for name in columns)
+    rows = zip(*columns.values(), strict=True)
+    lines = ["".join(f"{value:>{_COLUMN}.6g}" for value in row) for row in rows]
+    return "\n".join(["Eigenvalues", *[head] * bool(lines), *lines, f"  {roots.verdict}"])
 
 
 def _verdict(solution: Solution) -> str:

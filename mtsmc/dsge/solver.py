@@ -13,6 +13,7 @@ from jax import Array, lax
 from mtsmc.dsge import perturbation
 from mtsmc.dsge.disturbances import Disturbances
 from mtsmc.dsge.equations import Conditions, Equations, Values
+from mtsmc.dsge.roots import Eigenvalues
 from mtsmc.dsge.size import Size
 from mtsmc.dsge.solution import Solution
 from mtsmc.dsge.status import SolutionError, Status
@@ -107,11 +108,17 @@ class Solver:
             worst = np.argmax(np.where(np.isfinite(residuals), np.abs(residuals), np.inf))
             label = self.equations.labels[worst]
             return SolutionError(status, f"Equation {label} is off by {residuals[worst]:.3g}.")
+        roots, detail = self.eigenvalues(linearisation), ""
         if status in (Status.NO_STABLE_SOLUTION, Status.INDETERMINATE):
             status = perturbation.count_roots(jacobian, self.equations.timing)
-            # The right number of roots, on the wrong variables.
-            status = Status.NO_STABLE_SOLUTION if status == Status.SOLVED else status
-        return SolutionError(status, steady_state=solution.steady_state)
+            detail = f"{roots.verdict} {roots.nearest_to_one()}".strip()
+        if status == Status.SOLVED:
+            status = Status.NO_STABLE_SOLUTION
+            detail += " The count is right, but the explosive ones belong to other variables."
+        return SolutionError(status, detail, solution.steady_state, roots)
+
+    def eigenvalues(self, linearisation: Linearisation) -> Eigenvalues:
+        return Eigenvalues.of(np.asarray(linearisation.jacobian), *self.equations.timing)
 
     def misjudged(self, solution: Solution, linearisation: Linearisation) -> bool:
         """Whether a solution was called explosive though its roots are right in number."""

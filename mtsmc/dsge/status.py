@@ -4,6 +4,8 @@ import enum
 from collections.abc import Mapping
 from typing import Any
 
+from mtsmc.dsge.roots import Eigenvalues
+
 
 class Status(enum.IntEnum):
     """The outcome of `Model.solve`. Anything but `SOLVED` is a zero likelihood."""
@@ -43,14 +45,19 @@ _MESSAGES = {
 class SolutionError(ValueError):
     """The model has no unique stable solution at these parameters; `status` says why.
 
-    `steady_state` is empty unless one was found.
+    `steady_state` is empty, and `eigenvalues` is None, unless a steady state was found.
     """
 
     def __init__(
-        self, status: Status, detail: str = "", steady_state: Mapping[str, Any] | None = None
+        self,
+        status: Status,
+        detail: str = "",
+        steady_state: Mapping[str, Any] | None = None,
+        eigenvalues: Eigenvalues | None = None,
     ) -> None:
         super().__init__(status, detail)
         self.status, self.detail, self.steady_state = status, detail, steady_state or {}
+        self.eigenvalues = eigenvalues
 
     def __str__(self) -> str:
         return f"{_MESSAGES[self.status]} {self.detail}".strip()

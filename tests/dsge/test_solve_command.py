@@ -32,14 +32,16 @@ def test_it_prints_the_steady_state_the_verdict_and_the_rules(run, capsys):
     out, err = capsys.readouterr()
     lines = [" ".join(line.split()) for line in out.splitlines()]
     assert {"y 2", "x(-2) 0.25 0.5", "e 1 2", "x(-2) * e 0 0.5", "e * e 0 1"} <= set(lines)
+    assert {"0.5 0.5 0", "0.5 -0.5 0"} <= set(lines)
     assert "unique stable solution. Its largest root is 0.5 " in out
     assert err == "Note: Skipped steady (small.mod:4).\n"
 
 
-def test_an_unstable_model_still_shows_its_steady_state(run, capsys):
-    with pytest.raises(SolutionError, match="No stable solution"):
-        run("-Drho=2")
-    assert capsys.readouterr().out.split() == ["Steady", "state", "x", "0", "y", "2"]
+def test_an_unstable_model_still_shows_its_steady_state_and_eigenvalues(run, capsys):
+    with pytest.raises(SolutionError, match=r"No stable solution.* 2 eigenvalues .* for 0 forward"):
+        run("-Drho=-4")
+    shown = " ".join(capsys.readouterr().out.split())
+    assert shown.startswith("Steady state x 0 y 2 Eigenvalues modulus real imaginary 2 0 2 2 0 -2 ")
 
 
 def test_examples_are_found_by_name():
