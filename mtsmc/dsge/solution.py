@@ -56,7 +56,15 @@ class Solution:
         if len(shapes) != 1 or len(shape := min(shapes)) != 1:
             raise ValueError(f"Give one or more shocks, all of one shape (T,), not {shapes}.")
         table = jnp.stack([paths.get(name, jnp.zeros(shape)) for name in self.shocks], axis=1)
+        return self.by_name(self.levels + self.deviations(table))
+
+    def deviations(self, shocks: Array, start: Array | None = None) -> Array:
+        """Every row's distance from its steady state, under `shocks` by period and shock.
+
+        `start` has two rows: the states before the first period, and their first-order part.
+        """
         rows = self.rows(self.states)
+        start = jnp.zeros((2, len(rows))) if start is None else start
 
         def period(carry: tuple[Array, Array], shock: Array) -> tuple[tuple[Array, Array], Array]:
             z, first_order = (jnp.concatenate([states, shock]) for states in carry)
@@ -66,8 +74,7 @@ class Solution:
                 deviation += self.hessians @ w @ w / 2
             return (take(deviation, rows), take(self.rule, rows) @ first_order), deviation
 
-        deviations = lax.scan(period, (jnp.zeros(len(rows)),) * 2, table)[1]
-        return self.by_name(self.levels + deviations)
+        return lax.scan(period, (start[0], start[1]), shocks)[1]
 
     def linear_model(self, observed: Sequence[str], noise_covariance: Array) -> LinearModel:
         """The first-order terms, as the Kalman filter takes them."""

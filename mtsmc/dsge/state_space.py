@@ -1,6 +1,7 @@
 """A solved model as the filters see it, under the options of its estimation."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from mtsmc.dsge.disturbances import value_of
 from mtsmc.dsge.equations import Values
 from mtsmc.dsge.estimation import ByPeriod
 from mtsmc.dsge.perturbation import take
+from mtsmc.dsge.solution import Solution
 from mtsmc.dsge.specification import Specification
 from mtsmc.filters import LinearModel, QuadraticModel, diffuse_filter, kalman_filter
 from mtsmc.filters.kalman import filtered_state, initial_covariance
@@ -18,6 +20,8 @@ from mtsmc.filters.unit_roots import diffuse_start
 from mtsmc.priors.joint import Theta
 
 _WIDE_VARIANCE = 10.0  # of Dynare's lik_init=2
+# Under `loglinear`, a variable with a steady state up to this has no log, unless it is observed.
+SMALLEST_LOGGED = 1e-8
 
 
 class FirstOrder(NamedTuple):
@@ -44,34 +48,83 @@ class FirstOrder(NamedTuple):
         return diffuse_filter(*arguments, start=start, shock_covariances=shocks)
 
 
+class Solved(NamedTuple):
+    """A solution, and the values of all the parameters behind it."""
+
+    solution: Solution
+    parameters: Theta
+
+
+def extended(values: np.ndarray, horizon: int, conditions: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The sample, `horizon` missing periods, and a column for each condition on those."""
+    table = np.pad(values, ((0, horizon), (0, len(conditions))), constant_values=np.nan)
+    for column, path in enumerate(conditions.values(), values.shape[1]):
+        table[len(values) :, column] = path
+    return table
+
+
 class StateSpace:
-    """`model` at `theta`, for the sample `values` and `horizon` more periods."""
+    """`model` at `theta`, or as solved before, for the sample `values` and `horizon` more periods.
+
+    Under `loglinear`, the observed variables and those in `logs` are measured in logs. At first
+    order, `conditions` are more series, without error, that have values only after the sample.
+    """
 
     def __init__(
         self,
         model: Specification,
-        theta: Theta,
+        theta: Theta | Solved,
         values: np.ndarray,
         order: int = 1,
         pruning: bool = False,
         horizon: int = 0,
+        *,
+        logs: Sequence[str] = (),
+        conditions: Mapping[str, np.ndarray] | None = None,
     ) -> None:
-        self._model, self._options = model, model.estimation
-        self.solution, self.linearisation, parameters = model.solver(model.method(order, pruning))(
-            theta
+        self._model, self._options, conditions = model, model.estimation, conditions or {}
+        if isinstance(theta, Solved):
+            self.solution, parameters = theta
+        else:
+            solve = model.solver(model.method(order, pruning))
+            self.solution, self.linearisation, parameters = solve(theta)
+        self.parameters = Values("parameter", parameters)
+        self.logs = (
+            tuple(dict.fromkeys([*model.observed, *logs])) if self._options.loglinear else ()
         )
-        self.parameters, self.observed = Values("parameter", parameters), model.observed
-        if self._options.loglinear:
-            self.solution = self.solution.with_logs(self.observed)
-            self.observed = self.solution.auxiliary[-len(self.observed) :]
-        self.values = np.pad(values, ((0, horizon), (0, 0)), constant_values=np.nan)
+        if self.logs:
+            self.solution = self.solution.with_logs(self.logs)
+        self._series = (*model.observed, *conditions)
+        self.observed = self.measured(self._series)
+        self.values = extended(values, horizon, conditions)
         self._periods = self._options.first_obs + np.arange(len(self.values))
-        self.trend = self._trend(len(values))
+        self._centre = self._periods[: len(values)].mean() if self._options.prefilter else 0.0
+        self.trend = self.trend_of(self._series)
+
+    def measured(self, names: Sequence[str]) -> tuple[str, ...]:
+        """The names of the solution's rows for these variables, or for their logs."""
+        return tuple(f"log({name})" if name in self.logs else name for name in names)
+
+    def rows(self, names: Sequence[str]) -> tuple[int, ...]:
+        """Where those rows are."""
+        return self.solution.rows(self.measured(names))
+
+    def levels(self, names: Sequence[str]) -> Array:
+        """Their steady states."""
+        return take(self.solution.levels, self.rows(names))
+
+    def trend_of(self, names: Sequence[str]) -> Any:
+        """By period and variable."""
+        if not (trends := self._options.observation_trends):
+            return np.zeros((len(self.values), len(names)))
+        slopes = [value_of(trends.get(name, 0.0), self.parameters) for name in names]
+        return (self._periods - self._centre)[:, None] * jnp.array(slopes, float)
 
     def first_order(self) -> FirstOrder:
-        linear = self.solution.linear_model(
-            self.observed, self._model.error_law.covariance(self.parameters)
-        )
+        noise = self._model.error_law.covariance(self.parameters)
+        if exact := len(self._series) - len(noise):
+            noise = jnp.pad(noise, (0, exact))
+        linear = self.solution.linear_model(self.observed, noise)
         form = self._started(FirstOrder(linear, self.solution.shock_factor, self.trend))
         if not self._options.is_heteroskedastic:
             return form
@@ -84,33 +137,26 @@ class StateSpace:
         )
 
     def second_order(self, names: Sequence[str] | None = None) -> tuple[QuadraticModel, Array]:
-        """The model of the data, or of `names`, after the presample; and the data less any trend.
+        """The model of the data, or of `names`, after the presample; and the data less trends."""
+        errors = self._model.error_law
+        describe = errors.covariance if errors.correlations else errors.standard_deviations
+        rows = self.measured(names) if names else self.observed
+        model = self.solution.quadratic_model(rows, describe(self.parameters), self.handover)
+        return model, jnp.asarray(self.values - self.trend)[self._options.presample :]
+
+    @functools.cached_property
+    def handover(self) -> tuple[Array, Array] | None:
+        """The mean and covariance of the state that particles start from, unless it is stationary.
 
         A ratio of two particle filters' estimates would be biased. So the Kalman filter alone
         reads the presample, and hands on its distribution of the state.
         """
-        presample, sample = jnp.split(self.values - self.trend, [self._options.presample])
-        start, size = None, len(self._model.states)
-        if len(presample):
-            form = self.first_order()
-            start = filtered_state(form.linear, presample, form.first_covariance)
-        elif self._options.conditional_likelihood:
-            start = (jnp.zeros(size), jnp.zeros((size, size)))
-        errors = self._model.error_law
-        describe = errors.covariance if errors.correlations else errors.standard_deviations
-        return self.solution.quadratic_model(
-            names or self.observed, describe(self.parameters), start
-        ), sample
-
-    def _trend(self, num_observed: int) -> Any:
-        trends, observed = self._options.observation_trends, self._model.observed
-        if not trends:
-            return np.zeros(self.values.shape)
-        slopes = jnp.array(
-            [value_of(trends.get(name, 0.0), self.parameters) for name in observed], float
-        )
-        centre = self._periods[:num_observed].mean() if self._options.prefilter else 0.0
-        return (self._periods - centre)[:, None] * slopes
+        if presample := self._options.presample:
+            form, values = self.first_order(), (self.values - self.trend)[:presample]
+            return filtered_state(form.linear, values, form.first_covariance)
+        size = len(self._model.states)
+        is_known = self._options.conditional_likelihood
+        return (jnp.zeros(size), jnp.zeros((size, size))) if is_known else None
 
     def _started(self, form: FirstOrder) -> FirstOrder:
         """With the law of the state before the first period, unless that is stationary."""
@@ -122,8 +168,8 @@ class StateSpace:
             form = form._replace(diffuse=diffuse)
         elif options.lik_init == 2:
             # Dynare makes the first period's states and observed variables independent, which no
-            # law of the state before it implies. Smoothers need such a law, so they get a wide one.
-            names, count = np.array(self._model.observed + self._model.states), len(self.observed)
+            # law of the state before it implies. What needs such a law gets a wide one.
+            names, count = np.array(self._series + self._model.states), len(self.observed)
             units = jnp.concatenate([jnp.ones(count), self._state_units()])
             first = _WIDE_VARIANCE * jnp.outer(units, units) * (names[:, None] == names)
             form, covariance = form._replace(first_covariance=first), first[count:, count:]

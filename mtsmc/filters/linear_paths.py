@@ -22,6 +22,7 @@ def linear_path(
     smooth: bool,
     diffuse: Array | None = None,
     shock_covariances: Array | None = None,
+    start_mean: ArrayLike = 0.0,
 ) -> Array:
     """One draw of each period's `(x[t-1], e[t])`, by rows.
 
@@ -44,7 +45,7 @@ def linear_path(
     start_key, key = jax.random.split(key)
     distinct = stacked.disturbances[: 1 if shock_covariances is None else None]
     simulated = run(
-        matmul(square_root(start), jax.random.normal(start_key, (n,))),
+        start_mean + matmul(square_root(start), jax.random.normal(start_key, (n,))),
         jax.vmap(square_root)(distinct),
         jax.random.normal(key, stacked.disturbances.shape[:2]),
     )

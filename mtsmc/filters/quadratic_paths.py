@@ -8,6 +8,8 @@ is the path. Either is exact in the limit of many particles.
 As in the guided filter, a *cost* is −2 × a log density.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -34,6 +36,26 @@ _NEWTON_STEPS = 3
 _UNGUIDED = 0.2
 
 
+class Swarm(NamedTuple):
+    """The particles of every period, which come last in each array."""
+
+    z: Array  # `(x[t-1], e[t])` by period, before resampling
+    ancestors: Array  # by period: which of those survive
+    picks: Array  # one survivor of each period, at random
+    last_states: Array  # of the last period's survivors
+    error: Array
+
+    def at(self, particles: Array) -> Array:
+        """`z` of one particle in each period; NaN if all particles died."""
+        path = self.z[jnp.arange(len(self.z)), :, particles]
+        return jnp.where(jnp.isnan(self.error), jnp.nan, path)
+
+    def ancestry(self, last: Array) -> Array:
+        """The path that leads to this particle of the last period."""
+        parents = lax.scan(lambda i, row: (row[i],) * 2, last, self.ancestors[:-1], reverse=True)[1]
+        return self.at(jnp.append(parents, last))
+
+
 def quadratic_path(
     key: Array, model: QuadraticModel, observations: ArrayLike, smooth: bool, num_particles: int
 ) -> tuple[Array, Array]:
@@ -42,6 +64,14 @@ def quadratic_path(
     The measure is the sum over periods of `1/ESS − 1/M`, which is roughly the variance of this
     filter's log-likelihood. The draw can be trusted when it is well below one.
     """
+    swarm = run_particles(key, model, observations, smooth, num_particles)
+    return swarm.ancestry(swarm.picks[-1]) if smooth else swarm.at(swarm.picks), swarm.error
+
+
+def run_particles(
+    key: Array, model: QuadraticModel, observations: ArrayLike, smooth: bool, num_particles: int
+) -> Swarm:
+    """The filter behind `quadratic_path`."""
     check_size(num_particles)
     data, _ = measurements(model, observations)
     n, k, num_periods = model.num_states, model.num_shocks, len(data.values)
@@ -68,21 +98,15 @@ def quadratic_path(
         (jnp.zeros((n, num_particles)), jnp.zeros(num_particles)),
         jax.tree.map(lambda array: array[0], inputs),
     )
-    later = lax.scan(
+    (states, _), later = lax.scan(
         lambda particles, now: period(jnp.eye(n + k, k, -n), particles, now),
         particles,
         jax.tree.map(lambda array: array[1:], inputs),
-    )[1]
-    z, ancestors, chosen, errors = jax.tree.map(
+    )
+    z, ancestors, picks, errors = jax.tree.map(
         lambda a, b: jnp.concatenate([a[None], b]), first, later
     )
-    if smooth:
-        _, parents = lax.scan(
-            lambda i, row: (row[i],) * 2, chosen[-1], ancestors[:-1], reverse=True
-        )
-        chosen = jnp.append(parents, chosen[-1])
-    path = z[jnp.arange(num_periods), :, chosen]
-    return jnp.where(jnp.isnan(errors.sum()), jnp.nan, path), errors.sum()
+    return Swarm(z, ancestors, picks, states, errors.sum())
 
 
 def outcomes(model: QuadraticModel, z: Array) -> Array:

@@ -5,22 +5,19 @@ path's own posterior. So the bands carry the uncertainty about both.
 """
 
 import dataclasses
+import os
 import re
-import warnings
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jax import Array
-from jax.flatten_util import ravel_pytree
 from numpy.typing import ArrayLike
 
-from mtsmc.evaluation.batching import Batch, Limits
-from mtsmc.numerics.keys import as_key
-from mtsmc.numerics.resampling import equally_weighted
-from mtsmc.priors.joint import Theta
-from mtsmc.runtime.checks import require_count, require_share
+from mtsmc.results.draws import Posterior as Posterior
+from mtsmc.results.draws import over_posterior as over_posterior
+from mtsmc.results.draws import weighted_draws as weighted_draws
+from mtsmc.results.table import Table, pandas
+from mtsmc.runtime.checks import require_share
 
 
 class Period(NamedTuple):
@@ -43,25 +40,14 @@ class Period(NamedTuple):
         return f"{year}" + {1: "", 4: f"Q{part + 1}", 12: f"M{part + 1:02}"}[self.frequency]
 
 
-class Posterior(Protocol):
-    """A `Result`, or anything else with weighted draws."""
-
-    @property
-    def particles(self) -> Mapping[str, Any]:
-        """A dict of `(N, ...)` arrays."""
-
-    @property
-    def weights(self) -> Any:
-        """`(N,)` weights, which need not sum to one."""
-
-
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Bands:
     """Equally weighted draws of named paths. `bands[name]` is short for `bands.draws[name]`.
 
     Attributes:
         draws: for each name, an array of draws by periods.
-        periods: the rows of the data, counted from 1, or the periods since a shock, from 0.
+        periods: the rows of the data, counted from 1; the periods since a shock, from 0; or the
+            horizons of a forecast error, from 1.
         dates: a label for each period, if the data have dates.
     """
 
@@ -85,7 +71,7 @@ class Bands:
         return self.draws[name]
 
     def __repr__(self) -> str:
-        labels, count = self.dates or self.periods, len(next(iter(self.draws.values())))
+        labels, count = self.labels, len(next(iter(self.draws.values())))
         return f"Bands({count} draws of {', '.join(self.draws)}; {labels[0]} to {labels[-1]})"
 
     def mean(self) -> dict[str, np.ndarray]:
@@ -102,50 +88,51 @@ class Bands:
         require_share("(0, 1]", level=level)
         return self.quantile([(1 - level) / 2, (1 + level) / 2])
 
+    def to_frame(self, level: float = 0.9) -> Any:
+        """A pandas DataFrame by date or period, with columns such as `("y", "mean")`.
 
-def over_posterior(
-    key: Any, path: Callable[[Theta, Array], Array], posterior: Posterior, num_draws: int
-) -> np.ndarray:
-    """`path(theta, key)` at `num_draws` draws from the posterior, less any that are not finite."""
-    require_count(num_draws=num_draws)
-    particles, weights = weighted_draws(posterior)
-    thinning_key, key = jax.random.split(as_key(key))
-    offset = np.random.default_rng(np.asarray(jax.random.key_data(thinning_key))).random()
-    chosen = equally_weighted(weights, num_draws, 1 - offset)
-    rows = np.hstack([leaf[chosen].reshape(num_draws, -1) for leaf in jax.tree.leaves(particles)])
-    unravel = ravel_pytree({name: values[0] for name, values in particles.items()})[1]
-    batch = Batch(lambda row, key: path(unravel(row), key), rows.shape[1], Limits())
-    paths = np.asarray(batch(key, rows))  # type: ignore[arg-type]
+        The other statistics are the band's lower edge, the median and the upper edge: "5%", "50%"
+        and "95%" at the default `level`.
+        """
+        columns = {
+            (name, statistic): values
+            for name, draws in self.draws.items()
+            for statistic, values in summaries(draws, level).items()
+        }
+        return pandas().DataFrame(columns, self._index()).rename_axis(columns=["variable", None])
 
-    finite = np.isfinite(paths).reshape(num_draws, -1).all(axis=1)
-    cause = "the model has no solution or no likelihood at their parameters, or it explodes"
-    if not finite.any():
-        raise ValueError(f"None of the {num_draws} draws gives a finite path: {cause}.")
-    if not finite.all():
-        warnings.warn(
-            f"The bands leave out {np.sum(~finite)} of {num_draws} draws: {cause}.", stacklevel=4
-        )
-    return paths[finite]
+    def to_csv(self, path: str | os.PathLike | None = None, level: float = 0.9) -> str:
+        """Those statistics, with a row for each variable and period; also written to `path`."""
+        return self.rows(level).to_csv(path)
+
+    def rows(self, level: float = 0.9, period_name: str = "period") -> Table:
+        """That file's contents, as a table."""
+        each = [summaries(draws, level) for draws in self.draws.values()]
+        columns = {"date" if self.dates else period_name: np.tile(self.labels, len(each))}
+        columns |= {name: np.concatenate([one[name] for one in each]) for name in each[0]}
+        return Table("variable", tuple(name for name in self.draws for _ in self.periods), columns)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The dates, or else the periods, as text."""
+        return self.dates or tuple(f"{period:.0f}" for period in self.periods)
+
+    def _index(self) -> Any:
+        if self.dates is None:
+            return pandas().Index(self.periods, name="period")
+        if (first := Period.parse(self.dates[0])) is None:
+            return pandas().DatetimeIndex(self.dates, name="date")
+        frequency = {1: "Y", 4: "Q", 12: "M"}[first.frequency]
+        labels = [date.replace("M", "-") for date in self.dates]
+        return pandas().PeriodIndex(labels, freq=frequency, name="date")
 
 
-def weighted_draws(posterior: Posterior) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The particles and weights in NumPy, checked."""
-    if not isinstance(getattr(posterior, "particles", None), Mapping) or not posterior.particles:
-        raise TypeError(
-            "A posterior is the result of `sample`, or any object with `particles` (a dict of "
-            f"(N, ...) arrays) and `weights`; not a {type(posterior).__name__}."
-        )
-    particles = {name: np.asarray(values, float) for name, values in posterior.particles.items()}
-    weights = np.asarray(posterior.weights, float)
-    if weights.ndim != 1 or not (0 < weights.sum() < np.inf and (weights >= 0).all()):
-        raise ValueError("The weights must be a finite, non-negative vector that is not all zero.")
-    for name, values in particles.items():
-        if values.shape[:1] != weights.shape:
-            raise ValueError(
-                f"There are {len(weights)} weights, but the draws of {name!r} have shape "
-                f"{values.shape}."
-            )
-    return particles, weights
+def summaries(draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """The mean, the band's lower edge, the median and the upper edge, by their headings."""
+    require_share("(0, 1]", level=level)
+    shares = [(1 - level) / 2, 0.5, (1 + level) / 2]
+    quantiles = zip(shares, np.quantile(draws, shares, axis=0), strict=True)
+    return {"mean": draws.mean(axis=0), **{f"{100 * q:.6g}%": values for q, values in quantiles}}
 
 
 def _continued(dates: Sequence[str], count: int) -> tuple[str, ...] | None:

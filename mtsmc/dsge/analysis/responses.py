@@ -10,10 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mtsmc.dsge.analysis.solutions import Dynamics, chosen_names, first_order_solutions
 from mtsmc.dsge.checks import check_order
 from mtsmc.dsge.model import Model
 from mtsmc.priors.joint import Theta
-from mtsmc.results.bands import Bands, Posterior, over_posterior
+from mtsmc.results.bands import Bands
+from mtsmc.results.draws import OverDraws, Posterior, resampled, select, usable
 from mtsmc.runtime.checks import require_count
 from mtsmc.runtime.config import in_float64
 
@@ -31,24 +33,31 @@ def impulse_responses(
 ) -> Bands:
     """Each variable's response to `size` standard deviations of `shock`, in periods 0 to `horizon`.
 
-    Correlated shocks are orthogonalised in the model's order, so later ones move along.
+    Correlated shocks are orthogonalised in the model's order, so later ones move along. Responses
+    are in the model's units, also under `loglinear`: divide by the steady state for those of logs.
     """
     order = model.estimation.order if order is None else order
     check_order(order)
     require_count(0, horizon=horizon)
-    if shock not in model.shocks:
-        raise ValueError(f"No shock {shock!r}. The model has: {', '.join(model.shocks)}.")
+    chosen_names([shock], model.shocks, "shock")
     if np.ndim(size) or not np.isfinite(size):
         raise ValueError(f"size must be a finite number of standard deviations, not {size!r}.")
+    model.features.check_order(order)
+    key, theta = resampled(0, posterior, num_draws)
+    normals = size * np.eye(len(model.shocks))[[model.shocks.index(shock)] * num_draws]
 
-    def response(theta: Theta, _: Array) -> Array:
-        solution = model.solve(order, pruning=True, theta=theta)
-        impulse = size * solution.shock_factor[:, model.shocks.index(shock)]
-        shocks = jnp.pad(impulse[:, None], ((0, 0), (0, horizon)))
-        hit, calm = (
-            solution.simulate(dict(zip(model.shocks, paths, strict=True)))
-            for paths in (shocks, jnp.zeros_like(shocks))
-        )
-        return jnp.stack([hit[name] - calm[name] for name in model.variables], axis=1)
+    def response(draw: tuple[Theta, Array], _: Array) -> Array:
+        solution = model.solve(2, pruning=True, theta=draw[0])
+        shocks = jnp.pad((solution.shock_factor @ draw[1])[None], ((0, horizon), (0, 0)))
+        effects = solution.deviations(shocks) - solution.deviations(jnp.zeros_like(shocks))
+        return effects[:, : len(model.variables)]
 
-    return Bands.of(over_posterior(0, response, posterior, num_draws), model.variables, 0, None)
+    if order == 1:
+        solution = first_order_solutions(model, theta).solution
+        impulses = solution.shock_factor @ normals[..., None]
+        each = Dynamics(solution, model.variables).responses(impulses, horizon + 1)
+        paths = np.stack([effects[..., 0] for effects in each], axis=1)
+    else:
+        # With the impulse as an input, all shocks share one program.
+        paths = OverDraws(response, (theta, normals))(key, (theta, normals))
+    return Bands.of(select(paths, usable(paths)), model.variables, 0, None)

@@ -1,42 +1,24 @@
-"""How large each shock was at each date: its volatility, and whether it was an outlier.
+"""How large each shock was at each date: its volatility, and whether it was an outlier."""
 
-Paths of the shocks' sizes are drawn as for the likelihood, and one is chosen by its weight. Given
-that path the model is Gaussian, so the Kalman smoother does the rest.
-"""
-
-import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mtsmc.dsge import checks
+from mtsmc.dsge.analysis.paths import Sizes, draw_sizes, first_order_history
+from mtsmc.dsge.analysis.study import NUM_PATHS, Study
 from mtsmc.dsge.model import Model
-from mtsmc.dsge.state_space import FirstOrder, StateSpace
-from mtsmc.dsge.volatility import Volatile
-from mtsmc.filters.linear_paths import linear_path
-from mtsmc.filters.volatile_shocks import draw_paths
-from mtsmc.priors.joint import Theta
-from mtsmc.results.bands import Bands, Posterior, over_posterior, weighted_draws
+from mtsmc.dsge.state_space import StateSpace
+from mtsmc.results.bands import Bands
+from mtsmc.results.draws import Posterior
 from mtsmc.runtime.checks import require_count
 from mtsmc.runtime.config import in_float64
 
-NUM_PATHS = 16
-# Past this variance of a filter's log-likelihood, its paths are visibly off.
-_NOISIEST = 0.5
 
-
-class Sizes(NamedTuple):
-    """One draw of the shocks' sizes, given the data."""
-
-    form: FirstOrder  # the Gaussian model that they leave, with the shocks in their own units
-    volatility: Array  # `sd × exp(h/2)`, by period and shock
-    noise: Array  # about the variance of the log of the draws' mean weight
-
-
+@in_float64
 def volatility(
     key: Any,
     model: Model,
@@ -53,10 +35,11 @@ def volatility(
     That is its standard deviation at that date, or, if it has fat tails, its scale.
     """
     require_count(0, horizon=horizon)
-    options = (num_draws, num_particles, horizon)
-    return _bands(key, model, posterior, data, reading, *options, lambda _, __, s: s.volatility)
+    study = Study(key, model, posterior, data, reading, 1, False, num_draws, num_particles)
+    return _measured(study, lambda _, __, sizes: sizes.volatility[study.presample :], horizon)
 
 
+@in_float64
 def outliers(
     key: Any,
     model: Model,
@@ -74,70 +57,25 @@ def outliers(
     """
     if np.ndim(threshold) or not 0 < threshold < np.inf:
         raise ValueError(f"threshold must be a positive number, not {threshold!r}.")
+    study = Study(key, model, posterior, data, reading, 1, False, num_draws, num_particles)
 
     def is_outlier(key: Array, space: StateSpace, sizes: Sizes) -> Array:
-        form, values = sizes.form, space.values - space.trend
-        path = linear_path(key, form.linear, values, True, form.diffuse, form.shock_covariances)
-        shocks = jnp.abs(path[:, len(space.solution.states) :])
-        is_beyond = (shocks > threshold * sizes.volatility) & (sizes.volatility > 0)
-        return jnp.where(jnp.isnan(shocks), jnp.nan, is_beyond)
+        shocks = jnp.abs(first_order_history(key, space, study.model, sizes.form, True).shocks)
+        scales = sizes.volatility[study.presample :]
+        return jnp.where(jnp.isnan(shocks), jnp.nan, (shocks > threshold * scales) & (scales > 0))
 
-    return _bands(key, model, posterior, data, reading, num_draws, num_particles, 0, is_outlier)
+    return _measured(study, is_outlier)
 
 
-def draw_sizes(key: Array, model: Model, space: StateSpace, num_paths: int) -> Sizes:
-    """NaN where the model has no likelihood."""
-    volatile = Volatile(model, space)
-    if not any(model.features):
-        return Sizes(volatile.form(volatile.sds), volatile.sds, jnp.zeros(()))
-    (key, choice_key), filtered = jax.random.split(key), volatile.for_filter()
-    paths = draw_paths(key, filtered, num_paths)
-    weights, choice = (
-        jax.nn.softmax(paths.log_weights),
-        jax.random.categorical(choice_key, paths.log_weights),
-    )
-    h, log_variances = (jnp.where(weights[choice] > 0, x[choice], jnp.nan) for x in paths[:2])
-    noise = jnp.sum(weights**2) - 1 / num_paths
-    return Sizes(volatile.form(filtered.scaled(log_variances)), filtered.scaled(h), noise)
-
-
-def without_noise(paths: np.ndarray, num_particles: int) -> np.ndarray:
-    """All but the last column, which holds the filter's noise. It warns if that is high."""
-    if (noise := np.median(paths[:, 0, -1])) > _NOISIEST:
-        warnings.warn(
-            f"With {num_particles} particles the filter's log-likelihood has a variance near "
-            f"{noise:.1f}, so the bands may be off. Raise num_particles.",
-            stacklevel=5,
-        )
-    return paths[..., :-1]
-
-
-@in_float64
-def _bands(
-    key: Any,
-    model: Model,
-    posterior: Posterior,
-    data: Any,
-    reading: dict[str, Any],
-    num_draws: int,
-    num_particles: int,
-    horizon: int,
-    measure: Callable[[Array, StateSpace, Sizes], Array],
+def _measured(
+    study: Study, measure: Callable[[Array, StateSpace, Sizes], Array], horizon: int = 0
 ) -> Bands:
-    model, dataset = model.with_sample(data, reading)
-    presample = model.estimation.presample
-    checks.check_estimable(model, 1)
-    if model.error_law.absent:
-        checks.check_regular(model, dataset, weighted_draws(posterior)[0])
+    def path(key: Array, space: StateSpace) -> tuple[Array, Array]:
+        keys = jax.random.split(key)
+        sizes = draw_sizes(keys[0], space, study.model, study.num_particles)
+        return measure(keys[1], space, sizes), sizes.noise
 
-    def path(theta: Theta, key: Array) -> Array:
-        space, keys = (
-            StateSpace(model, theta, dataset.values, horizon=horizon),
-            jax.random.split(key),
-        )
-        sizes = draw_sizes(keys[0], model, space, num_particles)
-        table = measure(keys[1], space, sizes)[presample:]
-        return jnp.hstack([table, jnp.full((len(table), 1), sizes.noise)])
-
-    paths = without_noise(over_posterior(key, path, posterior, num_draws), num_particles)
-    return Bands.of(paths, model.shocks, presample + 1, dataset.dates)
+    study.check_filter()
+    paths, noise = study.keep_finite(study.at_each_draw(path, horizon=horizon))
+    study.check_noise(noise)
+    return study.bands(paths, study.model.shocks)

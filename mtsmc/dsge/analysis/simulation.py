@@ -11,12 +11,12 @@ import numpy as np
 from jax import Array, lax
 
 from mtsmc.dsge.model import Model
-from mtsmc.dsge.state_space import StateSpace
+from mtsmc.dsge.state_space import SMALLEST_LOGGED, StateSpace
 from mtsmc.dsge.volatility import Volatile
 from mtsmc.filters.kalman import initial_covariance
 from mtsmc.filters.shock_guide import Law
 from mtsmc.numerics.keys import as_key
-from mtsmc.numerics.linalg import matmul, square_root
+from mtsmc.numerics.linalg import square_root
 from mtsmc.numerics.splitmix import to_threefry
 from mtsmc.runtime.checks import require_count
 from mtsmc.runtime.staging import compiled, is_tracing
@@ -29,6 +29,15 @@ class Simulation(NamedTuple):
     variables: dict[str, Array]  # without trends or measurement errors
     shocks: dict[str, Array]
     volatility: dict[str, Array]  # each shock's `sd × exp(h/2)`
+
+
+class Sample(NamedTuple):
+    """By period."""
+
+    data: Array  # as the likelihood sees them
+    deviations: Array  # of each row of the solution
+    shocks: Array
+    volatility: Array
 
 
 def simulate(
@@ -46,26 +55,19 @@ def simulate(
 
     @compiled
     def run(key: Array, theta: dict[str, Array]) -> Simulation:
-        keys = jax.random.split(to_threefry(key), 4)
         space = StateSpace(model, theta, np.zeros((num_periods, len(model.observed))))
-        volatile, solution = Volatile(model, space), space.solution
-        linear, shape = volatile.form(volatile.sds).linear, volatile.sds.shape
-        h, g = _sizes(keys[0], model.features.law(model.shocks, space.parameters), shape)
-        volatility = volatile.sds * jnp.exp(h / 2)
-        shocks = volatility * _normal(keys[1], volatile.correlation, num_periods) / jnp.sqrt(g)
-
-        def period(state: Array, shock: Array) -> tuple[Array, Array]:
-            return matmul(linear.transition, state) + matmul(linear.impact, shock), state
-
-        states = lax.scan(period, _normal(keys[2], initial_covariance(linear), 1)[0], shocks)[1]
-        both = jnp.hstack([states, shocks])
-        data = matmul(both, jnp.hstack([linear.loading, linear.feedthrough]).T) + linear.intercept
-        data += space.trend + _normal(keys[3], linear.noise_covariance, num_periods)
-        is_logged = model.estimation.loglinear and not model.estimation.logdata
+        key, levels, options = to_threefry(key), space.solution.levels, model.estimation
+        covariance = initial_covariance(space.first_order().linear)
+        start = draw_normals(jax.random.split(key, 4)[2], covariance, 1)[0]
+        data, deviations, *by_shock = draw_sample(key, space, model, start)
+        variables = levels + deviations
+        if options.loglinear:
+            is_logged = levels > SMALLEST_LOGGED
+            variables = jnp.where(is_logged, levels * jnp.exp(deviations / levels), variables)
         return Simulation(
-            jnp.exp(data) if is_logged else data,
-            solution.by_name(solution.levels + matmul(both, solution.rule.T)),
-            *(dict(zip(model.shocks, x.T, strict=True)) for x in (shocks, volatility)),
+            jnp.exp(data) if options.loglinear and not options.logdata else data,
+            space.solution.by_name(variables),
+            *(dict(zip(model.shocks, x.T, strict=True)) for x in by_shock),
         )
 
     sample = run(as_key(key), {name: jnp.asarray(x, float) for name, x in (theta or {}).items()})
@@ -75,6 +77,19 @@ def simulate(
             "lie between −1 and 1, and each df must be positive."
         )
     return sample
+
+
+def draw_sample(key: Array, space: StateSpace, model: Model, start: Array, skip: int = 0) -> Sample:
+    """All but the first `skip` periods of the state space, from the states `start`."""
+    keys, volatile = jax.random.split(key, 4), Volatile(model, space)
+    sds = volatile.sds[skip:]
+    h, g = _sizes(keys[0], model.features.law(model.shocks, space.parameters), sds.shape)
+    volatility = sds * jnp.exp(h / 2)
+    shocks = volatility * draw_normals(keys[1], volatile.correlation, len(sds)) / jnp.sqrt(g)
+    deviations = space.solution.deviations(shocks, jnp.stack([start, start]))
+    signals = (space.solution.levels + deviations)[:, np.array(space.rows(model.observed), int)]
+    errors = draw_normals(keys[3], model.error_law.covariance(space.parameters), len(sds))
+    return Sample(signals + space.trend[skip:] + errors, deviations, shocks, volatility)
 
 
 def _sizes(key: Array, law: Law, shape: tuple[int, ...]) -> tuple[Array, Array]:
@@ -87,10 +102,12 @@ def _sizes(key: Array, law: Law, shape: tuple[int, ...]) -> tuple[Array, Array]:
     if law.df is not None:
         is_normal = law.df == jnp.inf
         half = jnp.where(is_normal | ~(law.df > 0), 1.0, law.df / 2)
-        g = jnp.where(is_normal, 1.0, jax.random.gamma(tail_key, half, shape) / half)
+        g = jnp.where(is_normal, 1.0, jax.random.gamma(to_threefry(tail_key), half, shape) / half)
         g = jnp.where(law.df > 0, g, jnp.nan)
     return h, g
 
 
-def _normal(key: Array, covariance: Array, count: int) -> Array:
-    return matmul(jax.random.normal(key, (count, len(covariance))), square_root(covariance).T)
+def draw_normals(key: Array, covariance: Array, count: int) -> Array:
+    """By rows."""
+    # A product that is written out would compile the generator once for each of its terms.
+    return jax.random.normal(key, (count, len(covariance))) @ square_root(covariance).T

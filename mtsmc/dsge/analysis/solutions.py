@@ -1,0 +1,91 @@
+"""A model's first-order solutions at many parameter values, in NumPy.
+
+The solver takes longer to compile than to run at a thousand draws. So it is a program of its own,
+which all results of one model share.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from jax import Array
+
+from mtsmc.dsge.solution import Solution
+from mtsmc.dsge.specification import Specification
+from mtsmc.dsge.state_space import Solved
+from mtsmc.evaluation.programs import Recent
+from mtsmc.numerics.keys import as_key
+from mtsmc.priors.joint import Theta
+from mtsmc.results.draws import OverDraws
+from mtsmc.runtime.config import in_float64
+
+# A response below this share of the largest to the same shock is rounding error.
+_ROUNDING = 1e-11
+
+_programs: Recent[OverDraws] = Recent(8)
+_latest: Recent[Solved] = Recent(1)
+
+
+@in_float64
+def first_order_solutions(model: Specification, theta: Mapping[str, np.ndarray]) -> Solved:
+    """Each array has a first axis of draws, as in `theta`. Without a solution, the rule is NaN.
+
+    Later calls may return the same arrays, so they must not be changed.
+    """
+    solver, method, theta = model.solver, model.method(1, False), dict(theta)
+
+    def solve(theta: Theta, _: Array) -> Solved:
+        solution, _, parameters = solver(method)(theta)  # type: ignore[assignment]
+        return Solved(solution, parameters)
+
+    shapes = tuple(sorted((name, values.shape[1:]) for name, values in theta.items()))
+    program = _programs.get((solver, method, shapes), lambda: OverDraws(solve, theta))
+    values = tuple(theta[name].tobytes() for name, _ in shapes)
+    return _latest.get((program, values), lambda: program(as_key(0), theta))
+
+
+class Dynamics:
+    """Those solutions' rules for the variables `names`, in deviations from the steady state:
+
+    y[t] = loading @ x[t-1] + feedthrough @ e[t],    x[t] = transition @ x[t-1] + impact @ e[t]
+    """
+
+    def __init__(self, solution: Solution, names: Sequence[str]) -> None:
+        rule, count = np.asarray(solution.rule), len(solution.states)
+        rows, states = list(solution.rows(names)), list(solution.rows(solution.states))
+        self.loading, self.feedthrough = map(
+            np.ascontiguousarray, np.split(rule[:, rows], [count], 2)
+        )
+        self.transition, self.impact = map(
+            np.ascontiguousarray, np.split(rule[:, states], [count], 2)
+        )
+        self.levels = np.asarray(solution.levels)[:, rows]
+
+    def responses(self, impulses: np.ndarray, num_periods: int) -> Iterator[np.ndarray]:
+        """By period, the effects of each column of `impulses`, by draw, variable and column."""
+        yield self.feedthrough @ impulses
+        states = self.impact @ impulses
+        for _ in range(num_periods - 1):
+            yield self.loading @ states
+            states = self.transition @ states
+
+    def rounding(self, impulses: np.ndarray) -> np.ndarray:
+        """The size up to which such an effect is rounding error. It takes all the variables."""
+        units = np.maximum(np.abs(self.levels), 1.0)[..., None]
+        first, second = map(np.abs, self.responses(impulses, 2))
+        return _ROUNDING * units * (np.maximum(first, second) / units).max(axis=1, keepdims=True)
+
+    def largest_roots(self) -> np.ndarray:
+        """The modulus of each transition's largest eigenvalue; zero without a solution."""
+        return np.abs(np.linalg.eigvals(np.nan_to_num(self.transition))).max(axis=1, initial=0.0)
+
+
+def chosen_names(
+    names: str | Sequence[str] | None, known: tuple[str, ...], kind: str
+) -> tuple[str, ...]:
+    """Those of the `known` variables or shocks that the user asked for, by default all."""
+    chosen = known if names is None else (names,) if isinstance(names, str) else tuple(names)
+    if unknown := [name for name in chosen if name not in known]:
+        raise ValueError(f"No {kind} {unknown[0]!r}. The model has: {', '.join(known)}.")
+    if not chosen:
+        raise ValueError(f"The list of {kind}s is empty. Name some, or pass None for all.")
+    return tuple(dict.fromkeys(chosen))

@@ -1,0 +1,130 @@
+"""What all results that take data share: the sample, the options and the parameter draws."""
+
+import functools
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from mtsmc.dsge import checks
+from mtsmc.dsge.analysis.solutions import first_order_solutions
+from mtsmc.dsge.model import Model
+from mtsmc.dsge.state_space import SMALLEST_LOGGED, Solved, StateSpace
+from mtsmc.filters.particle import check_size
+from mtsmc.results.bands import Bands
+from mtsmc.results.draws import NO_PATH, OverDraws, Posterior, resampled, select, usable
+
+NUM_PATHS, _NUM_PARTICLES = 16, 200
+# Past this variance of a filter's log-likelihood, its paths are visibly off.
+_NOISIEST = 0.5
+
+
+class Study:
+    """A model on a sample, at draws from a posterior. Options that are None get their defaults."""
+
+    def __init__(
+        self,
+        key: Any,
+        model: Model,
+        posterior: Posterior,
+        data: Any,
+        reading: Mapping[str, Any],
+        order: int | None,
+        pruning: bool | None,
+        num_draws: int,
+        num_particles: int | None = None,
+    ) -> None:
+        self.order = model.estimation.order if order is None else order
+        self.pruned = bool(model.estimation.pruning if pruning is None else pruning)
+        checks.check_order(self.order)
+        model.features.check_order(self.order)
+        usual = NUM_PATHS if any(model.features) else _NUM_PARTICLES
+        self.num_particles = usual if num_particles is None else num_particles
+        self.model, self.dataset = model.with_sample(data, reading)
+        self.presample = self.model.estimation.presample
+        checks.check_estimable(self.model, 1)
+        self._key, self._theta = resampled(key, posterior, num_draws)
+        self._solved: Solved | None = None
+
+    def check_filter(self) -> None:
+        """Refuse a model whose states cannot be inferred from the data."""
+        model = self.model
+        if self.order == 2:
+            checks.check_estimable(model, 2)
+            check_size(self.num_particles)
+            shape = self.dataset.values.shape
+            model.solver.size.require_filter(self.pruned, shape, self.num_particles)
+        elif model.error_law.absent:
+            checks.check_regular(model, self.dataset, self._theta)
+
+    @property
+    def solved(self) -> Solved:
+        """At first order, whatever the order of the study."""
+        if self._solved is None:
+            self._solved = first_order_solutions(self.model, self._theta)
+        return self._solved
+
+    @functools.cached_property
+    def logs(self) -> tuple[str, ...]:
+        """The variables whose logs follow the solution: under `loglinear`, the positive ones."""
+        model = self.model
+        if not model.estimation.loglinear:
+            return ()
+        solution = self.solved.solution
+        levels = solution.levels[np.isfinite(solution.rule).all(axis=(1, 2))]
+        positive = (levels > SMALLEST_LOGGED).all(axis=0)
+        pairs = zip(model.variables, positive, strict=False)
+        return tuple(name for name, is_logged in pairs if is_logged or name in model.observed)
+
+    def at_each_draw(
+        self,
+        function: Callable[..., Any],
+        *more: Any,
+        horizon: int = 0,
+        conditions: Mapping[str, np.ndarray] | None = None,
+        order: int | None = None,
+    ) -> Any:
+        """`function(key, space, *more)`, where `more` and the result are draws too."""
+        order, logs = order or self.order, self.logs
+        options = (self.dataset.values, order, self.pruned, horizon)
+
+        def one(draw: tuple, key: Array) -> Any:
+            space = StateSpace(self.model, draw[0], *options, logs=logs, conditions=conditions)
+            return function(key, space, *draw[1:])
+
+        # Second-order solutions are too large to keep.
+        draws = (self.solved if order == 1 else self._theta, *more)
+        return OverDraws(one, draws)(self._key, draws)
+
+    def generator(self) -> np.random.Generator:
+        """The study's random numbers, for NumPy."""
+        return np.random.default_rng(np.asarray(jax.random.key_data(self._key)))
+
+    def keep_finite(self, draws: Any, cause: str = NO_PATH) -> Any:
+        """Leave out the draws that are not finite, from these and from all later results."""
+        kept = usable(draws, cause)
+        self._theta, self._solved = select((self._theta, self._solved), kept)
+        return select(draws, kept)
+
+    def check_noise(self, noise: np.ndarray) -> None:
+        """`noise` is about the variance of each draw's log-likelihood."""
+        if (typical := np.median(noise)) > _NOISIEST:
+            warnings.warn(
+                f"With {self.num_particles} particles the filter's log-likelihood has a variance "
+                f"near {typical:.1f}, so the bands may be off. Raise num_particles.",
+                stacklevel=5,
+            )
+
+    def in_levels(self, paths: np.ndarray, names: Sequence[str]) -> np.ndarray:
+        """Undo the logs. The last axis is the variables `names`."""
+        if not self.logs:
+            return paths
+        with np.errstate(over="ignore"):
+            return np.exp(paths, out=paths.copy(), where=np.isin(names, self.logs))
+
+    def bands(self, paths: np.ndarray, names: Sequence[str]) -> Bands:
+        """From draws by periods after the presample by names."""
+        return Bands.of(paths, names, self.presample + 1, self.dataset.dates)
