@@ -32,7 +32,8 @@ def is_noisy(function: Any, role: str) -> bool:
 def require_scalar(value: Any, role: str) -> None:
     """Refuse anything but one real number."""
     numeric = isinstance(value, int | float) or hasattr(value, "dtype")
-    if not numeric or np.dtype(getattr(value, "dtype", float)).kind not in "fiu":
+    dtype = np.dtype(getattr(value, "dtype", float)) if numeric else np.dtype(object)
+    if not np.isdtype(dtype, ("integral", "real floating")):
         kind = getattr(value, "dtype", type(value).__name__)
         raise TypeError(f"The {role} log-likelihood must return a real scalar, not {kind}.")
     if np.size(value) != 1:

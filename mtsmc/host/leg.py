@@ -14,7 +14,7 @@ from scipy.special import softmax
 from mtsmc.data.sample import Sample
 from mtsmc.evaluation.likelihood import AnyLikelihood
 from mtsmc.evaluation.space import Space
-from mtsmc.host import diagnosis, gradient_moves, leaves, noise, powers, survey
+from mtsmc.host import diagnosis, gradient_moves, leaves, noise, powers, shared_error, survey
 from mtsmc.host.probes import Probe
 from mtsmc.host.progress import Progress
 from mtsmc.host.witness import Testimony, Witness
@@ -45,6 +45,7 @@ _SAVED_AS_THEY_ARE = (
     "log_corrections",
     "by_gradient",
     "is_short",
+    "bridged",
 )
 
 
@@ -76,6 +77,7 @@ class Leg:
     log_corrections: np.ndarray | None = None
     by_gradient: bool | None = None  # whether it moves so; None until that has been tried
     is_short: bool = False
+    bridged: bool = False  # whether bridge sampling has replaced the stages' evidence
     finished: bool = False
 
     @functools.cached_property
@@ -185,6 +187,7 @@ class Leg:
             return False
         # The increments add up to the evidence, whichever estimate was the better.
         self.history.increment[-1] += float(self.state.log_evidence) - stagewise
+        self.bridged = float(self.state.log_evidence) != stagewise
         particles, log_weights = jax.device_get((self.state.particles, self.state.log_weights))
         in_hole = np.any((particles.log_approx == -np.inf) & (log_weights > -np.inf))
         if in_hole and diagnosis.HOLES not in self.warnings:
@@ -201,11 +204,16 @@ class Leg:
         weights, dates = np.exp(state.log_weights), getattr(self.function, "dates", None)
         variance = max(state.lineage.clustered, state.lineage.independent) + self.lost_share**2
         sample, label = (getattr(self.function, name, None) for name in ("sample", "label"))
+        shared = 0.0
+        if self.earlier and self.start and not (self.sketch or self.bridged):
+            shared = shared_error.with_first_leg(self.earlier, self.start, state)
         result = Result(
             particles={name: np.array(draws) for name, draws in particles.items()},
             weights=weights / weights.sum(),
             log_evidence=float(state.log_evidence),
             log_evidence_se=float(np.sqrt(variance)),
+            bridged=self.bridged,
+            shared_variance=shared,
             history=self.history.copy(),
             num_evals=int(state.num_evals) + self.num_probes,
             approx=self.earlier[0] if self.earlier else None,
