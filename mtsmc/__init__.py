@@ -11,6 +11,7 @@ from mtsmc.host.diagnosis import SamplerError
 from mtsmc.host.estimates import parameter_table
 from mtsmc.host.mode import find_mode
 from mtsmc.host.sampling import replicate, sample
+from mtsmc.host.scoring import predictive_scores
 from mtsmc.problem import Problem
 from mtsmc.results.archive import FileError
 from mtsmc.results.comparison import compare
@@ -45,6 +46,7 @@ __all__ = [
     "models",
     "parameter_table",
     "plot",
+    "predictive_scores",
     "priors",
     "relative_runtime",
     "replicate",
