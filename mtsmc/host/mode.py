@@ -23,6 +23,8 @@ _GAIN, _QUIET_STEPS = 1e-10, 3
 
 
 class Mode(NamedTuple):
+    """The highest point of the posterior that a search reached."""
+
     theta: dict[str, np.ndarray]
     log_posterior: float  # the log prior plus the log-likelihood
     log_likelihood: float

@@ -50,5 +50,7 @@ class Description(NamedTuple):
 
 @np.vectorize
 def _with_interval(family: str, words: str, low: float, high: float) -> str:
+    if np.isfinite(high - low):  # An end that comes from a mean and sd may be a rounding off zero.
+        low, high = (end * (abs(end) > 1e-12 * (high - low)) + 0.0 for end in (low, high))
     opening, closing = "(" if np.isinf(low) else "[", ")" if np.isinf(high) else "]"
     return f"{family}{words} {opening}{low:g}, {high:g}{closing}"
