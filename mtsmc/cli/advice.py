@@ -6,7 +6,12 @@ from collections.abc import Callable
 
 # Options that a model file has too: a message about one may well be quoting the file.
 _ALSO_DYNARES = ("order", "pruning", "model", "data", "presample")
-_FLAGS = {"num_particles": "--particles", "columns": "--column", "defines": "--define"}
+_FLAGS = {
+    "num_particles": "--particles",
+    "columns": "--column",
+    "defines": "--define",
+    "num_draws": "--draws",
+}
 _PHRASES = {
     r"Tuning\((\w+)=\.\.\.\)": r"\1=",
     r"`model\.with_measurement_error\(.*?\)`, or ": "",
@@ -20,6 +25,7 @@ _PHRASES = {
     r"key was \[0, (\d+)\], not \[0, (\d+)\]": r"--seed was \1, not \2",
     r"the tuning's (\w+)": r"\1=",
     r"(as many|more) filter particles": r"\g<0> (--filter-particles)",
+    r"(bands may be off\. Raise) num_particles": r"\1 path_particles=",
     r"\bnum_particles\b(?!=)": "num_particles=",
     r"\bpsi(?= must| was)": "psi=",
 }

@@ -5,7 +5,8 @@ import time
 from pathlib import Path
 
 import mtsmc
-from mtsmc.cli.output import plotting, save_figure, say
+from mtsmc.cli.output import save_figure, say
+from mtsmc.report.figures import plotting
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +29,7 @@ def run(args: argparse.Namespace) -> None:
     seconds = time.perf_counter() - started
     volatility = mtsmc.models.var_sv_volatility(args.seed, result, data)
     axes = plotting().fans(volatility)
-    axes[0].figure.suptitle("Standard deviation of the innovations: median, 50%, 70% and 90% bands")
+    axes[0].figure.suptitle("Standard deviation of the innovations")
     axes[0].set_ylabel("percentage points a year")
     save_figure(axes, args.out)
     say(f"\nEstimated in {seconds:.0f} s, compilation included. Saved {args.out}.")

@@ -1,17 +1,19 @@
-"""Estimate a Dynare model at first or second order, and save the result and figures."""
+"""Estimate a Dynare model at first or second order, and save its results and a report."""
 
 import argparse
-import math
+import dataclasses
+import sys
 from pathlib import Path
 from typing import Any
 
 import mtsmc
-from mtsmc.cli import data_options, model_options, sampling
-from mtsmc.cli.output import plotting, save_figure, say
-from mtsmc.dsge import Model, analysis
-
-# Of the posterior, for the figures of the shocks.
-_NUM_DRAWS = 300
+from mtsmc.cli import data_options, model_options, result_options, sampling
+from mtsmc.cli.output import say
+from mtsmc.dsge import Estimation, Model
+from mtsmc.report import posterior
+from mtsmc.report.provenance import Inputs, add_provenance
+from mtsmc.report.requested import LEVEL, Requested, titles_of
+from mtsmc.report.writer import Figures, Report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,11 +32,45 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         text = f"give these shocks, by default all, {feature}; the order is then 1"
         add(flag, nargs="*", action="extend", metavar="SHOCK", help=text)
     sampling.add_arguments(parser, "MODEL-run")
+    parser.set_defaults(figures=None)  # The model file has a say.
+    result_options.add_arguments(parser)
     data_options.add_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> None:
-    model = model_options.load_model(args)
+    model, notice, files = model_options.load(args)
+    reading = data_options.options(args, model.observed)
+    model, out = _as_asked(args, model, reading), args.out or Path(f"{Path(args.model).stem}-run")
+    problem = model.problem(args.data, num_particles=args.filter_particles, **reading)
+    data = Path(args.data or model.estimation.datafile or "").expanduser()
+    sampling.protect(data, out)
+    inputs = Inputs.of(args.command_line, files, [data])
+
+    result = sampling.estimate(args, problem, out)
+    if any(model.features):
+        _compare_with_gaussian(model, result)
+    else:
+        _compare_orders(model.estimation.order, result)
+
+    report, notes = Report(out, _figures(args, model), args.translate), notice.splitlines()
+    if args.figures is None and model.requests.figures is False:
+        notes.append("The file says nograph, so only basic figures are drawn. --figures draws all.")
+    posterior.add_warnings(report, result)
+    posterior.add_sample(report, result, titles_of(model))
+    posterior.add_evidence(report, result)
+    _add_parameters(report, model, problem, result)
+    requested = Requested(report, args.seed, model, result, args.data, reading, args.path_particles)
+    requested.add_all(lambda title: say(f"{title}...") if sys.stdout.isatty() else None)
+    posterior.add_sampler(report, result)
+    add_provenance(
+        report, inputs, result, sampling.settings(args, result) | _settings(model, result)
+    )
+    path = report.finish(f"{files[0].name}: {result.label}", f"Sample: {result.sample}", notes)
+    say(f"Saved in {out}. The report is {path}.")
+
+
+def _as_asked(args: argparse.Namespace, model: Model, reading: dict[str, Any]) -> Model:
+    """The model, with all that the flags change in it."""
     for shocks, extend in (
         (args.volatility, Model.with_volatility),
         (args.fat_tails, Model.with_fat_tails),
@@ -43,69 +79,65 @@ def run(args: argparse.Namespace) -> None:
             model = extend(model, ",".join(shocks).split(",") if shocks else None)
     if model.prior is None:
         raise ValueError(f"{args.model} has no estimated_params block, so nothing is estimated.")
-    data, order = args.data, args.order or model.estimation.order
-    reading = data_options.options(args, model.observed)
-    if args.measurement_error is not None:
-        model = model.with_measurement_error(args.measurement_error, data, **reading)
-    problem = model.problem(
-        data, order, pruning=args.pruning, num_particles=args.filter_particles, **reading
-    )
-    out = args.out or Path(f"{Path(args.model).stem}-run")
-    result = sampling.estimate(args, problem, out)
-    if any(model.features):
-        _compare_with_gaussian(model, result)
-    else:
-        _compare_orders(order, result)
-    if args.figures:
-        _draw(model, order, result, out)
-        _draw_shocks(args.seed, model, result, data, reading, out)
-    say(f"Saved in {out}.")
+    model.requests = result_options.requests(args, model)
+    given = {name: x for name in ("order", "pruning") if (x := getattr(args, name)) is not None}
+    model.estimation = dataclasses.replace(model.estimation, **given)
+    if args.measurement_error is None:
+        return model
+    return model.with_measurement_error(args.measurement_error, args.data, **reading)
 
 
 def _compare_orders(order: int, result: mtsmc.Result) -> None:
     say(f"\nLog evidence at order {order}: {result.log_evidence:.3f}")
     if result.approx is not None and result.approx.power == 1:
         say(f"Log evidence at order 1: {result.approx.log_evidence:.3f}")
-        say(f"Log Bayes factor of order 2 against order 1: {result.log_evidence_ratio:.3f}")
+        say(f"Log Bayes factor of order 2 against order 1: {posterior.bayes_factor(result)}")
 
 
 def _compare_with_gaussian(model: Model, result: mtsmc.Result) -> None:
-    words = zip(("stochastic volatility", "fat tails"), model.features, strict=True)
-    features, plain = " and ".join(word for word, shocks in words if shocks), result.approx
-    say(f"\nLog evidence with {features}: {result.log_evidence:.3f} ± {result.log_evidence_se:.3f}")
+    evidence, plain = f"{result.log_evidence:.3f} ± {result.log_evidence_se:.3f}", result.approx
+    say(f"\nLog evidence with {model.features}: {evidence}")
     if plain is None or plain.power != 1:
         say("The Bayes factor against the Gaussian model needs its evidence: leave out --psi.")
         return
-    # Any error that the two legs share cancels in the ratio, so this errs on the safe side.
-    error = math.hypot(result.log_evidence_se, plain.log_evidence_se)
     say(
         f"Log evidence of the Gaussian model: {plain.log_evidence:.3f} "
         f"± {plain.log_evidence_se:.3f}\n"
-        f"Log Bayes factor against the Gaussian model: {result.log_evidence_ratio:.3f} "
-        f"± {error:.3f}"
+        f"Log Bayes factor against the Gaussian model: {posterior.bayes_factor(result)}"
     )
 
 
-def _draw_shocks(
-    seed: int, model: Model, result: mtsmc.Result, data: Any, reading: dict[str, Any], out: Path
+def _figures(args: argparse.Namespace, model: Model) -> Figures:
+    if args.figures is False:
+        return "none"
+    return "basic" if model.requests.figures is False else "all"
+
+
+def _add_parameters(
+    report: Report, model: Model, problem: mtsmc.Problem, result: mtsmc.Result
 ) -> None:
-    plot, options = plotting(), {"num_draws": _NUM_DRAWS, **reading}
-    if shocks := model.features.volatile:
-        axes = plot.fans(analysis.volatility(seed, model, result, data, **options), shocks)
-        axes[0].figure.suptitle("Volatility of the shocks, with 50%, 70% and 90% bands")
-        save_figure(axes, out / "volatility.png")
-    if shocks := model.features.fat_tailed:
-        axes = plot.probabilities(analysis.outliers(seed, model, result, data, **options), shocks)
-        axes[0].figure.suptitle("Probability of a shock beyond three times its scale")
-        save_figure(axes, out / "outliers.png")
+    with report.section("Parameters"):
+        labels: dict[str, Any] = {"tex_names": model.tex_names, "long_names": model.long_names}
+        level = model.requests.level or LEVEL
+        table = mtsmc.parameter_table(result, problem.prior, problem.target, level=level, **labels)
+        report.table(table, "parameters")
+    with report.section("Prior and posterior"):
+        titles = titles_of(model)
+        report.figure(
+            "marginals",
+            "",
+            lambda plot: plot.marginals(result, problem.prior, titles=titles),
+            is_basic=True,
+        )
 
 
-def _draw(model: Model, order: int, result: mtsmc.Result, out: Path) -> None:
-    plot = plotting()
-    save_figure(plot.marginals(result, model.prior), out / "marginals.png")
-    save_figure(plot.diagnostics(result), out / "diagnostics.png")
-    for shock in model.shocks:
-        responses = analysis.impulse_responses(model, result, shock, order=order)
-        axes = plot.fans(responses, model.observed)
-        axes[0].figure.suptitle(f"Responses to one standard deviation of {shock}", parse_math=False)
-        save_figure(axes, out / f"responses_{shock}.png")
+def _settings(model: Model, result: mtsmc.Result) -> dict[str, object]:
+    """The order, the options that differ from their defaults, and what is not estimated."""
+    usual, options = Estimation(), vars(model.estimation)
+    changed = {
+        name: ", ".join(value) if isinstance(value, dict) else value
+        for name, value in options.items()
+        if name != "datafile" and (name == "order" or value != getattr(usual, name))
+    }
+    fixed = [f"{n} = {x:.10g}" for n, x in model.parameters.items() if n not in result.particles]
+    return changed | {"calibrated": ", ".join(fixed) or "nothing"}

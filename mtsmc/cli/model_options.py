@@ -4,13 +4,13 @@ import argparse
 import re
 import runpy
 import sys
-import warnings
 from pathlib import Path
 from typing import Any
 
 from mtsmc import examples
-from mtsmc.dsge import Model, ModFileError, ModFileNotice, read_mod
+from mtsmc.dsge import Model, ModFileError
 from mtsmc.dsge.modfile.macros import literal
+from mtsmc.dsge.modfile.reader import Reading, read
 from mtsmc.dsge.solver import Formulas
 
 
@@ -34,15 +34,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def load_model(args: argparse.Namespace) -> Model:
+def load(args: argparse.Namespace) -> Reading:
     """The model that the arguments name. The reader's notice goes to the standard error."""
-    function = _function_in(Path(args.steady_state)) if args.steady_state else None
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ModFileNotice)
-        model = read_mod(_model_path(args.model), defines=dict(args.define), steady_state=function)
-    for warning in caught:
-        print(f"Note: {args.translate(warning.message)}", file=sys.stderr)
-    return model
+    own = [Path(args.steady_state)] if args.steady_state else []
+    function = _function_in(own[0]) if own else None
+    model, notice, files = read(_model_path(args.model).expanduser(), dict(args.define), function)
+    if notice:
+        print(f"Note: {args.translate(notice)}", file=sys.stderr)
+    return Reading(model, notice, (*files, *own))
+
+
+def load_model(args: argparse.Namespace) -> Model:
+    return load(args).model
 
 
 def _model_path(name: str) -> Path:

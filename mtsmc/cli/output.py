@@ -2,11 +2,12 @@
 
 import os
 import sys
-from types import ModuleType
 from typing import Any
 
 import jax
 import numpy as np
+
+from mtsmc.report.figures import DPI
 
 
 def say(*parts: Any) -> None:
@@ -16,20 +17,11 @@ def say(*parts: Any) -> None:
         print(text.encode(encoding, "replace").decode(encoding), flush=True)
 
 
-def plotting() -> ModuleType:
-    """`mtsmc.plot`, set to draw without a display."""
-    import matplotlib
-
-    matplotlib.use("agg")
-    from mtsmc import plot
-
-    return plot
-
-
 def save_figure(axes: Any, path: str | os.PathLike) -> None:
+    """In the format that the suffix names."""
     import matplotlib.pyplot as plt
 
     figure = np.ravel(axes)[0].get_figure(root=True)
     if jax.process_index() == 0:
-        figure.savefig(path, dpi=130)
+        figure.savefig(path, dpi=DPI)
     plt.close(figure)

@@ -8,16 +8,13 @@ import jax
 
 import mtsmc
 from mtsmc.cli.output import say
+from mtsmc.report import writer
 
 _TUNING = ("alpha", "max_stages", "memory_budget")
-_FIGURES = (
-    "marginals.png",
-    "diagnostics.png",
-    "responses*.png",
-    "volatility.png",
-    "outliers.png",
-    "forecast.png",
-)
+# The stems of the files that follow from a posterior.
+_RESULTS = """conditional_forecast diagnostics evidence filtered filtered_shocks forecast
+    historical_decomposition identification marginals moments outliers parameters predictive_scores
+    responses smoothed smoothed_shocks variance_decomposition volatility"""
 
 
 def add_arguments(parser: argparse.ArgumentParser, default_folder: str) -> None:
@@ -33,6 +30,23 @@ def add_arguments(parser: argparse.ArgumentParser, default_folder: str) -> None:
     add("--memory-budget", type=float, metavar="BYTES")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")
     add("--figures", action=argparse.BooleanOptionalAction, default=True)
+
+
+def protect(data: Path, out: Path) -> None:
+    """A data file that bears a result's name, in the folder of the results, would be lost."""
+    is_named_so = data.suffix.lower() == ".csv" and data.stem.lower() in _RESULTS.split()
+    if is_named_so and data.parent.resolve() == out.resolve():
+        raise ValueError(f"The results would replace the data in {data}. Give another --out.")
+
+
+def settings(args: argparse.Namespace, result: mtsmc.Result) -> dict[str, object]:
+    """The sampler's, as given or as chosen."""
+    chosen = {"psi": result.approx and f"{result.psi:g}", "filter particles": result.filter_size}
+    return {"seed": args.seed, "particles": args.particles} | {
+        name.replace("_", " "): value
+        for name, value in (chosen | {name: getattr(args, name) for name in _TUNING}).items()
+        if value is not None
+    }
 
 
 def estimate(args: argparse.Namespace, problem: mtsmc.Problem, out: Path) -> mtsmc.Result:
@@ -75,11 +89,11 @@ def estimate(args: argparse.Namespace, problem: mtsmc.Problem, out: Path) -> mts
 
 
 def _clear_replaced(out: Path, replacement: Path, checkpoint: Path) -> None:
-    """No figure of the old run may pass for the new one's."""
+    """No table or figure of the old run may pass for the new one's."""
     if jax.process_index():
         return
-    for pattern in _FIGURES:
-        for figure in out.glob(pattern):
-            figure.unlink()
+    named = [out / f"{stem}.{kind}" for stem in _RESULTS.split() for kind in ("csv", "tex", "png")]
+    for path in (*named, *out.glob("responses_*.png"), out / writer.NAME):
+        path.unlink(missing_ok=True)
     if replacement.exists():
         replacement.replace(checkpoint)

@@ -5,6 +5,7 @@ import dataclasses
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,11 @@ import numpy as np
 import mtsmc
 from mtsmc import examples, models
 from mtsmc.cli import data_options, sampling
-from mtsmc.cli.output import plotting, save_figure, say
+from mtsmc.cli.output import say
 from mtsmc.data import Dataset
+from mtsmc.report import posterior
+from mtsmc.report.provenance import Inputs, add_provenance
+from mtsmc.report.writer import Report
 from mtsmc.results.bands import Bands
 from mtsmc.results.table import Table
 from mtsmc.runtime.checks import require_count
@@ -56,23 +60,41 @@ def run(args: argparse.Namespace) -> None:
     problem = models.var_sv(
         data, args.lags, num_particles=args.filter_particles, presample=args.presample
     )
-    result = sampling.estimate(args, problem, out)
-    _compare(args, problem, result)
+    sampling.protect(_data_path(args.data), out)
+    inputs = Inputs.of(args.command_line, [], [_data_path(args.data)])
+    result = _compare(args, problem, sampling.estimate(args, problem, out))
 
+    report = Report(out, "all" if args.figures else "none", args.translate)
+    posterior.add_warnings(report, result)
+    posterior.add_sample(report, result, {})
+    posterior.add_evidence(report, result)
+    _add_results(report, args, result, data)
+    posterior.add_sampler(report, result)
+    add_provenance(report, inputs, result, sampling.settings(args, result) | {"lags": args.lags})
+    title = f"{Path(args.data).name}: VAR({args.lags}) with stochastic volatility"
+    say(f"Saved in {out}. The report is {report.finish(title, f'Sample: {result.sample}', [])}.")
+
+
+def _add_results(
+    report: Report, args: argparse.Namespace, result: mtsmc.Result, data: Dataset
+) -> None:
     arguments, ahead = (args.seed, result, data), args.horizon or _FORECASTS
-    volatility = models.var_sv_volatility(*arguments)
-    responses = models.var_sv_responses(*arguments, args.horizon or _RESPONSES)
-    forecast = models.var_sv_forecast(*arguments, ahead, history=2 * ahead)
-    _table({"": volatility}).to_csv(out / "volatility.csv")
-    _table({f" to {shock}": x for shock, x in responses.items()}).to_csv(out / "responses.csv")
-    _table({"": forecast}, slice(-ahead, None)).to_csv(out / "forecast.csv")
-    if args.figures:
-        _draw_paths(volatility, "Standard deviation of the innovations", out / "volatility.png")
-        _draw_paths(forecast, "Forecasts", out / "forecast.png")
-        _draw_responses(responses, out / "responses.png")
-        _draw_marginals(result, data.names, out / "marginals.png")
-        save_figure(plotting().diagnostics(result), out / "diagnostics.png")
-    say(f"Saved in {out}.")
+    with report.section("Volatility"):
+        volatility = models.var_sv_volatility(*arguments)
+        report.save("volatility", ".csv", _table({"": volatility}).to_csv())
+        title = "Standard deviation of the innovations"
+        report.figure("volatility", title, lambda plot: plot.fans(volatility, levels=_LEVELS))
+        report.figure("marginals", "", lambda plot: _marginals(plot, result, data.names))
+    with report.section("Impulse responses"):
+        responses = models.var_sv_responses(*arguments, args.horizon or _RESPONSES)
+        table = _table({f" to {shock}": bands for shock, bands in responses.items()})
+        report.save("responses", ".csv", table.to_csv())
+        title = f"Responses to shocks of average size: {_LEGEND}"
+        report.figure("responses", title, lambda plot: _responses(plot, responses))
+    with report.section("Forecast"):
+        forecast = models.var_sv_forecast(*arguments, ahead, history=2 * ahead)
+        report.save("forecast", ".csv", _table({"": forecast}, slice(-ahead, None)).to_csv())
+        report.figure("forecast", "Forecasts", lambda plot: plot.fans(forecast, levels=_LEVELS))
 
 
 def _read(args: argparse.Namespace) -> Dataset:
@@ -91,7 +113,10 @@ def _data_path(name: str) -> Path:
         return Path(name)
 
 
-def _compare(args: argparse.Namespace, problem: mtsmc.Problem, result: mtsmc.Result) -> None:
+def _compare(
+    args: argparse.Namespace, problem: mtsmc.Problem, result: mtsmc.Result
+) -> mtsmc.Result:
+    """Print the Bayes factor, and return the result with a whole first leg."""
     plain = result.approx
     if plain is None or plain.power != 1:
         assert problem.approx is not None
@@ -105,6 +130,7 @@ def _compare(args: argparse.Namespace, problem: mtsmc.Problem, result: mtsmc.Res
         f"Log Bayes factor for stochastic volatility: {result.log_evidence_ratio:.3f} "
         f"± {result.log_evidence_ratio_se:.3f}"
     )
+    return result
 
 
 def _table(by_suffix: Mapping[str, Bands], periods: slice = slice(None)) -> Table:
@@ -118,24 +144,17 @@ def _table(by_suffix: Mapping[str, Bands], periods: slice = slice(None)) -> Tabl
     return Table("date" if bands.dates else "period", labels[periods], columns)
 
 
-def _draw_paths(bands: Bands, title: str, path: Path) -> None:
-    axes = plotting().fans(bands, levels=_LEVELS)
-    axes[0].figure.suptitle(f"{title}\n{_LEGEND}")
-    save_figure(axes, path)
+def _marginals(plot: ModuleType, result: mtsmc.Result, series: Sequence[str]) -> np.ndarray:
+    parameters = ["rho", "xi"]
+    titles = {
+        f"{p}[{row}]": f"{p} of {name}" for p in parameters for row, name in enumerate(series)
+    }
+    return plot.marginals(result, None, parameters, titles=titles)
 
 
-def _draw_marginals(result: mtsmc.Result, series: Sequence[str], path: Path) -> None:
-    plot, parameters = plotting(), ["rho", "xi"]
-    axes = plot.marginals(result, None, parameters)
-    titles = [f"{parameter} of {name}" for parameter in parameters for name in series]
-    for ax, title in zip(np.ravel(axes), titles, strict=True):
-        ax.set_title(title, fontsize="medium", **plot.layout.PLAIN)
-    save_figure(axes, path)
-
-
-def _draw_responses(responses: Mapping[str, Bands], path: Path) -> None:
+def _responses(plot: ModuleType, responses: Mapping[str, Bands]) -> np.ndarray:
     """A column for each shock, and a row for each series."""
-    plot, count = plotting(), len(responses)
+    count = len(responses)
     grid = plot.layout.panels(None, count**2, (2.4, 1.8), count).reshape(count, count)
     for column, (shock, bands) in zip(grid.T, responses.items(), strict=True):
         for ax in plot.fans(bands, axes=column, levels=_LEVELS, legend=False):
@@ -143,5 +162,4 @@ def _draw_responses(responses: Mapping[str, Bands], path: Path) -> None:
         column[0].set_title(f"{shock} shock", **plot.layout.PLAIN)
     for row, name in zip(grid, responses, strict=True):
         row[0].set_ylabel(name, fontsize="large", **plot.layout.PLAIN)
-    grid[0, 0].figure.suptitle(f"Responses to shocks of average size\n{_LEGEND}")
-    save_figure(grid, path)
+    return grid

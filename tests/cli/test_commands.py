@@ -71,6 +71,9 @@ def test_estimate_resumes_after_ctrl_c_and_reports_both_orders(arguments, tmp_pa
     for order, leg in ((1, result.approx), (2, result)):
         assert f"Log evidence at order {order}: {leg.log_evidence:.3f}" in printed
         assert abs(leg.log_evidence - exact_log_evidence(0.2)) < SIGMAS * leg.log_evidence_se < 0.15
+    evidence = list(csv.DictReader((folder / "evidence.csv").read_text().splitlines()))
+    assert [row["model"] for row in evidence] == ["first order", "second order"]
+    assert f"{result.log_evidence_ratio:.3f} ± {result.log_evidence_ratio_se:.3f}" in printed
     (row,) = csv.DictReader((folder / "summary.csv").read_text().splitlines())
     assert float(row["mean"]) == result.mean()["rho"]
     for name in ("marginals", "diagnostics", "responses_e"):
@@ -79,6 +82,7 @@ def test_estimate_resumes_after_ctrl_c_and_reports_both_orders(arguments, tmp_pa
     assert main([*arguments[:-1], "0.3"]) == 1
     assert re.search("another model or data set.*--overwrite", capsys.readouterr().err)
     afresh = [*arguments, "--overwrite", "--no-figures", "--column", "y=Y", "--end", "1991Q4"]
+    afresh += ["--results", "none"]
     assert main([*afresh, "--particles", "1"]) == 1
     assert "--particles must be" in capsys.readouterr().err
     assert mtsmc.load(folder / "checkpoint.mtsmc").log_evidence == result.log_evidence
@@ -86,7 +90,7 @@ def test_estimate_resumes_after_ctrl_c_and_reports_both_orders(arguments, tmp_pa
     sample = "Sample: y; 1990Q1 to 1991Q4 (8 quarterly periods); missing values: 1 of y"
     assert sample in capsys.readouterr().out
     assert mtsmc.load(folder / "checkpoint.mtsmc").dates[-1] == "1991Q4"
-    assert not list(folder.glob("*.png"))
+    assert not [*folder.glob("*.png"), *folder.glob("responses*")]
 
 
 def test_without_measurement_error_it_names_the_option(arguments, capsys):

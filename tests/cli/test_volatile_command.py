@@ -26,7 +26,7 @@ def arguments(folder, *flags):
 
 
 def test_the_bayes_factor_against_the_gaussian_model(tmp_path, capsys):
-    assert main(arguments(tmp_path, "--fat-tails", "e", "--no-figures")) == 0
+    assert main(arguments(tmp_path, "--fat-tails", "e", "--no-figures", "--results", "none")) == 0
     found = re.search(r"against the Gaussian model: (\S+) ± (\S+)", capsys.readouterr().out)
     mu, df = np.linspace(-4, 4, 161)[:, None], np.arange(0.05, 40, 0.1)
     fat = sum(stats.t.logpdf(y - mu, df) for y in SERIES) + stats.gamma.logpdf(df, 4, scale=1.5)

@@ -72,7 +72,7 @@ def test_what_is_honoured(changes, ending, expected):
 
 
 def test_harmless_options_change_nothing(changes):
-    names = sorted(frozenset().union(*option_table.HARMLESS.values()))
+    names = sorted(option_table.REQUESTS.union(*option_table.HARMLESS.values()))
     assert changes(f"estimation({', '.join(names)}, optim=('a)', [1, 2]), mh_jscale=.2) x;") == {}
 
 
@@ -150,6 +150,8 @@ def test_a_misspelt_option_of_a_block_is_named(read):
     ("heading", "names"),
     [
         ("Honoured", option_table.HONOURED),
+        ("Requests", option_table.REQUESTS),
+        ("Commands that ask for results", option_table.REQUESTING_COMMANDS),
         ("Harmless", frozenset().union(*option_table.HARMLESS.values())),
         ("Refused", option_table.REFUSED),
         (
@@ -157,7 +159,7 @@ def test_a_misspelt_option_of_a_block_is_named(read):
             {*option_table.FIELDS, *option_table.REFUSED_FIELDS, *option_table.SHARING_COMMANDS},
         ),
         ("Read", keywords.READ),
-        ("Skipped", keywords.SKIPPED),
+        ("Skipped", keywords.SKIPPED - option_table.REQUESTING_COMMANDS.keys()),
         (
             "Refused on reading",
             keywords.ALL - keywords.READ - keywords.SKIPPED - keywords.UNSUPPORTED_FOR_ESTIMATION,

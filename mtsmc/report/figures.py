@@ -1,0 +1,38 @@
+"""From Matplotlib's axes to a picture. Matplotlib is slow to import, so it waits until then."""
+
+import io
+import textwrap
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+DPI = 130
+_LETTERS_AN_INCH = 11
+
+
+def plotting() -> ModuleType:
+    """`mtsmc.plot`, set to draw without a display."""
+    import matplotlib
+
+    matplotlib.use("agg")
+    from mtsmc import plot
+
+    return plot
+
+
+def as_png(axes: Any, title: str = "") -> bytes:
+    """The figure that holds these axes, which is then closed."""
+    import matplotlib.pyplot as plt
+
+    figure, picture = np.ravel(axes)[0].get_figure(root=True), io.BytesIO()
+    try:
+        if title:
+            room = int(figure.get_figwidth() * _LETTERS_AN_INCH)
+            figure.suptitle(textwrap.fill(title, room), **plotting().layout.PLAIN)
+        figure.set_dpi(DPI)
+        # `savefig` would draw the whole figure once more, only to lay it out.
+        figure.canvas.print_png(picture)
+    finally:
+        plt.close(figure)
+    return picture.getvalue()

@@ -1,0 +1,125 @@
+"""Collect a run's results section by section, and write each to its files and to the page."""
+
+import contextlib
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from types import ModuleType
+from typing import Any, Literal
+
+import jax
+
+from mtsmc.report import page
+from mtsmc.report.figures import as_png, plotting
+from mtsmc.results.table import Table
+
+NAME = "report.html"
+_LONGEST_STEM = 100
+
+Figures = Literal["none", "basic", "all"]
+
+
+class Report:
+    """The files in a run's folder, and the page that gathers them.
+
+    Args:
+        folder: where the files go.
+        figures: which to draw.
+        reword: puts a message from the library in the terms of the command.
+    """
+
+    def __init__(self, folder: Path, figures: Figures, reword: Callable[[object], str]) -> None:
+        self._folder, self._figures, self.reword = folder, figures, reword
+        self._warnings: dict[str, None] = {}
+        self._sections: list[tuple[str, str]] = []
+        self._taken: set[str] = set()
+        # Of the section at hand.
+        self._blocks: list[str] = []
+        self._files: list[str] = []
+
+    def warn(self, message: object) -> None:
+        """Add to the warnings at the top of the page."""
+        self._warnings[self.reword(message)] = None
+
+    @contextlib.contextmanager
+    def section(self, title: str) -> Iterator[None]:
+        """What is added inside goes under this title.
+
+        An error ends only this section. It joins the warnings, on the page and for the caller.
+        """
+        self._blocks, self._files, failure = [], [], []
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", UserWarning)
+            try:
+                yield
+            # Hours of estimation come before this, so even a fault of ours must not end the run.
+            except Exception as error:
+                is_explained = isinstance(error, ValueError | OSError | MemoryError)
+                cause = str(error) if is_explained else f"{type(error).__name__}: {error}"
+                failure = [f"This result failed. {cause}"]
+        doubts = list(dict.fromkeys([*failure, *(_plainly(w.message) for w in caught)]))
+        for doubt in doubts:
+            self.warn(f"{title}: {doubt}")
+            warnings.warn(f"{title}: {doubt}", stacklevel=3)
+        if doubts:
+            self._blocks.insert(0, page.box("", map(self.reword, doubts), is_alarm=True))
+        if self._files:
+            self._blocks.append(page.files(self._files))
+        if self._blocks:
+            self._sections.append((title, "\n".join(self._blocks)))
+
+    def add(self, *blocks: str) -> None:
+        """HTML from `page`."""
+        self._blocks += blocks
+
+    def text(self, paragraph: str) -> None:
+        self.add(page.paragraph(paragraph))
+
+    def table(self, table: Table, stem: str | None = None) -> None:
+        """Show a table. With a `stem`, also save it as CSV and LaTeX."""
+        self.add(page.table(table))
+        if stem:
+            self.save(stem, ".csv", table.to_csv())
+            self.save(stem, ".tex", table.to_latex())
+
+    def figure(
+        self, stem: str, title: str, draw: Callable[[ModuleType], Any], *, is_basic: bool = False
+    ) -> None:
+        """Show and save what `draw` makes with `mtsmc.plot`, if such figures are wanted."""
+        if self._figures == "all" or (is_basic and self._figures == "basic"):
+            png = as_png(draw(plotting()), title)
+            self.add(page.image(png, title or stem))
+            self.save(stem, ".png", png)
+
+    def save(self, stem: str, suffix: str, content: str | bytes) -> None:
+        """Write a file whose name is safe on every system, and is not another's in any case."""
+        stem = re.sub(r"[^\w-]", "_", stem, flags=re.ASCII)[:_LONGEST_STEM]
+        name, number = stem + suffix, 1
+        while name.lower() in self._taken:
+            name = f"{stem}-{(number := number + 1)}{suffix}"
+        self._taken.add(name.lower())
+        self._write(name, content)
+        self._files.append(name)
+
+    def finish(self, title: str, lead: str, notes: list[str]) -> Path:
+        """Write the page. The `notes` follow the warnings."""
+        found = list(self._warnings)
+        opening = page.box("Warnings", found or ["None."], is_alarm=bool(found))
+        if notes:
+            opening += page.box("Notes", map(self.reword, notes), is_alarm=False)
+        self._write(NAME, page.document(title, lead, opening, self._sections))
+        return self._folder / NAME
+
+    def _write(self, name: str, content: str | bytes) -> None:
+        if jax.process_index() == 0:
+            # A path from the command line may hold bytes that are no text.
+            data = content.encode("utf-8", "replace") if isinstance(content, str) else content
+            (self._folder / name).write_bytes(data)
+
+
+def _plainly(warning: object) -> str:
+    """Matplotlib warns once for each letter that it cannot draw."""
+    is_letter = re.match(r"Glyph \d+ .* missing from", text := str(warning))
+    return "The figures' font lacks some letters of the labels." if is_letter else text
