@@ -31,6 +31,10 @@ RUNG_PASSED_OVER = (
     "The last approximation was further from this model than an earlier start, or zero where this "
     "one is not, so its leg went unused. The result holds."
 )
+MODES_UNWEIGHED = (
+    "The posterior has several modes, and a start from them failed, so their weights and the "
+    "evidence may be wrong. Compare runs with other keys, or use more particles."
+)
 NOISY_POWER = (
     "The likelihood is too noisy for a power below one, since a power of an unbiased estimate is "
     "biased. The draws and the evidence are only partly corrected. Use more filter particles."

@@ -17,6 +17,7 @@ from mtsmc.evaluation.space import Space
 from mtsmc.host import diagnosis, gradient_moves, leaves, noise, powers, shared_error, survey
 from mtsmc.host.probes import Probe
 from mtsmc.host.progress import Progress
+from mtsmc.host.second_look import SecondLook
 from mtsmc.host.witness import Testimony, Witness
 from mtsmc.numerics.keys import subkey
 from mtsmc.results.result import Result
@@ -25,12 +26,13 @@ from mtsmc.smc.bridge import Densities, slope
 from mtsmc.smc.kernel import Kernel
 from mtsmc.smc.sketch import OverPrior, Sketch, from_sketch
 from mtsmc.smc.state import INFO_TYPES, State, Status
+from mtsmc.smc.sweeps import MANY_PARAMETERS
 from mtsmc.smc.tuning import Tuning
 
 RECORD = np.dtype([*INFO_TYPES.items(), ("seconds", np.float64)])
 # The states kept as possible starts: how many, and the least ratio of their temperatures.
 _SNAPSHOTS, _SPACING = 10, 1.8
-_PROBE, _SKETCH = np.uint32(2**31), np.uint32(2**31 + 1)
+_PROBE, _SKETCH, _SECOND_LOOK = (np.uint32(2**31 + use) for use in range(3))
 # A sketch is poor if fewer of its draws are valid, or if the leg from it takes more stages.
 _FEWEST_VALID, _MOST_STAGES = 0.1, 20
 # A finished swarm that keeps this share of its ESS for the whole leg cannot lag, and needs only a
@@ -45,6 +47,7 @@ _SAVED_AS_THEY_ARE = (
     "log_corrections",
     "by_gradient",
     "is_short",
+    "has_restarted",
     "bridged",
 )
 
@@ -77,6 +80,7 @@ class Leg:
     log_corrections: np.ndarray | None = None
     by_gradient: bool | None = None  # whether it moves so; None until that has been tried
     is_short: bool = False
+    has_restarted: bool = False  # from the modes that a second look found
     bridged: bool = False  # whether bridge sampling has replaced the stages' evidence
     finished: bool = False
 
@@ -106,7 +110,7 @@ class Leg:
         elif self.start and self.start.status == Status.DONE and self.tuning.kernel == Adaptive():
             whole_way = softmax(self.state.log_weights + self.power * slope(self.state))
             keeps = 1 / (whole_way @ whole_way) > _SHORT_SHARE * num_particles
-            self.is_short = bool(keeps and self.space.size >= survey.FEWEST_PARAMETERS)
+            self.is_short = bool(keeps and self.space.size >= MANY_PARAMETERS)
 
     def _start_plainly(self, num_particles: int) -> None:
         if self.start is not None:
@@ -135,10 +139,10 @@ class Leg:
             raise diagnosis.failure(status, self.role, self.result())
 
     def complete(self, progress: Progress, save: Callable[[], None]) -> None:
-        """Go on to the end. If a sketch proves poor, start again without it."""
+        """Go on to the end. Start again without a sketch that proves poor, or with a better one."""
         while not self.finished:
             self.advance(progress, save, lambda: bool(self.sketch) and self._is_long)
-            if self.state.running or not self._finish():
+            if self.state.running or not (self._restarts() or self._finish()):
                 self._drop_sketch()
             save()
 
@@ -159,20 +163,50 @@ class Leg:
             self.state = gradient_moves.handed_to(self._kernel, self.state)
 
     def _start_at_modes(self) -> None:
-        plain, densities, key = self.state, self._arguments[1], subkey(self.key, _SKETCH)
-        keys, count = [subkey(key, np.uint32(n)) for n in (1, 2, 3)], len(plain.log_weights)
-        self.testimonies = self.witness.added_to([])
-        draws = plain.particles.position if self.start is None else densities.draw(keys[2], count)
-        sketch, num_evals = survey.survey(self.space, self.likelihood, plain, np.asarray(draws))
+        draws = self.state.particles.position
+        if self.start is not None:
+            draws = self.space.draw(subkey(subkey(self.key, _SKETCH), np.uint32(3)), len(draws))
+        sketch, num_evals = survey.survey(
+            self.space, self.likelihood, self.state, np.asarray(draws)
+        )
         self.num_probes += num_evals
-        log_mass, variance, _ = evidence.log_prior_mass(keys, densities, count)
-        if sketch is None or not np.isfinite(variance):
-            return
-        self.sketch = sketch._replace(log_prior_mass=float(log_mass))
-        self.num_probes += int(plain.num_evals)
-        self.state = from_sketch(key, *self._arguments[1:], self.sketch, plain, np.array(variance))
+        if sketch is not None:
+            self._start_at(sketch, self._prior_mass())
+
+    def _restarts(self) -> bool:
+        """Whether the swarm has missed a mode's weight. If so, it is put back at a sketch."""
+        is_free = self.tuning.start != "prior" and self.tuning.schedule is None
+        if not is_free or self.likelihood.noisy or (self.start and not self.sketch):
+            return False
+        if self.has_restarted:
+            self.warnings += [diagnosis.MODES_UNWEIGHED] * (not self.sketch)
+            return False
+        probe = Probe(subkey(self.key, _SECOND_LOOK))
+        look = SecondLook(probe, self.space, self.likelihood, self.state, self.sketch)
+        if look.is_due():
+            mass = self._prior_mass()
+            if sketch := look.better_sketch(float(mass.value)):
+                self.has_restarted = self._start_at(sketch, mass)
+        self.num_probes += probe.num_evals
+        return self.has_restarted
+
+    def _prior_mass(self) -> evidence.Estimate:
+        keys = [subkey(subkey(self.key, _SKETCH), np.uint32(n)) for n in (1, 2)]
+        return evidence.log_prior_mass(keys, self._arguments[1], len(self.state.log_weights))
+
+    def _start_at(self, sketch: Sketch, prior_mass: evidence.Estimate) -> bool:
+        """False, with nothing changed, if the prior's mass is not known well enough."""
+        if not np.isfinite(prior_mass.variance):
+            return False
+        self.testimonies = self.witness.added_to(self.testimonies)
+        self.num_probes += int(self.state.num_evals)
+        self.sketch = sketch._replace(log_prior_mass=float(prior_mass.value))
+        self.history, self.snapshots = np.recarray(0, RECORD), []
+        arguments = *self._arguments[1:], self.sketch, self.state, np.array(prior_mass.variance)
+        self.state = from_sketch(subkey(self.key, _SKETCH), *arguments)
         if np.isfinite(self.state.particles.log_target).mean() < _FEWEST_VALID:
             self._drop_sketch()
+        return True
 
     def _drop_sketch(self) -> None:
         self.num_probes += int(self.state.num_evals)

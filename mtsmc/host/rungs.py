@@ -9,9 +9,10 @@ from collections.abc import Callable
 import numpy as np
 
 from mtsmc.evaluation.likelihood import Likelihood
-from mtsmc.host import choices, noise, survey
+from mtsmc.host import choices, noise
 from mtsmc.host.probes import Probe, thinned
 from mtsmc.smc.state import State
+from mtsmc.smc.sweeps import MANY_PARAMETERS
 
 # Compiling a statement takes about as long as computing this many elements.
 _COMPILING = 4e7
@@ -47,7 +48,7 @@ def pays(probe: Probe, state: State, rung: Callable[[], Likelihood], target: Lik
         if np.any(np.isfinite(first) & ~np.isfinite(between)):
             return False
         there = length(between - tempered)
-        there = min(there, _FROM_THE_MODES) if size >= survey.FEWEST_PARAMETERS else there
+        there = min(there, _FROM_THE_MODES) if size >= MANY_PARAMETERS else there
         cost = rung().profile.elements * _whole(there) + work * _whole(of_signal(first - between))
     return cost < _CLEARLY_LESS * work * _whole(direct)
 

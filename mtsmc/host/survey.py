@@ -17,11 +17,12 @@ from mtsmc.host.climbing import Landscape, climb, covariance_at
 from mtsmc.smc.bridge import slope
 from mtsmc.smc.sketch import Sketch
 from mtsmc.smc.state import State
+from mtsmc.smc.sweeps import MANY_PARAMETERS
 from mtsmc.smc.tuning import Tuning
 
-# With fewer parameters, plain tempering ends before a survey would. It does too if the quartiles
-# of the log weights for the whole way are closer than these figures.
-FEWEST_PARAMETERS, _FROM_THE_PRIOR, _FROM_A_LEG = 16, 15.0, 4.0
+# With few parameters, plain tempering ends before a survey would. It does too if the quartiles of
+# the log weights for the whole way are closer than these figures.
+_FROM_THE_PRIOR, _FROM_A_LEG = 15.0, 4.0
 # Climbs in a round; the more if an evaluation has fewer elements of work than the last figure.
 _CLIMBS, _CHEAP_CLIMBS, _CHEAP = 6, 32, 1e5
 _MOST_MODES = 8
@@ -49,7 +50,7 @@ def suits(space: Space, likelihood: AnyLikelihood, tuning: Tuning, start: State)
     """Whether a leg had better begin at the modes than at this start."""
     if likelihood.noisy or tuning.start != "auto":
         return not likelihood.noisy and tuning.start == "modes"
-    if space.size < FEWEST_PARAMETERS or tuning.schedule is not None:
+    if space.size < MANY_PARAMETERS or tuning.schedule is not None:
         return False
     values = float(start.power) * np.asarray(slope(start))
     low, high = np.quantile(values[np.isfinite(values)], [0.25, 0.75])
@@ -57,9 +58,16 @@ def suits(space: Space, likelihood: AnyLikelihood, tuning: Tuning, start: State)
 
 
 def survey(
-    space: Space, likelihood: AnyLikelihood, start: State, prior_draws: np.ndarray
+    space: Space,
+    likelihood: AnyLikelihood,
+    start: State,
+    prior_draws: np.ndarray,
+    earlier: Sketch | None = None,
 ) -> tuple[Sketch | None, int]:
-    """A sketch, unless the modes are too many, and the evaluations that it took."""
+    """A sketch, unless the modes are too many, and the evaluations that it took.
+
+    The modes of an `earlier` sketch count as found.
+    """
     draws, log_prior, log_target, _ = map(np.asarray, start.particles)
     land = Landscape(space, likelihood, float(start.power), prior_draws)
     heights = log_prior + float(start.power) * log_target
@@ -71,8 +79,8 @@ def survey(
     half = (_CHEAP_CLIMBS if cheap else _CLIMBS) // 2
     # An earlier posterior has about the right shape.
     shape = np.cov(points.T) if start.psi and len(points) > 2 * space.size else None
-    tops: list[_Top] = []
-    known, fruitless = 0, 0
+    tops = [] if earlier is None else _tops_of(land, earlier)
+    known, fruitless = len(tops), 0
     while unused.size and fruitless < max(known, 1) <= _MOST_MODES:
         rest = unused[half:]
         predicted = np.max([top.predict(points[rest]) for top in tops] or [0 * rest], axis=0)
@@ -109,6 +117,11 @@ def _on_one_hill(land: Landscape, top: _Top, end: np.ndarray, height: float) -> 
 
 def _weighty(tops: list[_Top]) -> list[_Top]:
     return [top for top in tops if top.log_mass > max(t.log_mass for t in tops) - _NEGLIGIBLE]
+
+
+def _tops_of(land: Landscape, sketch: Sketch) -> list[_Top]:
+    points = (sketch.means - land.centre) / land.scales
+    return list(map(_Top, points, land.heights(points), sketch.factors / land.scales[:, None]))
 
 
 def _sketch(land: Landscape, tops: list[_Top]) -> Sketch:

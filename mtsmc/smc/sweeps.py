@@ -13,9 +13,10 @@ from mtsmc.smc.kernel import Moves, Stage, add_move, correlation, no_moves
 from mtsmc.smc.mixture import Mixture, refit
 from mtsmc.smc.state import Particles
 
-# A fit to this many parameters costs more than a move, and a swarm of them changes slowly. So after
-# the first few moves of a stage, only every so many refit.
-MANY_PARAMETERS, _REFIT_EVERY = 16, 4
+# From this number on, a swarm is sparse and changes slowly, and a fit costs more than a move.
+MANY_PARAMETERS = 16
+# After the first few moves of a stage, only every so many then refit.
+_REFIT_EVERY = 4
 
 
 class Tally(NamedTuple):

@@ -31,6 +31,31 @@ def test_separate_modes_keep_their_weights():
     np.testing.assert_allclose(np.bincount(nearest, result.weights), [0.5, 0.3, 0.2], atol=error)
 
 
+def test_a_mode_that_the_last_moves_stumble_on_gets_its_weight(monkeypatch):
+    known, find, advance = targets.unequal_modes(SIZE), survey.survey, leg.Leg.advance
+    highest = 2 * np.sin(np.arange(SIZE))
+
+    def first_finds_one(*arguments):
+        monkeypatch.setattr(survey, "survey", find)
+        sketch, num_evals = find(*arguments)
+        row = [np.argmax(sketch.means @ np.cos(np.arange(SIZE)))]
+        return sketch._make((*(part[row] for part in sketch[:3]), np.ones(1), 0.0)), num_evals
+
+    def one_particle_strays(self, *arguments):
+        monkeypatch.setattr(leg.Leg, "advance", advance)
+        advance(self, *arguments)
+        old, point = self.state.particles, highest[None]
+        new = (highest, self.space.density(self.key, point)[0], self.likelihood(self.key, point)[0])
+        planted = (jnp.asarray(each).at[0].set(x) for each, x in zip(old, new, strict=False))
+        self.state = self.state._replace(particles=old._make((*planted, old.log_approx)))
+
+    monkeypatch.setattr(survey, "survey", first_finds_one)
+    monkeypatch.setattr(leg.Leg, "advance", one_particle_strays)
+    result = run(known)
+    assert result.num_modes == 3
+    assert_right(result, known)
+
+
 def test_a_peak_beyond_a_cliff():
     known = targets.at_a_cliff(SIZE)
     with pytest.warns(mtsmc.SamplerWarning, match="prior draws are invalid"):
