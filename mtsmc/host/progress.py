@@ -8,8 +8,11 @@ import jax
 import numpy as np
 from tqdm import tqdm
 
-# The last stage moves the particles further, which takes about as long as so many more stages.
-_LONGER_LAST = 2
+# The last stage moves the particles further, which takes about so many times as long.
+_LONGER_LAST = 2.5
+# A swarm that starts from normal shapes needs more moves as it leaves them: at most so many times
+# more in each stage, over at most the second number of stages.
+_FASTEST_GROWTH, _GROWING = 2.0, 2
 
 
 class Progress:
@@ -29,8 +32,7 @@ class Progress:
         if not len(records) or (self._bar is None and not self._lines):
             return
         last, left = records[-1], stages_left(records.temperature, self._power)
-        seconds = (left and left + _LONGER_LAST) * np.median(records.seconds[-5:])
-        # The first stage includes compilation.
+        seconds = seconds_left(records, left)
         time = tqdm.format_interval(seconds) if len(records) > 1 or not left else "?"
         text = f"φ {last.temperature:.3g}, acceptance {last.acceptance:.0%}, {time} left"
         if self._bar is None:
@@ -45,6 +47,16 @@ class Progress:
     def __exit__(self, *_: Any) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+def seconds_left(records: np.recarray, left: int) -> float:
+    """For so many more stages, from the time of a move and the trend in their number."""
+    moves = np.maximum(records.num_moves, 1)
+    growth = np.clip(moves[-1] / moves[-2:][0], 1.0, _FASTEST_GROWTH)
+    coming = moves[-1] * growth ** np.minimum(np.arange(1, left + 1), _GROWING)
+    coming[-1:] *= _LONGER_LAST
+    # The first stage includes compilation.
+    return float(coming.sum() * np.median((records.seconds / moves)[len(moves) > 1 :][-5:]))
 
 
 def stages_left(temperatures: Any, power: float) -> int:

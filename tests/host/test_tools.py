@@ -11,7 +11,7 @@ import pytest
 import mtsmc
 from benchmarks.problems import targets
 from mtsmc import priors
-from mtsmc.host.progress import stages_left
+from mtsmc.host.progress import seconds_left, stages_left
 from mtsmc.problem import Filtered
 from tests.answers import assert_right, run
 from tests.oracles import REFERENCE, SIGMAS
@@ -125,6 +125,15 @@ def test_progress_in_a_terminal(monkeypatch):
     run(NORMAL)
     for words in ("approx", "target", "φ 1,", "acceptance", "00:00 left"):
         assert words in terminal.getvalue()
+
+
+def test_the_time_left_follows_the_moves_and_leaves_out_compilation():
+    def records(moves, seconds):
+        return np.rec.fromarrays([moves, seconds], names="num_moves, seconds")
+
+    assert seconds_left(records([4, 4, 4], [90.0, 2.0, 2.0]), 3) == 2 + 2 + 2.5 * 2
+    assert seconds_left(records([2, 6], [90.0, 3.0]), 2) == 6 + 2.5 * 12
+    assert seconds_left(records([2, 6], [90.0, 3.0]), 0) == 0
 
 
 def test_stages_left_under_even_and_geometric_schedules():
