@@ -22,13 +22,14 @@ def linear_path(
     smooth: bool,
     diffuse: Array | None = None,
     shock_covariances: Array | None = None,
-    start_mean: ArrayLike = 0.0,
+    start_mean: Array | float = 0.0,
 ) -> Array:
     """One draw of each period's `(x[t-1], e[t])`, by rows.
 
     If `smooth`, they form one path given all the observations. Otherwise each row is a draw
     given the observations up to its own period. The start is diffuse along the columns of
-    `diffuse`; a direction that the observations have not revealed starts at zero.
+    `diffuse`; a direction that the observations have not revealed starts at zero. The
+    state before the first period has the mean `start_mean`.
     """
     observations = jnp.asarray(observations)
     (n, k), start = model.impact.shape, initial_covariance(model)

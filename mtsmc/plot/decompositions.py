@@ -58,10 +58,13 @@ def variance_decomposition(
         if np.isnan(means).all():
             ax.text(0.5, 0.5, "no variance,\nor an infinite one", ha="center", va="center",
                     color="0.4", transform=ax.transAxes)  # fmt: skip
-        ax.set(ylim=(0, 1.02), xlim=(x[0] - 0.5 * (not has_lines), x[-1] + 0.5 * (not has_lines)))
+        ax.set(ylim=(0, 1.04), xlim=(x[0] - 0.5 * (not has_lines), x[-1] + 0.5 * (not has_lines)))
         ax.yaxis.set_major_locator(ticker.FixedLocator([0, 0.5, 1]))
         ax.yaxis.set_major_formatter(ticker.PercentFormatter(1, 0))
         set_title(ax, name, titles)
+    if own and count > 1:
+        for ax in axes[-axes[0].get_gridspec().ncols :]:
+            ax.set_xlabel("horizon")
     handles, label = _swatches(shares, colours, titles), f"{100 * level:g}% band"
     if has_lines:
         handles.append(Patch(color="black", alpha=0.2, linewidth=0, label=label))
@@ -103,7 +106,7 @@ def historical_decomposition(
         _stack(ax, x, np.diff(x).min() if len(x) > 1 else 0.2, means, colours)
         ax.margins(x=0)
         set_title(ax, name, titles)
-    label = "smoothed" if baseline is None else "smoothed, less steady state"
+    label = "smoothed" if baseline is None else "smoothed, less steady state and trend"
     handles = _swatches(parts, colours, titles)
     handles.append(Line2D([], [], color="black", linewidth=line.get_linewidth(), label=label))
     handles.append(Line2D([], [], **_EDGE, label=f"its {100 * level:g}% band"))
@@ -148,7 +151,8 @@ def _horizon_axis(ax: Axes, bands: Bands) -> np.ndarray:
     labels = np.array([label.replace("inf", "∞") for label in bands.labels], object)
     if len(x) == 1:
         labels[0] = "unconditional" if labels[0] == "∞" else f"horizon {labels[0]}"
-    shown = slice(None, None, len(x) // -_MOST_TICKS)
+    step = -(-len(x) // _MOST_TICKS)
+    shown = slice((len(x) - 1) % step, None, step)
     ax.set_xticks(x[shown], labels[shown])
     return x
 

@@ -43,7 +43,7 @@ def moments(
             if kind == "autocorrelation":
                 _intervals(ax, 1 + np.arange(len(data)), draws, data, level)
                 ax.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, min_n_ticks=1))
-                heading = f"autocorrelation of {title}, by lag"
+                heading = f"autocorrelations of {title}"
             elif kind == "correlation":
                 others = np.flatnonzero(np.arange(len(data)) != series)
                 _intervals(ax, np.arange(len(others)), draws[:, others], data[others], level)
@@ -84,7 +84,7 @@ def _histogram(ax: Axes, draws: np.ndarray, data: float, level: float) -> None:
     inside = np.clip(edges, low, high)
     ax.stairs(counts, inside, fill=True, color="C0", alpha=_SHADE, linewidth=0)
     ax.stairs(counts, edges, color="C0", linewidth=0.6)
-    ax.axvline(median, color="C0", linewidth=1.2)
+    ax.axvline(float(median), color="C0", linewidth=1.2)
     ax.axvline(data, color="C3", linewidth=1.2)
     ax.plot(data, 0, **_DATA, clip_on=False)
     ax.xaxis.set_major_locator(ticker.MaxNLocator(4))

@@ -63,7 +63,7 @@ class _Layout:
     def tree(self, rows: Any) -> Any:
         places = zip(self.ends, self.ends[1:], self._shapes, strict=False)
         leaves = [rows[..., a:b].reshape(rows.shape[:-1] + shape) for a, b, shape in places]
-        return self._structure.unflatten(leaves)
+        return jax.tree.unflatten(self._structure, leaves)
 
 
 def over_posterior(

@@ -49,7 +49,7 @@ class Moments:
     def table(self, level: float = 0.9) -> Table:
         """A row for each moment: the data's value, the samples' mean and band, and the p-value."""
         rows = [row for row in self._rows() if not np.isnan(self.data[row[1]][row[2]])]
-        draws = np.array([self.draws[kind][:, *at] for _, kind, at in rows]).T
+        draws = np.array([np.moveaxis(self.draws[kind], 0, -1)[at] for _, kind, at in rows]).T
         data, p_values = (
             np.array([each[kind][at] for _, kind, at in rows])
             for each in (self.data, self.p_values)

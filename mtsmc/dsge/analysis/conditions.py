@@ -46,7 +46,9 @@ def conditional_histories(
     def draw(key: Array, space: StateSpace) -> History:
         if are_data:
             return draw_history(key, space, model, size)
-        return steered_history(key, space, model, size, paths, controlled and shocks)
+        return steered_history(
+            key, space, model, size, paths, None if controlled is None else shocks
+        )
 
     if are_data and is_gaussian(study):
         drawn = gaussian_histories(study, horizon, paths)
@@ -125,7 +127,7 @@ def _check_reachable(study: Study, paths: Mapping[str, np.ndarray], shocks: Sequ
     is_determined = left <= _DETERMINED * sds
     if not is_determined.any(axis=1).all():
         return
-    row = np.argmax(is_determined[0])
+    row = int(np.argmax(is_determined[0]))
     movers = "the shocks" if len(shocks) == len(model.shocks) else f"the shocks {', '.join(shocks)}"
     cause = (
         f"{movers} do not move it by then"

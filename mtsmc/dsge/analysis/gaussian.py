@@ -36,7 +36,7 @@ class _Form(NamedTuple):
     error_root: Any
     start_root: Any
     first_root: Any  # None, or of all that moves the first period, less the errors
-    values: Any  # the data, less their steady state and trend
+    centres: Any  # the series' steady state and trend, by period
     rule: Any  # of the variables, on `x` and `e`
     baseline: Any  # their steady state and trend, by period
 
@@ -54,10 +54,10 @@ def gaussian_histories(
     """One for each draw at which the model has a likelihood."""
     model, skip, generator = study.model, study.presample, study.generator()
     form = _forms(study, horizon, conditions)
-    present = ~np.isnan(extended(study.dataset.values, horizon, conditions or {}))
-    count, width = len(form.values), max(_CHUNK // form.on_state.shape[1] ** 2, 1)
+    values = extended(study.dataset.values, horizon, conditions or {})
+    count, width = len(form.centres), max(_CHUNK // form.on_state.shape[1] ** 2, 1)
     chunks = (jax.tree.map(itemgetter(slice(i, i + width)), form) for i in range(0, count, width))
-    z = np.concatenate([_smoothed(generator, chunk, present)[:, skip:] for chunk in chunks])
+    z = np.concatenate([_smoothed(generator, chunk, values)[:, skip:] for chunk in chunks])
     states, shocks = np.split(z, [len(model.states)], axis=2)
     sds = np.linalg.norm(form.shock_roots, axis=3)[:, -z.shape[1] :] * np.ones_like(shocks)
     start, end = (np.stack([x, x], axis=1) for x in ends(model, states.swapaxes(0, 1)))
@@ -67,17 +67,16 @@ def gaussian_histories(
 
 def gaussian_samples(study: Study) -> np.ndarray:
     """Data that the model generates from its own start, by draw, period and series."""
-    form, generator = _forms(study, 0, None), study.generator()
-    values, samples = np.nan_to_num(study.dataset.values), []
+    form, generator, samples = _forms(study, 0, None), study.generator(), []
 
     def draw(root: np.ndarray) -> np.ndarray:
         return root @ generator.normal(size=(len(root), root.shape[2], 1))
 
     state = draw(form.start_root)
     for root in _roots(form):
-        sample, state = np.split(form.on_state @ state + draw(root), [values.shape[1]], axis=1)
+        sample, state = np.split(form.on_state @ state + draw(root), form.centres.shape[2:], 1)
         samples.append(sample[..., 0])
-    return np.stack(samples, axis=1) + (values - form.values)
+    return form.centres + np.stack(samples, axis=1)
 
 
 def _forms(study: Study, horizon: int, conditions: Mapping[str, np.ndarray] | None) -> _Form:
@@ -100,7 +99,7 @@ def _form(space: StateSpace, model: Model) -> _Form:
         jnp.pad(square_root(linear.noise_covariance), ((0, len(start)), (0, 0))),
         square_root(start) if first is None else jnp.zeros_like(start),
         None if first is None else square_root(first),
-        np.nan_to_num(space.values) - space.trend - linear.intercept,
+        linear.intercept + space.trend,
         take(solution.rule, space.rows(model.variables)),
         space.levels(model.variables) + space.trend_of(model.variables),
     )
@@ -112,17 +111,17 @@ def _roots(form: _Form) -> list[np.ndarray]:
         np.concatenate([form.on_shocks @ root, form.error_root], axis=2)
         for root in form.shock_roots.swapaxes(0, 1)
     ]
-    roots *= form.values.shape[1] // len(roots)
+    roots *= form.centres.shape[1] // len(roots)
     if form.first_root is not None:
         roots[0] = np.concatenate([form.first_root, form.error_root], axis=2)
     return roots
 
 
-def _smoothed(generator: np.random.Generator, form: _Form, present: np.ndarray) -> np.ndarray:
+def _smoothed(generator: np.random.Generator, form: _Form, values: np.ndarray) -> np.ndarray:
     """One path of `(x[t-1], e[t])` for each draw. Vectors are columns."""
-    on_state, start_root, num_series = form.on_state, form.start_root, present.shape[1]
+    on_state, start_root, num_series = form.on_state, form.start_root, values.shape[1]
     count, num_shocks = len(on_state), form.on_shocks.shape[2]
-    roots = _roots(form)
+    roots, present, gaps = _roots(form), ~np.isnan(values), values - form.centres
     start, *normals = (generator.normal(size=(count, x.shape[2], 1)) for x in [start_root, *roots])
 
     # The filter's mean starts from a simulation, whose shocks it takes as known.
@@ -133,11 +132,12 @@ def _smoothed(generator: np.random.Generator, form: _Form, present: np.ndarray) 
             disturbance = root @ root.mT
         mean = on_state @ state + root @ normals[period]
         joint = on_state @ covariance @ across + disturbance
-        whitening = _whitening(joint[:, seen[:, None], seen])
-        news = whitening @ (form.values[:, period, seen, None] - mean[:, seen])
-        gains = whitening @ joint[:, seen, num_series:]
+        rows, errors = joint.take(seen, 1), gaps[:, period, :, None] - mean[:, :num_series]
+        whitening = _whitening(rows.take(seen, 2))
+        news, gains = whitening @ errors.take(seen, 1), whitening @ rows[..., num_series:]
         state = mean[:, num_series:] + gains.mT @ news
-        covariance = joint[:, num_series:, num_series:] - gains.mT @ gains
+        # Without the copy, NumPy takes a routine for symmetric products that is slow at this size.
+        covariance = joint[:, num_series:, num_series:] - gains.mT.copy() @ gains
         covariance = (covariance + covariance.mT) / 2
         updates.append((seen, whitening, news, gains))
 
@@ -158,7 +158,8 @@ def _smoothed(generator: np.random.Generator, form: _Form, present: np.ndarray) 
 def _whitening(covariances: np.ndarray) -> np.ndarray:
     """The inverse Cholesky factors. An element that the earlier ones determine gets a zero row."""
     size, by_element = covariances.shape[1], covariances.transpose(1, 2, 0)
-    table = np.hstack([by_element, np.broadcast_to(np.eye(size)[..., None], by_element.shape)])
+    table = np.empty((size, 2 * size, len(covariances)))
+    table[:, :size], table[:, size:] = by_element, np.eye(size)[..., None]
     for i in range(size):
         is_open = table[i, i] > REDUNDANT * by_element[i, i]
         table[i] *= is_open / np.sqrt(np.where(is_open, table[i, i], 1.0))

@@ -54,7 +54,7 @@ def impulse_responses(
 
     if order == 1:
         solution = first_order_solutions(model, theta).solution
-        impulses = solution.shock_factor @ normals[..., None]
+        impulses = np.matmul(solution.shock_factor, normals[..., None])
         each = Dynamics(solution, model.variables).responses(impulses, horizon + 1)
         paths = np.stack([effects[..., 0] for effects in each], axis=1)
     else:

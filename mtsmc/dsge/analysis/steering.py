@@ -58,7 +58,7 @@ def steered_history(
     def miss(start: Array, normals: Array) -> Array:
         return future(start, normals[: periods[-1] + 1])[0][places] - wanted[periods, columns]
 
-    choice, normals, noise = _steer(future_key, miss, starts, moves, horizon)
+    choice, normals, noise = steer(future_key, miss, starts, moves, horizon)
     if controlled:
         past = past._replace(variables=past.variables[:-horizon], shocks=past.shocks[:-horizon])
     else:
@@ -73,7 +73,7 @@ def steered_history(
     )
 
 
-def _steer(
+def steer(
     key: Array,
     miss: Callable[[Array, Array], Array],
     starts: Array,

@@ -90,7 +90,7 @@ def _horizons(horizon: Any) -> list[Any]:
             f"variance, or a list of those; not {horizon!r}."
         )
     asked = sorted({h if h == math.inf else int(h) for h in asked})
-    return asked if is_list or asked == [math.inf] else list(range(1, asked[0] + 1))
+    return asked if is_list or asked == [math.inf] else list(range(1, int(asked[0]) + 1))
 
 
 def _long_run_factor(model: Model, parameters: Theta) -> Array:
@@ -120,15 +120,15 @@ def _variances(
     # A shock that has not moved a variable in one period more than there are states never will.
     settled = rules.transition.shape[1] + 1
     last = max(settled if h == math.inf else h for h in horizons)
-    floors, tables = rules.rounding(factors)[:, rows] ** 2, dict.fromkeys(horizons)
-    total = np.zeros(floors.shape)
+    floors = rules.rounding(factors)[:, rows] ** 2
+    total, tables = np.zeros(floors.shape), []
     for period, effects in enumerate(rules.responses(factors, last), 1):
         total += effects[:, rows] ** 2
-        if period in tables:
-            tables[period] = total * (total > floors)
-    if math.inf in tables:
-        tables[math.inf] = np.where(total > floors, _unconditional(rules, factors, rows), 0.0)
-    return np.stack(list(tables.values()))
+        if period in horizons:
+            tables.append(total * (total > floors))
+    if math.inf in horizons:
+        tables.append(np.where(total > floors, _unconditional(rules, factors, rows), 0.0))
+    return np.stack(tables)
 
 
 def _unconditional(rules: Dynamics, factors: np.ndarray, rows: Sequence[int]) -> np.ndarray:
