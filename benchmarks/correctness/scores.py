@@ -20,7 +20,7 @@ def growth(**options: Any) -> dsge.Model:
     """The log of `y` follows an autoregression with a square in it."""
     return dsge.Model(
         lambda past, now, _, shocks, p: [
-            now.x - p.rho * past.x - 0.2 * past.x**2 - shocks.e,
+            now.x - p.rho * past.x - 0.05 * past.x**2 - shocks.e,
             now.y - jnp.exp(p.mean + now.x),
         ],
         variables=["x", "y"],

@@ -33,18 +33,19 @@ class Eigenvalues:
     ) -> "Eigenvalues":
         """From the equations' slopes in the leads, all variables, the lags and the shocks."""
         size, count = len(jacobian), len(states)
-        if not np.isfinite(jacobian).all():
-            return cls(np.full(count + len(leads), np.nan, complex), len(leads))
+        unknown = cls(np.full(count + len(leads), np.nan, complex), len(leads))
+        if not (unknown.values.size and np.isfinite(jacobian).all()):
+            return unknown
         lead, now, lag = _balanced(jacobian, states, leads)
         # With w = (lagged states, variables), the model is `later @ w[t+1] = sooner @ w[t]`.
         sooner = np.block([[np.zeros((count, count)), np.eye(size)[list(states)]], [-lag, -now]])
         later = scipy.linalg.block_diag(np.eye(count), lead)
         # Each variable without a lead would add an infinite root, so it is solved out first.
-        kept = np.array([*range(count), *(count + i for i in leads)], int)
-        solved_out = np.delete(sooner, kept, axis=1)
-        rest = np.linalg.qr(solved_out, mode="complete")[0][:, solved_out.shape[1] :].T
-        if not kept.size:
-            return cls(np.zeros(0, complex), 0)
+        kept = [*range(count), *(count + i for i in leads)]
+        basis, triangle = np.linalg.qr(np.delete(sooner, kept, axis=1), mode="complete")
+        if (np.abs(np.diag(triangle)) < _NEGLIGIBLE).any():
+            return unknown
+        rest = basis[:, triangle.shape[1] :].T
         pencil = rest @ sooner[:, kept], rest @ later
         tops, bottoms = scipy.linalg.eigvals(*pencil, homogeneous_eigvals=True)
         is_zero, is_infinite = np.abs([tops, bottoms]) < _NEGLIGIBLE

@@ -22,6 +22,7 @@ from mtsmc.evaluation.batching import Batch
 from mtsmc.evaluation.likelihood import AnyLikelihood
 from mtsmc.evaluation.space import NO_KEY, Space
 from mtsmc.host.diagnosis import SamplerError
+from mtsmc.host.probes import Probe
 from mtsmc.numerics.keys import as_key, subkey
 from mtsmc.numerics.resampling import equally_weighted
 from mtsmc.priors.joint import Theta
@@ -98,8 +99,7 @@ class Expanding:
             value = growing(space.theta(row[:-2]), row[-2].astype(int), key)
             return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
-        rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
-        multipliers = rng.integers(2**64, size=space.size, dtype=np.uint64) | np.uint64(1)
+        multipliers = _multipliers(key, space.size)
         self._rows = _Rows(Batch(of_row, space.size + 2, space.limits), multipliers, count)
         self._key, self._space, self._tuning = key, space, _for_updates(tuning)
         self._inherited = float(max(state.lineage.clustered, state.lineage.independent))
@@ -132,6 +132,15 @@ class Expanding:
         refined, gap = tempering.finish(key, self._space.densities(self._rows), self._tuning, state)
         self.num_evals += int(refined.num_evals) - int(state.num_evals)
         return float(gap)
+
+    def noise(self) -> float:
+        """The typical standard deviation of the current log-likelihood's estimate."""
+
+        def fresh(key: Array, positions: Array) -> Array:
+            rows = self._rows._replace(multipliers=_multipliers(key, self._space.size))
+            return rows(NO_KEY, positions)
+
+        return Probe(self._key).noise(fresh, self._state)  # type: ignore[arg-type]
 
     def _evaluate(self) -> np.ndarray:
         live: Any = np.exp(self._state.log_weights) > 0
@@ -189,6 +198,12 @@ class Expanding:
         )
         families: Any = lineage.Generation(labels, np.bincount(labels, weights, len(weights)))  # type: ignore[arg-type]
         return lineage.Lineage(families, families, jnp.zeros(()), jnp.zeros(()))
+
+
+def _multipliers(key: Array, count: int) -> np.ndarray:
+    """Random odd numbers, which turn the bits of a position into a seed."""
+    rng = np.random.default_rng(np.asarray(jax.random.key_data(key)))
+    return rng.integers(2**64, size=count, dtype=np.uint64) | np.uint64(1)
 
 
 def _for_updates(tuning: Tuning) -> Tuning:

@@ -15,6 +15,7 @@ from mtsmc.dsge.model import Model
 from mtsmc.evaluation.likelihood import likelihood_of
 from mtsmc.host import diagnosis
 from mtsmc.host.expanding import Expanding, Period
+from mtsmc.host.noise import Loss
 from mtsmc.host.probes import Probe
 from mtsmc.host.sampling import sample
 from mtsmc.host.start import as_state
@@ -110,6 +111,8 @@ def _scores(
     scores, variances, totals, draws, _ = zip(*periods, strict=True)
     bands = Bands.of(np.transpose(draws)[..., None], [NAME], rows.start + 1, data.dates)
     doubts = [*growing.caveats, *_doubts(periods, bands, swarm.gap())]
+    if first.noisy:
+        doubts += diagnosis.noise_doubts(swarm.noise(), Loss(0.0, 0.0), 0.0)
     for doubt in doubts:
         warnings.warn(doubt, SamplerWarning, stacklevel=4)
     inherited = (*first.warnings, *earlier_warnings(first, first.warnings))
