@@ -1,7 +1,24 @@
 """Plots of results. Each takes Matplotlib axes to draw on, or makes them, and returns them."""
 
+from mtsmc.plot.decompositions import historical_decomposition, variance_decomposition
 from mtsmc.plot.paths import fan, fans, probabilities
 from mtsmc.plot.posterior import marginals, pairs
+from mtsmc.plot.predictive_check import moments
 from mtsmc.plot.runs import assessment, diagnostics
+from mtsmc.plot.scores import predictive_scores
+from mtsmc.plot.strength import identification
 
-__all__ = ["assessment", "diagnostics", "fan", "fans", "marginals", "pairs", "probabilities"]
+__all__ = [
+    "assessment",
+    "diagnostics",
+    "fan",
+    "fans",
+    "historical_decomposition",
+    "identification",
+    "marginals",
+    "moments",
+    "pairs",
+    "predictive_scores",
+    "probabilities",
+    "variance_decomposition",
+]

@@ -7,6 +7,7 @@ that take data take `Model.problem`'s options for reading them: `columns`, `star
 
 from mtsmc.dsge.analysis.contributions import historical_decomposition
 from mtsmc.dsge.analysis.histories import filtered, forecast, smoothed
+from mtsmc.dsge.analysis.identifiability import identification
 from mtsmc.dsge.analysis.predictive_check import moments
 from mtsmc.dsge.analysis.responses import impulse_responses
 from mtsmc.dsge.analysis.shock_sizes import outliers, volatility
@@ -19,6 +20,7 @@ __all__ = [
     "filtered",
     "forecast",
     "historical_decomposition",
+    "identification",
     "impulse_responses",
     "moments",
     "outliers",
