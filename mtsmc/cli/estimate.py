@@ -11,7 +11,7 @@ from mtsmc.cli import data_options, model_options, result_options, sampling
 from mtsmc.cli.output import say
 from mtsmc.dsge import Estimation, Model
 from mtsmc.report import posterior
-from mtsmc.report.provenance import Inputs, add_provenance
+from mtsmc.report.provenance import Inputs, add_provenance, checksum
 from mtsmc.report.requested import LEVEL, Requested, titles_of
 from mtsmc.report.writer import Figures, Report
 
@@ -55,6 +55,9 @@ def run(args: argparse.Namespace) -> None:
     report, notes = Report(out, _figures(args, model), args.translate), notice.splitlines()
     if args.figures is None and model.requests.figures is False:
         notes.append("The file says nograph, so only basic figures are drawn. --figures draws all.")
+    if data.is_file() and checksum(data) not in inputs.checksums.values():
+        report.warn(changed := f"{data} changed during the run. Paths use its new numbers.")
+        say(f"Warning: {changed}")
     posterior.add_warnings(report, result)
     posterior.add_sample(report, result, titles_of(model))
     posterior.add_evidence(report, result)

@@ -13,12 +13,13 @@ from mtsmc.report.requested import FORECAST
 from mtsmc.runtime.checks import require_count, require_share
 
 _RESPONSES = 21
-# These need no pass over the data, so they are cheap at either order.
-_DEFAULTS = Requests(responses=_RESPONSES, variance_decomposition=True)
+# The first two need no pass over the data, so they are cheap at either order.
+_DEFAULTS = Requests(responses=_RESPONSES, variance_decomposition=True, shock_sizes=True)
 # Each result's name, and what its field of `Requests` holds if no horizon is given.
 _RESULTS: dict[str, Any] = {
     "responses": _RESPONSES,
     "variance-decomposition": True,
+    "shock-sizes": True,
     "smoothed": True,
     "filtered": True,
     "historical-decomposition": True,
@@ -90,7 +91,7 @@ def requests(args: argparse.Namespace, model: Model) -> Requests:
 
 def _chosen(names: Sequence[str], asked: Requests) -> Requests:
     """Only these results, at the file's horizons."""
-    fields = {}
+    fields: dict[str, Any] = {}
     for name, default in _RESULTS.items():
         is_chosen = name in names or ("all" in names and name not in _NOT_IN_ALL)
         field = name.replace("-", "_")

@@ -34,6 +34,7 @@ class Requests:
         response_shocks: the shocks that get impulse responses.
         forecast: the number of periods to forecast, or 0.
         smoothed, filtered: whether to give the variables and shocks that the data imply.
+        shock_sizes: whether to give the volatilities and outliers, if the model has them.
         moments: whether to compare the model's moments with the data's.
         variance_decomposition: whether to split the variances by shock.
         variance_periods: the forecast horizons for that, where 1 is the impact.
@@ -54,6 +55,7 @@ class Requests:
     forecast: int | None = None
     smoothed: bool | None = None
     filtered: bool | None = None
+    shock_sizes: bool | None = None
     moments: bool | None = None
     variance_decomposition: bool | None = None
     variance_periods: tuple[int, ...] | None = None

@@ -60,7 +60,8 @@ def add_legend(ax: Axes, handles: Sequence[Artist], place: str | None) -> Legend
     else:
         letters = max(len(str(handle.get_label())) for handle in handles) + _LETTERS_A_KEY
         fitting = int(ax.figure.bbox.width / ax.figure.dpi * _LETTERS_AN_INCH / letters)
-        drawn = ax.figure.legend(loc=f"outside {place}", ncols=max(fitting, 1), **style)
+        style |= {"loc": f"outside {place}", "ncols": max(fitting, 1)}
+        drawn = ax.figure.legend(**style)
     for text in drawn.get_texts():
         text.set(**PLAIN)
     return drawn

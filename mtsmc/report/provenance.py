@@ -42,7 +42,7 @@ class Inputs:
             names = {path: str(path) for path in files}
         return cls(
             (subprocess.list2cmdline if os.name == "nt" else shlex.join)(command),
-            {name: _checksum(path) for path, name in names.items()},
+            {name: checksum(path) for path, name in names.items()},
             {names[path]: read_text(path, MAX_FILE_BYTES) for path in programs if path in names},
         )
 
@@ -66,7 +66,7 @@ def add_provenance(
         report.add(*(page.listing(name, text) for name, text in inputs.texts.items()))
 
 
-def _checksum(path: Path) -> str:
+def checksum(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -41,7 +41,8 @@ class Requested:
         self._asked, self._titles = self.model.requests, titles_of(self.model)
         self._names = self._asked.variables or self.model.observed
         self._level = self._asked.level or LEVEL
-        self._draws = {"num_draws": self._asked.num_draws} if self._asked.num_draws else {}
+        count = self._asked.num_draws
+        self._draws: dict[str, Any] = {"num_draws": count} if count else {}
 
     def add_all(self, announce: Callable[[str], None]) -> None:
         asked, features = self._asked, self.model.features
@@ -49,8 +50,8 @@ class Requested:
             ("Identification", asked.identification, self._identification),
             ("Impulse responses", asked.responses, self._responses),
             ("Variance decomposition", asked.variance_decomposition, self._variances),
-            ("Volatility", features.volatile, self._volatility),
-            ("Outliers", features.fat_tailed, self._outliers),
+            ("Volatility", asked.shock_sizes and features.volatile, self._volatility),
+            ("Outliers", asked.shock_sizes and features.fat_tailed, self._outliers),
             ("Smoothed paths", asked.smoothed, functools.partial(self._paths, "smoothed")),
             ("Filtered paths", asked.filtered, functools.partial(self._paths, "filtered")),
             ("Historical decomposition", asked.historical_decomposition, self._history),
@@ -172,8 +173,8 @@ class Requested:
         self._fans(stem, stem.replace("_", " ").capitalize(), bands, names, level)
 
     def _moments(self) -> None:
-        arguments = self.seed, self.model, self.result, self.data
-        moments = analysis.moments(*arguments, **self._draws, **self.reading)
+        options = {**self._draws, **self.reading}
+        moments = analysis.moments(self.seed, self.model, self.result, self.data, **options)
         title = "The data's moments, and those of samples from the model"
         self.report.figure("moments", title, lambda plot: plot.moments(moments, **self._style))
         self.report.table(moments.table(self._level), "moments")

@@ -16,6 +16,8 @@ from mtsmc.results.table import Table
 
 NAME = "report.html"
 _LONGEST_STEM = 100
+# Matplotlib warns of each letter that it cannot draw, in each figure.
+_NO_LETTER = re.compile(r"Glyph \d+ .* missing from")
 
 Figures = Literal["none", "basic", "all"]
 
@@ -32,6 +34,7 @@ class Report:
     def __init__(self, folder: Path, figures: Figures, reword: Callable[[object], str]) -> None:
         self._folder, self._figures, self.reword = folder, figures, reword
         self._warnings: dict[str, None] = {}
+        self._notes: dict[str, None] = {}
         self._sections: list[tuple[str, str]] = []
         self._taken: set[str] = set()
         # Of the section at hand.
@@ -59,7 +62,10 @@ class Report:
                 is_explained = isinstance(error, ValueError | OSError | MemoryError)
                 cause = str(error) if is_explained else f"{type(error).__name__}: {error}"
                 failure = [f"This result failed. {cause}"]
-        doubts = list(dict.fromkeys([*failure, *(_plainly(w.message) for w in caught)]))
+        messages = dict.fromkeys([*failure, *(str(warning.message) for warning in caught)])
+        doubts = [message for message in messages if not _NO_LETTER.match(message)]
+        if len(doubts) < len(messages):
+            self._notes["The figures' font lacks some letters of the labels."] = None
         for doubt in doubts:
             self.warn(f"{title}: {doubt}")
             warnings.warn(f"{title}: {doubt}", stacklevel=3)
@@ -107,7 +113,7 @@ class Report:
         """Write the page. The `notes` follow the warnings."""
         found = list(self._warnings)
         opening = page.box("Warnings", found or ["None."], is_alarm=bool(found))
-        if notes:
+        if notes := [*notes, *self._notes]:
             opening += page.box("Notes", map(self.reword, notes), is_alarm=False)
         self._write(NAME, page.document(title, lead, opening, self._sections))
         return self._folder / NAME
@@ -117,9 +123,3 @@ class Report:
             # A path from the command line may hold bytes that are no text.
             data = content.encode("utf-8", "replace") if isinstance(content, str) else content
             (self._folder / name).write_bytes(data)
-
-
-def _plainly(warning: object) -> str:
-    """Matplotlib warns once for each letter that it cannot draw."""
-    is_letter = re.match(r"Glyph \d+ .* missing from", text := str(warning))
-    return "The figures' font lacks some letters of the labels." if is_letter else text
