@@ -43,7 +43,8 @@ class GrowingModel:
         self._whole: Any = model.problem(
             data, self._order, pruning=self._pruning, num_particles=filter_size, **reading
         )
-        self._model, self.sample = model.with_sample(data, reading)[0], self._whole.target.sample
+        target: Any = self._whole.target
+        self._model, self.sample = model.with_sample(data, reading)[0], target.sample
         self.shortest = rows_before(first, self.sample)
         self.caveats = (_PREFILTERED,) * model.estimation.prefilter
 

@@ -50,17 +50,17 @@ class Period(NamedTuple):
 
 
 class _Rows(NamedTuple):
-    """The likelihood of the first `count` rows, as the sampler's `LogDensity`."""
+    """The likelihood of the first `length` rows, as the sampler's `LogDensity`."""
 
     batch: Batch
     multipliers: np.ndarray
-    count: int
+    length: int
 
     def __call__(self, key: Array, positions: Array, live: Array | None = None) -> Array:
         bits = np.ascontiguousarray(positions, float).view(np.uint64)
         seeds = ((bits ^ (bits >> np.uint64(32))) * self.multipliers).sum(axis=1) >> np.uint64(32)
         rows: Any = np.column_stack(
-            [positions, np.full(len(bits), self.count), seeds.astype(float)]
+            [positions, np.full(len(bits), self.length), seeds.astype(float)]
         )
         return self.batch(NO_KEY, rows, live)
 
@@ -103,7 +103,7 @@ class Expanding:
         self._rows = _Rows(Batch(of_row, space.size + 2, space.limits), multipliers, count)
         self._key, self._space, self._tuning = key, space, _for_updates(tuning)
         self._inherited = float(max(state.lineage.clustered, state.lineage.independent))
-        weights = np.exp(state.log_weights)
+        weights: Any = np.exp(state.log_weights)
         self._state = state._replace(
             memory=self._tuning.kernel.init(state.particles.position, weights)
         )
@@ -115,7 +115,7 @@ class Expanding:
     def advance(self) -> Period:
         """Take in the next row."""
         shorter, before = self._rows, self._state
-        self._rows = shorter._replace(count=shorter.count + 1)
+        self._rows = shorter._replace(length=shorter.length + 1)
         values, weights = self._evaluate(), np.exp(before.log_weights)
         chosen = equally_weighted(weights, len(weights))
         draws = values[chosen] - np.asarray(before.particles.log_target)[chosen]
@@ -126,7 +126,7 @@ class Expanding:
     def gap(self) -> float:
         """By how many errors bridge sampling finds more evidence than the scores add up to."""
         state, families = self._state, self._state.lineage
-        variance = np.array(float(families.variance) + self._inherited)
+        variance: Any = np.array(float(families.variance) + self._inherited)
         state = state._replace(lineage=families._replace(clustered=variance, independent=variance))
         key = subkey(self._key, np.uint32(0))
         refined, gap = tempering.finish(key, self._space.densities(self._rows), self._tuning, state)
@@ -148,7 +148,7 @@ class Expanding:
         values = np.asarray(self._rows(NO_KEY, self._state.particles.position, live))
         if not np.isfinite(values.max()):
             raise SamplerError(
-                f"The likelihood of the first {self._rows.count} rows is zero at every particle, "
+                f"The likelihood of the first {self._rows.length} rows is zero at every particle, "
                 "or infinite at one. Look for an error in the last of those rows."
             )
         return values
@@ -162,7 +162,7 @@ class Expanding:
         way: Any = {"temperature": 0 * one, "power": one, "psi": one}
         state = state._replace(particles=particles, **counters, **way)
         tuning, previous = self._plan(state, previous)
-        key = subkey(self._key, np.uint32(self._rows.count))
+        key = subkey(self._key, np.uint32(self._rows.length))
         densities = self._space.densities(self._rows, previous)
         variance, stages = 0.0, []
         while state.running:
@@ -172,7 +172,7 @@ class Expanding:
             state = following
         if (status := Status(int(state.status))) != Status.DONE:
             raise SamplerError(
-                f"The particles could not take in row {self._rows.count} "
+                f"The particles could not take in row {self._rows.length} "
                 f"({status.name.lower().replace('_', ' ')}). Look for an error in that row."
             )
         self._state = state

@@ -19,7 +19,7 @@ from mtsmc.host.noise import Loss
 from mtsmc.host.probes import Probe
 from mtsmc.host.sampling import sample
 from mtsmc.host.start import as_state
-from mtsmc.models.var_growing import GrowingVar
+from mtsmc.models.var_growing import GrowingVar, is_var
 from mtsmc.numerics.keys import as_key
 from mtsmc.problem import Problem
 from mtsmc.results.bands import Bands
@@ -68,7 +68,7 @@ def predictive_scores(
     growing: GrowingModel | GrowingVar
     if isinstance(model, Model):
         growing = GrowingModel(model, data, first, order, pruning, filter_particles, reading)
-    elif not (isinstance(model, Problem) and getattr(model.approx or model.target, "factorise", 0)):
+    elif not (isinstance(model, Problem) and is_var(model)):
         raise TypeError(
             "model must be a DSGE model, not its problem, or the problem of a VAR from "
             f"models.var_sv; not a {type(model).__name__}."

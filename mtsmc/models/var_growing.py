@@ -15,6 +15,11 @@ from mtsmc.priors.joint import Theta, as_prior
 from mtsmc.problem import Filtered, Problem
 
 
+def is_var(problem: Problem) -> bool:
+    """Of our likelihoods, only a VAR's come with factors."""
+    return getattr(problem.approx or problem.target, "factorise", None) is not None
+
+
 class GrowingVar:
     """Of a problem from `var_sv`, whose target may be its approximation."""
 
