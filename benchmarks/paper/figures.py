@@ -24,8 +24,9 @@ def draw_var(by_dgp: dict[int, list[Sample]], out: Path) -> None:
         posteriors[0, column].set(title=f"DGP {dgp}: volatility", xlabel="period")
         _densities(posteriors[1, column], sample, _SHOWN)
         _schedules(schedules[column], sample, f"DGP {dgp}")
-        spread = by_run(sample, "log_evidence").std(axis=1, ddof=1)
-        _by_psi(evidence[1], "Spread of the log evidence", [spread], **style)
+        if (by_psi := by_run(sample, "log_evidence")).shape[1] > 1:
+            spread = by_psi.std(axis=1, ddof=1)
+            _by_psi(evidence[1], "Spread of the log evidence", PSI, [spread], **style)
         _costs(runtime[:2], samples, **style)
         for each in samples:
             runtime[2].plot(predicted(each), relative(each), ".", color=style["color"])
@@ -35,7 +36,8 @@ def draw_var(by_dgp: dict[int, list[Sample]], out: Path) -> None:
     runtime[2].axline((0, 0), (1, 1), color="0.6", linewidth=0.8)
     runtime[2].set(title="Relative runtime", xlabel="by the formula", ylabel="measured")
     for ax in (*posteriors[:, 0], schedules[-1], *evidence, runtime[0]):
-        ax.legend(frameon=False, fontsize="small")
+        if ax.has_data():
+            ax.legend(frameon=False, fontsize="small")
     statistics = grid(3, 4, sharex=True)
     for row, name in zip(statistics, (_SHOWN, "Sigma[1,1]", "xi[1]"), strict=True):
         for ax, kind in zip(row, ("mean", "sd", "5%", "95%"), strict=True):
@@ -57,7 +59,7 @@ def draw_rbc(samples: list[Sample], out: Path) -> None:
 
     axes = grid(2, 2)
     gaps = [by_run(s, "log_evidence")[:, 0] - s["defaults"]["log_evidence"] for s in samples]
-    _by_psi(axes[0, 0], "Log evidence, less our defaults'", gaps, color="C0")
+    _by_psi(axes[0, 0], "Log evidence, less our defaults'", samples[0]["psi"], gaps, color="C0")
     axes[0, 0].axhline(0, color="0.6", linewidth=0.8)
     _schedules(axes[0, 1], samples[0], "Schedules")
     axes[0, 1].legend(frameon=False, fontsize="small")
@@ -71,26 +73,29 @@ def draw_rbc(samples: list[Sample], out: Path) -> None:
     save(axes, out / "rbc_posteriors.png")
 
 
-def _by_psi(ax: Any, title: str, curves: Sequence[Any], color: str, label: str = "") -> None:
-    ax.plot(PSI, curves[0], "o-", color=color, label=label, markersize=4)
+def _by_psi(
+    ax: Any, title: str, psi: Sequence[float], curves: Sequence[Any], color: str, label: str = ""
+) -> None:
+    ax.plot(psi, curves[0], "o-", color=color, label=label, markersize=4)
     for curve in curves[1:]:
-        ax.plot(PSI, curve, color=color, linewidth=0.7, alpha=0.5)
+        ax.plot(psi, curve, color=color, linewidth=0.7, alpha=0.5)
     ax.set(title=title, xlabel="ψ")
 
 
 def _band(ax: Any, title: str, values: np.ndarray) -> None:
-    _by_psi(ax, title, [values.mean(axis=1)], "C0", "mean and 90% of runs")
+    _by_psi(ax, title, PSI, [values.mean(axis=1)], "C0", "mean and 90% of runs")
     ax.fill_between(PSI, *np.quantile(values, [0.05, 0.95], axis=1), alpha=0.2, linewidth=0)
 
 
 def _costs(axes: Any, samples: list[Sample], **style: str) -> None:
-    _by_psi(axes[0], "Relative runtime", [relative(sample) for sample in samples], **style)
+    psi = samples[0]["psi"]
+    _by_psi(axes[0], "Relative runtime", psi, [relative(sample) for sample in samples], **style)
     variances = [sample["assessed"]["weight_variance"] for sample in samples]
-    _by_psi(axes[1], "Variance of the weights", variances, **style)
+    _by_psi(axes[1], "Variance of the weights", psi, variances, **style)
 
 
 def _schedules(ax: Any, sample: Sample, title: str) -> None:
-    for psi, runs in zip(PSI, sample["runs"], strict=True):
+    for psi, runs in zip(sample["psi"], sample["runs"], strict=True):
         ax.plot(runs[0]["schedule"], color=plt.cm.viridis(0.9 * psi), label=f"ψ = {psi:g}")
     ax.set(title=title, xlabel="stage", ylabel="φ")
 

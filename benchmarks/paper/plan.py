@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,11 +20,21 @@ class Size(NamedTuple):
     rbc_samples: int
     rbc_particles: int
     rbc_assessed: int  # the particles behind the variance of the weights
+    rbc_psi: tuple[float, ...] = PSI
+    # The paper's filter takes hours from the prior. With "guided", it makes one more run, at ψ = 1.
+    rbc_filter: str = "bootstrap"
+    cpu_time: bool = False  # time by the process's CPU seconds, which a busy machine leaves alone
+
+    def clock(self) -> float:
+        return time.process_time() if self.cpu_time else time.perf_counter()
 
 
 SIZES = {
     "quick": Size(2, 1, 2, 100, 1, 60, 100),
     "default": Size(30, 5, 5, 500, 4, 150, 1000),
+    # The paper's particles and sample lengths, without its repeats. The RBC model runs on the mild
+    # sample alone, at the ψ for which the paper quotes a figure.
+    "once": Size(2, 1, 1, 500, 0, 1000, 1000, (0.0, 0.2, 1.0), rbc_filter="guided", cpu_time=True),
     "full": Size(100, 6, 200, 500, 4, 1000, 1000),
 }
 

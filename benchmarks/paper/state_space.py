@@ -1,7 +1,6 @@
 """Illustrations 2 and 3: every ψ, on simulated samples of the VAR and of the RBC model."""
 
 import functools
-import time
 from collections.abc import Callable
 from typing import Any
 
@@ -14,16 +13,20 @@ from mtsmc import models
 from mtsmc.numerics.resampling import equally_weighted
 from mtsmc.results.summary import scalars
 
-# "data", "assessed", "defaults", and "runs": for each ψ, a list of runs.
+# "data", "psi", "assessed", "defaults", and "runs": for each ψ, a list of runs. If another filter
+# stood in for the paper's in those, "paper_filter" is a run with the paper's at ψ = 1.
 Sample = dict[str, Any]
+
+_STAND_IN_SIZE = 2
 
 
 def var_experiment(dgp: int, size: Size, store: Store) -> list[Sample]:
     samples = []
     for number in range(size.var_samples):
         data, h = models.simulate_var_sv(100 * dgp + number, models.var_sv_dgp(dgp))
-        study = _Study(f"var{dgp} sample {number}", models.var_sv, np.asarray(data), 1, store)
-        found = study.all(size.var_particles, size.var_particles, 1 if number else size.var_runs)
+        name, count = f"var{dgp} sample {number}", size.var_particles
+        study = _Study(name, models.var_sv, np.asarray(data), 1, store, size.clock)
+        found = study.all(PSI, count, count, 1 if number else size.var_runs)
         samples.append(found | {"volatility": np.exp(h)})
     return samples
 
@@ -42,62 +45,102 @@ def mild_rbc_experiment(size: Size, store: Store) -> Sample:
 
 
 def _rbc_sample(name: str, data: np.ndarray, size: Size, store: Store) -> Sample:
-    return _Study(name, models.rbc, data, 2, store).all(size.rbc_particles, size.rbc_assessed, 1)
+    study = _Study(name, models.rbc, data, 2, store, size.clock)
+    if size.rbc_filter == "bootstrap":
+        return study.all(size.rbc_psi, size.rbc_particles, size.rbc_assessed, 1)
+    stand_in = models.rbc(data, size.rbc_filter, _STAND_IN_SIZE)
+    found = study.all(size.rbc_psi, size.rbc_particles, size.rbc_assessed, 1, stand_in)
+    return found | {"paper_filter": study.only_run(size.rbc_particles)}
 
 
 class _Study:
     """One sample. Nothing is built or compiled for a job that is already stored."""
 
     def __init__(
-        self, name: str, model: Callable[..., Any], data: np.ndarray, steps: int, store: Store
+        self,
+        name: str,
+        model: Callable[..., Any],
+        data: np.ndarray,
+        steps: int,
+        store: Store,
+        clock: Callable[[], float],
     ) -> None:
+        self._clock = clock
         self._name, self._model, self._data, self._store = name, model, data, store
         self._tuning, self._warm = mtsmc.Tuning.paper(num_mh_steps=steps), False
 
-    def all(self, count: int, assessed: int, num_runs: int) -> Sample:
+    def all(
+        self,
+        grid: tuple[float, ...],
+        count: int,
+        assessed: int,
+        num_runs: int,
+        stand_in: mtsmc.Problem | None = None,
+    ) -> Sample:
         def job(label: str, function: Callable[..., Any], *arguments: Any) -> Any:
             return self._store.get(f"{self._name} {label}", lambda: function(*arguments))
 
         return {
             "data": self._data,
-            "assessed": job("assessed", self._assess, assessed),
-            "defaults": job("defaults", self._defaults),
+            "psi": grid,
             "runs": [
-                [job(f"psi {psi} run {n}", self._run, n, psi, count) for n in range(num_runs)]
-                for psi in PSI
+                [
+                    job(f"psi {psi} run {n}", self._run, stand_in, n, psi, count)
+                    for n in range(num_runs)
+                ]
+                for psi in grid
             ],
+            "assessed": job("assessed", self._assess, grid, assessed),
+            "defaults": job("defaults", self._defaults),
         }
+
+    def only_run(self, count: int) -> dict[str, Any]:
+        """At ψ = 1 with the paper's filter. Its seconds may include compilation."""
+        options = {"psi": 1.0, "num_particles": count, "tuning": self._tuning}
+        return self._store.get(
+            f"{self._name} paper filter", lambda: _timed(self._clock, 0, self._problem, **options)
+        )
 
     @functools.cached_property
     def _problem(self) -> mtsmc.Problem:
         return self._model(self._data, filter="bootstrap")
 
-    def _assess(self, count: int) -> dict[str, Any]:
-        found = mtsmc.assess(0, *self._problem, psi=PSI, num_particles=count, tuning=self._tuning)
+    def _assess(self, grid: tuple[float, ...], count: int) -> dict[str, Any]:
+        found = mtsmc.assess(0, *self._problem, psi=grid, num_particles=count, tuning=self._tuning)
         return {"weight_variance": found.weight_variance, "time_ratio": found.time_ratio}
 
     def _defaults(self) -> dict[str, Any]:
         problem = self._model(self._data)
-        return [_timed(seed, problem) for seed in range(2)][1]  # The first run compiles.
+        _timed(self._clock, 0, problem)  # It compiles.
+        return _timed(self._clock, 1, problem)
 
-    def _run(self, number: int, psi: float, count: int) -> dict[str, Any]:
+    def _run(
+        self, stand_in: mtsmc.Problem | None, number: int, psi: float, count: int
+    ) -> dict[str, Any]:
+        problem = stand_in or self._problem
         if not self._warm:
             brief = self._tuning.replace(alpha=1e-3)
-            self._warm = bool(_timed(0, self._problem, psi=1.0, num_particles=count, tuning=brief))
+            _timed(self._clock, 0, problem, psi=1.0, num_particles=count, tuning=brief)
+            self._warm = True
         seed = 1000 * number + PSI.index(psi)
         options = {"psi": psi, "num_particles": count, "tuning": self._tuning}
-        return _timed(seed, self._problem, keep_draws=number == 0, **options)
+        return _timed(self._clock, seed, problem, keep_draws=number == 0, **options)
 
 
 def _timed(
-    seed: int, problem: mtsmc.Problem, keep_draws: bool = False, **options: Any
+    clock: Callable[[], float],
+    seed: int,
+    problem: mtsmc.Problem,
+    keep_draws: bool = False,
+    **options: Any,
 ) -> dict[str, Any]:
-    started = time.perf_counter()
+    started = clock()
     result = mtsmc.sample(seed, *problem[:2], approx=problem.approx, progress=False, **options)
     record = {
-        "seconds": time.perf_counter() - started,
+        "seconds": clock() - started,
         "log_evidence": result.log_evidence,
         "stages": result.num_stages,
+        "evals": result.num_evals,
         "approx_stages": result.approx.num_stages if result.approx else 0,
         "schedule": np.append(0, result.history.temperature),
         "summary": {name: result.summary()[name] for name in ("mean", "sd", "5%", "95%")},
