@@ -6,7 +6,7 @@ import hashlib
 import os
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
@@ -14,8 +14,9 @@ from jax import Array
 
 from mtsmc.evaluation.likelihood import AnyLikelihood, Likelihood, likelihood_of
 from mtsmc.evaluation.space import Space
-from mtsmc.host import choices, diagnosis, noise, rungs
+from mtsmc.host import noise, rungs
 from mtsmc.host.checkpoint import Checkpoint
+from mtsmc.host.ladder import Ladder, Start
 from mtsmc.host.leg import Leg
 from mtsmc.host.probes import Probe
 from mtsmc.host.progress import Progress
@@ -32,14 +33,6 @@ _USES_OF_THE_KEY = ("approx", "target", "start", "plan", "checkpoint", "rungs", 
 _RESOURCES = ("max_stages", "memory_budget", "chunk_size")
 # A filter is sized at this share of the last temperature, or once the acceptance rate is this low.
 _NEAR, _HELD_BACK = 0.25, 0.05
-
-
-class _Start(NamedTuple):
-    """A state that a leg could start from."""
-
-    role: str
-    state: State
-    likelihood: AnyLikelihood
 
 
 @dataclasses.dataclass(kw_only=True)
@@ -81,18 +74,25 @@ class Run:
             with Progress(self.progress, "target", self.power) as progress:
                 return self._only_leg(progress)
         first, starts = self._first_leg()
-        results, offered, num_probes = [first], self._offered(), 0
+        ladder = Ladder(
+            space=self.space,
+            num_particles=self.num_particles,
+            results=[first],
+            starts=starts,
+            has_users_rungs=bool(self.rungs),
+        )
+        offered, num_probes = self._offered(), 0
         for role, function in _by_role(self.rungs or offered).items():
             if offered and not self.target.is_wider:
-                decide = functools.partial(self._judge, role, function, starts[-1].state)
+                decide = functools.partial(self._judge, role, function, ladder.starts[-1].state)
                 pays, count = self._saved.decided(f"use of {role}", decide)
                 num_probes += count
                 if not pays:
                     continue
-            leg = self._later_leg(role, function, results, starts, 0)
-            results.append(leg.result())
-            starts.append(_Start(role, leg.state, leg.likelihood))
-        return self._later_leg("target", self.target, results, starts, num_probes).result()
+            leg = self._later_leg(role, function, ladder, 0)
+            ladder.results.append(leg.result())
+            ladder.starts.append(Start(role, leg.state, leg.likelihood))
+        return self._later_leg("target", self.target, ladder, num_probes).result()
 
     def _only_leg(self, progress: Progress) -> Result:
         """Likelihood tempering. Its first stages show what size of filter the posterior needs."""
@@ -110,18 +110,18 @@ class Run:
             leg.num_probes += probe.num_evals
         return self._complete(leg, progress).result()
 
-    def _first_leg(self) -> tuple[Result, list[_Start]]:
+    def _first_leg(self) -> tuple[Result, list[Start]]:
         """Its result, and the states that the next leg could start from, coldest first."""
         approx = self._likelihoods["approx"]
         if self.start is not None:
             probe = Probe(self._key("start"))
             state = as_state(self.start, self.space, approx, self.num_particles, probe)
-            return self.start, [_Start("approx", state, approx)]
+            return self.start, [Start("approx", state, approx)]
         leg = self._leg("approx", self.approx)
         leg.keeps_snapshots = self.psi is None
         with Progress(self.progress, "approx", leg.power) as progress:
             self._complete(self._open(leg), progress)
-        return leg.result(), [_Start("approx", s, approx) for s in (*leg.snapshots, leg.state)]
+        return leg.result(), [Start("approx", s, approx) for s in (*leg.snapshots, leg.state)]
 
     def _offered(self) -> Sequence[Any]:
         """The target's own approximations, if the user gave the first and left the rest to us."""
@@ -141,41 +141,33 @@ class Run:
         assert isinstance(target, Likelihood)
         return rungs.pays(probe, state, rung, target), probe.num_evals
 
-    def _later_leg(
-        self, role: str, function: Any, earlier: list[Result], starts: list[_Start], num_probes: int
-    ) -> Leg:
+    def _later_leg(self, role: str, function: Any, ladder: Ladder, num_probes: int) -> Leg:
         # The bar appears before the probes, which may have to wait for the function to compile.
         with Progress(self.progress, role, self._power(role)) as progress:
-            decide = functools.partial(self._plan, role, function, earlier, starts)
+            decide = functools.partial(self._plan, role, function, ladder)
             plan = self._saved.decided("plan" if role == "target" else f"plan of {role}", decide)
             leg = self._leg(role, function, plan["filter_size"])
-            leg.earlier, leg.warnings = tuple(earlier), [*plan["warnings"]]
+            leg.earlier, leg.warnings = tuple(ladder.results), [*plan["warnings"]]
             leg.num_probes = num_probes + plan["num_probes"]
             chosen = (plan.get("from", "approx"), plan["psi"])
-            start = next((s for s in starts if (s.role, s.state.temperature) == chosen), None)
+            start = next(
+                (s for s in ladder.starts if (s.role, s.state.temperature) == chosen), None
+            )
             leg.approx, leg.start = (start.likelihood, start.state) if start else (None, None)
             leg.may_leave_start = role != "target" and not (self.rungs and self.psi)
             return self._complete(self._open(leg), progress)
 
-    def _plan(
-        self, role: str, function: Any, earlier: list[Result], starts: list[_Start]
-    ) -> dict[str, Any]:
+    def _plan(self, role: str, function: Any, ladder: Ladder) -> dict[str, Any]:
         key = self._key("plan")
         probe, size = Probe(key if role == "target" else subkey(key, _number(role))), None
         if _is_adjustable(function):
-            size = self._filter_size(probe, role, function, starts[-1].state)
+            size = self._filter_size(probe, role, function, ladder.starts[-1].state)
         likelihood = self._likelihood(role, function, size)
-        holed = self._with_holes(probe, likelihood, earlier, starts)
-        start: _Start | None = starts[-1]
-        warnings = [diagnosis.HOLES] * (starts[-1].role in holed)
-        if self.psi is None:
-            sound = [start for start in starts if start.role not in holed]
-            arguments = likelihood, self._power(role), [start.state for start in sound]
-            index = choices.nearest_start(probe, self.space, *arguments) if sound else None
-            start = None if index is None else sound[index]
-            warnings = [diagnosis.HOLES_AVOIDED] if holed and start is None else []
-            if not warnings and len(earlier) > 1 and (start and start.role) != starts[-1].role:
-                warnings = [diagnosis.RUNG_PASSED_OVER]
+        start, warnings = (
+            ladder.nearest(probe, likelihood, self._power(role))
+            if self.psi is None
+            else ladder.last(probe, likelihood)
+        )
         return {
             "from": start and start.role,
             "psi": 0.0 if start is None else float(start.state.temperature),
@@ -183,23 +175,6 @@ class Run:
             "num_probes": probe.num_evals,
             "warnings": warnings,
         }
-
-    def _with_holes(
-        self, probe: Probe, likelihood: AnyLikelihood, earlier: list[Result], starts: list[_Start]
-    ) -> set[str]:
-        """The approximations that are zero where this likelihood is not."""
-        holed, first = set(), [start.state for start in starts if start.role == "approx"][-1]
-        for role, approx in {start.role: start.likelihood for start in starts}.items():
-            if role != "approx" and not self.rungs:
-                # Our own rungs may overflow at absurd draws, where the target is all but zero too.
-                draws = np.asarray(first.particles.position)
-            elif role != "approx" or _had_invalid_draws(earlier[0]):
-                draws = np.asarray(self.space.draw(probe.key(), self.num_particles))
-            else:
-                continue
-            if choices.has_holes(probe, self.space, likelihood, approx, draws):
-                holed.add(role)
-        return holed
 
     def _filter_size(self, probe: Probe, role: str, function: Filtered, state: State) -> int:
         of_size = functools.partial(self._likelihood, role, function)
@@ -278,7 +253,3 @@ def _has_narrowed(leg: Leg) -> bool:
         return False
     last = leg.history[-1]
     return last.temperature >= _NEAR * leg.power or last.acceptance < _HELD_BACK
-
-
-def _had_invalid_draws(result: Result | None) -> bool:
-    return result is not None and (result.invalid_share > 0 or _had_invalid_draws(result.approx))

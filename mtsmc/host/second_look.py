@@ -6,8 +6,10 @@ Climbs from the highest particles do, and the leg can start again from a sketch 
 """
 
 import dataclasses
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy.special import logsumexp, softmax
 
@@ -54,7 +56,8 @@ class SecondLook:
         some = draws[:_PRIOR_DRAWS]
         log_prior, values = self.space.density(probe.key(), some), probe(self.likelihood, some)
         parts = zip((some, log_prior, values, values), swarm, strict=True)
-        pool = self.end._replace(particles=Particles._make(map(np.concatenate, parts)), psi=0.0)  # type: ignore[arg-type]
+        both = Particles._make(np.concatenate(part) for part in parts)
+        pool = self.end._replace(particles=both, psi=jnp.zeros(()))
         found, num_evals = survey.survey(self.space, self.likelihood, pool, draws, self.used)
         probe.num_evals += num_evals
         if found is None:
@@ -64,7 +67,7 @@ class SecondLook:
         known = 1 if self.used is None else _count(self._log_masses(self.used))
         return found if lacks or _count(masses) > known else None
 
-    def _heights(self, points: np.ndarray) -> np.ndarray:
+    def _heights(self, points: Any) -> np.ndarray:
         log_prior = np.asarray(self.space.density(self.probe.key(), points))
         return log_prior + float(self.end.power) * self.probe(self.likelihood, points)
 
