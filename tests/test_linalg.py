@@ -36,6 +36,13 @@ def test_solve_pivots(size):
     assert_allclose(solve(matrix, right), np.linalg.solve(matrix, right), rtol=1e-9)
 
 
+def test_a_hopeful_solve_pivots_for_the_members_that_need_it():
+    matrices, right = np.eye(12) + 0.1 * normal(4, 12, 12), normal(12, 3)
+    matrices[1:, 0, 0] = 0.0, 1e-17, 1e-10
+    found = compiled(jax.vmap(linalg.solve_hopefully, (0, None)))(matrices, right)
+    assert_allclose(found, np.linalg.solve(matrices, right[None]), rtol=1e-11)
+
+
 def test_a_singular_system_has_no_finite_solution():
     assert not np.isfinite(solve(np.ones((5, 5)), normal(5, 2))).all()
 

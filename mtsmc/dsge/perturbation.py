@@ -19,7 +19,14 @@ import scipy.linalg
 from jax import Array, lax
 
 from mtsmc.dsge.status import Status
-from mtsmc.numerics.linalg import MAX_DOUBLINGS, matmul, solve, solve_sylvester, transform_both
+from mtsmc.numerics.linalg import (
+    MAX_DOUBLINGS,
+    matmul,
+    solve,
+    solve_hopefully,
+    solve_sylvester,
+    transform_both,
+)
 
 # A root counts as stable up to this modulus, as in Dynare, so that a unit root has a solution.
 _STABLE_UP_TO = 1 + 1e-6
@@ -163,12 +170,13 @@ def _expectations(timing: Timing, lead: Array, now: Array, lag: Array) -> tuple[
     guess = guess.reshape(num_leads, num_states)
     reduced = -solve(_with_expectations(timing, lead, now, guess), jnp.hstack([lag, lead]))
     states, leads = take(reduced, timing.states), take(reduced, timing.leads)
-    correction, backward, forward = _double(
-        states[:, :num_states] / _STABLE_UP_TO,
-        states[:, num_states:],
-        leads[:, :num_states] - guess,
-        leads[:, num_states:] * _STABLE_UP_TO,
-    )
+    e, y = states[:, :num_states] / _STABLE_UP_TO, states[:, num_states:]
+    x, f = leads[:, :num_states] - guess, leads[:, num_states:] * _STABLE_UP_TO
+    # The system is the same with time reversed, and its first half sets the size of the solves.
+    if num_leads < num_states:
+        correction, _, forward, backward = _double(f, x, y, e)
+    else:
+        _, correction, backward, forward = _double(e, y, x, f)
     status = jnp.where(forward < 0, Status.SOLVED, Status.INDETERMINATE)
     status = jnp.where(backward < 0, status, Status.NO_STABLE_SOLUTION)
     status = jnp.where(jnp.abs(reduced).max(initial=0.0) < 1e13, status, Status.SINGULAR)
@@ -187,12 +195,12 @@ def _implicit_derivative(timing: Timing, primals: tuple, tangents: tuple) -> tup
     return (expectations, status), (tangent, np.zeros((), jax.dtypes.float0))
 
 
-def _double(e: Array, y: Array, x: Array, f: Array) -> tuple[Array, Array, Array]:
+def _double(e: Array, y: Array, x: Array, f: Array) -> tuple[Array, Array, Array, Array]:
     """Solve the two-point system `state' = E state + Y lead'`, `lead = X state + F lead'`.
 
     Each iteration doubles the time between the two points, so `X` tends to the solution. `E`
     vanishes if a stable solution exists, and `F` if it is unique. Either may explode instead, so
-    both are kept at unit size, and the logs of their true sizes are returned with `X`.
+    both are kept at unit size, and the logs of their true sizes are returned after `Y` and `X`.
     """
     num_states = len(e)
 
@@ -208,7 +216,7 @@ def _double(e: Array, y: Array, x: Array, f: Array) -> tuple[Array, Array, Array
 
     def double(carry: tuple) -> tuple:
         count, e, y, x, f, log_e, log_f = carry
-        both = solve(jnp.eye(num_states) - matmul(y, x), jnp.hstack([e, matmul(y, f)]))
+        both = solve_hopefully(jnp.eye(num_states) - matmul(y, x), jnp.hstack([e, matmul(y, f)]))
         upper, lower = matmul(e, both), matmul(matmul(f, x), both)
         coupling = jnp.exp(log_e + log_f)
         y, x = y + coupling * upper[:, num_states:], x + coupling * lower[:, :num_states]
@@ -217,5 +225,5 @@ def _double(e: Array, y: Array, x: Array, f: Array) -> tuple[Array, Array, Array
         return count + 1, e, y, x, f, 2 * log_e + growth_e, 2 * log_f + growth_f
 
     (e, log_e), (f, log_f) = normalised(e), normalised(f)
-    _, _, _, x, _, log_e, log_f = lax.while_loop(undecided, double, (0, e, y, x, f, log_e, log_f))
-    return x, log_e, log_f
+    _, _, y, x, _, log_e, log_f = lax.while_loop(undecided, double, (0, e, y, x, f, log_e, log_f))
+    return y, x, log_e, log_f

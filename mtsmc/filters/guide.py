@@ -12,11 +12,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mtsmc.filters.fallback import throughout_the_batch
 from mtsmc.filters.guide_pass import Around, Guide, Pass, corrections, mean_path, solve_around
 from mtsmc.filters.loops import bounded_while
 from mtsmc.filters.quadratic import Measurements, QuadraticModel, measurements
 from mtsmc.filters.quadratic_rule import Rule, times
+from mtsmc.numerics.fallback import throughout_the_batch
 
 T = TypeVar("T")
 

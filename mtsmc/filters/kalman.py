@@ -17,8 +17,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mtsmc.filters.fallback import quick_or_safe
 from mtsmc.filters.leap import leap, num_joins
+from mtsmc.numerics.fallback import quick_or_safe
 from mtsmc.numerics.linalg import matmul, solve_sylvester
 
 # An element whose variance falls below this share, given the earlier ones, is a function of them.

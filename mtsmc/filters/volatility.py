@@ -19,10 +19,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mtsmc.filters.fallback import unless_sound
 from mtsmc.filters.particle import check_size, normals
 from mtsmc.filters.volatility_guide import Guide, find_guide
 from mtsmc.numerics import splitmix
+from mtsmc.numerics.fallback import unless_sound
 
 # With this many points a period, the noise is about that of float32.
 _FINEST = 32

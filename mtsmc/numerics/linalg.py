@@ -13,8 +13,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mtsmc.numerics.fallback import unless_sound
+
 _LARGEST_UNROLLED_PRODUCT = 8
 _LARGEST_ELIMINATION, _LARGEST_INVERSION = 8, 64
+# One step of refinement takes a relative residual of this size down to rounding.
+_REFINABLE = 1e-9
 # 2**32 terms of a series: enough for a root within 1e-8 of the unit circle.
 MAX_DOUBLINGS = 32
 
@@ -55,6 +59,16 @@ def solve(matrix: Array, right: Array) -> Array:
         return jnp.where(rows == k, pivot_row, swapped - factors * pivot_row)
 
     return lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, right]))[:, size:]
+
+
+def solve_hopefully(matrix: Array, right: Array) -> Array:
+    """`solve` for a matrix `right`. It is quicker if, as usual, the matrix needs no pivoting."""
+    if not _LARGEST_ELIMINATION < len(matrix) <= _LARGEST_INVERSION:
+        return solve(matrix, right)
+    rough = (inverse := invert_in_order(matrix)[0]) @ right
+    residual = right - matrix @ rough
+    sound = jnp.abs(residual).max() <= _REFINABLE * jnp.abs(right).max()
+    return unless_sound(rough + inverse @ residual, sound, lambda: solve(matrix, right))
 
 
 @jax.custom_jvp

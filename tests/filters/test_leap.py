@@ -7,8 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mtsmc.filters import LinearModel, kalman_filter
-from mtsmc.filters.fallback import quick_or_safe
 from mtsmc.filters.leap import leap
+from mtsmc.numerics.fallback import quick_or_safe
 from mtsmc.runtime.staging import compiled
 from tests.oracles import DenseLinear
 
