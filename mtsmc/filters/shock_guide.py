@@ -21,7 +21,8 @@ _STEPS, _LATTICE = 3, 12
 _NARROWEST, _WIDEST = 0.1, 1.0
 # Newton's method overshoots where a message is flat or convex, so its steps are held to this.
 _STRIDE = 2.0
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
+# Nodes in `h`. With a fat tail each costs ten points, and the message is nearer a parabola.
+_NODES, _NODES_WITH_TAIL = 5, 3
 
 
 class Law(NamedTuple):
@@ -102,15 +103,18 @@ def summarise(guide: Guide, sites: Sites, is_volatile: bool) -> tuple[Array, Arr
     Those leave the shocks' posterior means as they are, so the messages of the others are right
     on average.
     """
-    nodes, weights = (_NODES, _WEIGHTS / _WEIGHTS.sum()) if is_volatile else ([0.0], [1.0])
-    z, log_weights = jnp.array(nodes)[:, None], np.log(weights)[:, None]
+    count = _NODES if sites.tail is None else _NODES_WITH_TAIL
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count if is_volatile else 1)
+    z, log_weights = jnp.array(nodes)[:, None], np.log(weights / weights.sum())[:, None]
     _, factors, terms = sites.points(guide.mean + guide.sd * z)
     terms += log_weights - guide.parabola(z)
-    peak = terms.max(axis=(0, 1))
-    masses = jnp.exp(terms - peak)
+    factors, terms = (x.reshape(-1, len(guide.mean)) for x in (factors, terms))
+    peak = terms.max(axis=0)
+    # Otherwise XLA would take the exponentials again for each sum.
+    masses = lax.optimization_barrier(jnp.exp(terms - peak))
     pulls = masses * sites.messages.leverage(factors)
-    change = jnp.log(jnp.sum(pulls * factors**2, axis=(0, 1)) / pulls.sum(axis=(0, 1)))
-    log_means = peak + jnp.log(masses.sum(axis=(0, 1)))
+    change = jnp.log(jnp.sum(pulls * factors**2, axis=0) / pulls.sum(axis=0))
+    log_means = peak + jnp.log(masses.sum(axis=0))
     return guide.log_mass + log_means.sum(), sites.reference + change
 
 

@@ -42,11 +42,11 @@ class Tail(NamedTuple):
         below, above = (index + offsets) / NUM_POINTS, (index[::-1] + (1 - offsets)) / NUM_POINTS
         width = lax.rsqrt(shape.astype(share.dtype) + share / 2)
         steps = width * (_LEFT * jnp.log(below) - _RIGHT * jnp.log(above))
-        spacings = width * (_LEFT / below + _RIGHT / above) / NUM_POINTS
+        log_spacings = jnp.log(width) + jnp.log((_LEFT / below + _RIGHT / above) / NUM_POINTS)
         stirling = jnp.log(shape / (2 * np.pi)) / 2 - 1 / (12 * shape)
         constant = jnp.where(shape > 1e3, stirling, shape * (jnp.log(shape) - 1) - gammaln(shape))
         growths = jnp.expm1(steps.astype(float))
-        log_weights = constant + shape * (steps - growths) + jnp.log(spacings)
+        log_weights = constant + shape * (steps - growths) + log_spacings
         parts = (shape, steps, growths, jnp.exp(-steps / 2), log_weights)
         thin = (0.0, 0.0, 0.0, 1.0, -np.log(NUM_POINTS))
         pairs = zip(parts, thin, strict=True)
@@ -75,10 +75,11 @@ class Sites(NamedTuple):
             return h[None], self.factor(h)[None], self.log_ratio(h)[None]
         shape, *rest = self.tail
         steps, growths, shrinks, log_weights = (x[:, None] if h.ndim > 1 else x for x in rest)
-        centre = self._centre(h)
+        g = lax.optimization_barrier(self._likeliest(self.factor(h)))
+        centre = jnp.log(g)
         central = jnp.exp((h - centre - self.reference) / 2)
         # Otherwise XLA would compute these again for every point.
-        centre, central, growth = lax.optimization_barrier((centre, central, jnp.expm1(centre)))
+        centre, central, growth = lax.optimization_barrier((centre, central, g - 1))
         factors = jnp.clip(central * shrinks, np.exp(-_REACH / 2).item(), np.exp(_REACH / 2).item())
         log_weights += shape * (centre - growth - growth * growths)
         terms = lax.optimization_barrier(log_weights + self.messages.log_ratio(factors))
@@ -93,17 +94,18 @@ class Sites(NamedTuple):
         """The same up to a constant, from the highest point alone."""
         if self.tail is None:
             return self.log_ratio(h)
-        centre = self._centre(h)
-        return self.tail.shape * (centre - jnp.expm1(centre)) + self.log_ratio(h - centre)
+        factor = lax.optimization_barrier(self.factor(h))
+        g = self._likeliest(factor)
+        log_prior = self.tail.shape * (jnp.log(g) - (g - 1))
+        return log_prior + self.messages.log_ratio(factor * lax.rsqrt(g))
 
-    def _centre(self, h: Array) -> Array:
-        """Two steps towards the mode of `log g`. The first is on the side of an outlier."""
+    def _likeliest(self, factor: Array) -> Array:
+        """`g` after two steps towards the mode of its log. The first is on an outlier's side."""
         assert self.tail is not None
-        df, share, calm = 2 * self.tail.shape, self.messages.share, self.factor(h) ** 2
+        df, share, calm = 2 * self.tail.shape, self.messages.share, factor**2
 
         def mode(variance: Array) -> Array:
             ratio = variance / (1 - share + share * variance)
             return (df + share * ratio) / (df + (self.messages.mean * ratio) ** 2 / calm)
 
-        centre = jnp.log(mode(calm / mode(jnp.maximum(calm, 1.0))))
-        return jnp.where(self.tail.shape > 0, centre, 0.0)
+        return jnp.where(self.tail.shape > 0, mode(calm / mode(jnp.maximum(calm, 1.0))), 1.0)

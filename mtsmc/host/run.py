@@ -68,6 +68,9 @@ class Run:
         self._saved = Checkpoint(
             self.checkpoint, self._key("checkpoint"), self._options(), densities
         )
+        if (offered := self._offered()) and self.target.is_wider:  # These are sure to be used.
+            for role, function in _by_role(offered).items():
+                likelihood_of(function, self.space, role).prepare()
 
     def execute(self) -> Result:
         if self.approx is None:
