@@ -18,9 +18,12 @@ _QUIET_STEPS, _GAIN = 8, 0.02
 _MOST_STEPS, _MOST_TRIALS = 600, 10
 # A posterior is taken to be at most twice as wide as the prior.
 _FLATTEST = 0.25
-# A survey takes about so many gradients. Compiling one statement's takes as long as computing the
-# second number of elements, which is no matter in a program of fewer statements than the third.
-_GRADIENTS, _COMPILING, _SHORT = 1500, 1.5e8, 500
+# A survey takes 12 to 25 gradients for each parameter. They count as fewer, since differences use
+# every core, and compiling one.
+_GRADIENTS = 8
+# Compiling one statement's gradient takes as long as computing this many elements, which is no
+# matter in a program of fewer statements than the second number.
+_COMPILING, _SHORT = 1.5e8, 500
 
 
 def gradient_pays(likelihood: AnyLikelihood, size: int) -> bool:
@@ -28,7 +31,7 @@ def gradient_pays(likelihood: AnyLikelihood, size: int) -> bool:
     if not isinstance(likelihood, Likelihood):
         return False
     statements, work = likelihood.profile.statements, likelihood.profile.elements
-    return statements < _SHORT or _COMPILING * statements < _GRADIENTS * size * work
+    return statements < _SHORT or _COMPILING * statements < _GRADIENTS * size**2 * work
 
 
 class Landscape:
