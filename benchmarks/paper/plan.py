@@ -21,8 +21,6 @@ class Size(NamedTuple):
     rbc_particles: int
     rbc_assessed: int  # the particles behind the variance of the weights
     rbc_psi: tuple[float, ...] = PSI
-    # The paper's filter takes hours from the prior. With "guided", it makes one more run, at ψ = 1.
-    rbc_filter: str = "bootstrap"
     cpu_time: bool = False  # time by the process's CPU seconds, which a busy machine leaves alone
 
     def clock(self) -> float:
@@ -34,7 +32,7 @@ SIZES = {
     "default": Size(30, 5, 5, 500, 4, 150, 1000),
     # The paper's particles and sample lengths, without its repeats. The RBC model runs on the mild
     # sample alone, at the ψ for which the paper quotes a figure.
-    "once": Size(2, 1, 1, 500, 0, 1000, 1000, (0.0, 0.2, 1.0), rbc_filter="guided", cpu_time=True),
+    "once": Size(2, 1, 1, 500, 0, 1000, 1000, (0.0, 0.2, 1.0), cpu_time=True),
     "full": Size(100, 6, 200, 500, 4, 1000, 1000),
 }
 

@@ -53,19 +53,13 @@ def beside_the_paper(
         ours = [1 / sample["assessed"]["time_ratio"] for sample in named[name]]
         rows.append((f"{name}: τ1/τ0", ratio, ours))
     for name, samples in named.items():
-        paper = [by_run(s, "seconds")[-1].mean() for s in samples if "paper_filter" not in s]
+        paper = [by_run(s, "seconds")[-1].mean() for s in samples]
         rows.append((f"{name}: seconds at ψ = 1", 4800 if "RBC" in name else None, paper))
         defaults = [sample["defaults"]["seconds"] for sample in samples]
         rows.append((f"{name}: seconds with our defaults", None, defaults))
         gaps = [by_run(s, "log_evidence") - s["defaults"]["log_evidence"] for s in samples]
         errors = [np.sqrt(np.mean(gap**2)) for gap in gaps]
         rows.append((f"{name}: RMS gap of the log evidence from our defaults'", None, errors))
-    if run := mild.get("paper_filter"):
-        name = "Mild RBC, the paper's filter, ψ = 1"
-        gap = run["log_evidence"] - mild["defaults"]["log_evidence"]
-        rows.append((f"{name}: stages", None, [run["stages"]]))
-        rows.append((f"{name}: seconds", 4800, [run["seconds"]]))
-        rows.append((f"{name}: log evidence, less our defaults'", None, [gap]))
     return [
         {"figure": name, "paper": paper, "ours": list(map(float, ours))}
         for name, paper, ours in rows
@@ -76,8 +70,7 @@ def beside_the_paper(
 def _both_ways(samples: list[Sample], cost: float) -> dict[str, list[np.ndarray]]:
     """Each sample's relative runtimes, under what the name of their row ends with."""
     return {
-        # Where another filter stood in, the times say nothing about the paper's.
-        "": [relative(sample) for sample in samples if "paper_filter" not in sample],
+        "": [relative(sample) for sample in samples],
         ", by stages at the paper's τ1/τ0": [predicted(sample, cost) for sample in samples],
     }
 

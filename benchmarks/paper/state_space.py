@@ -13,11 +13,8 @@ from mtsmc import models
 from mtsmc.numerics.resampling import equally_weighted
 from mtsmc.results.summary import scalars
 
-# "data", "psi", "assessed", "defaults", and "runs": for each ψ, a list of runs. If another filter
-# stood in for the paper's in those, "paper_filter" is a run with the paper's at ψ = 1.
+# "data", "psi", "assessed", "defaults", and "runs": for each ψ, a list of runs.
 Sample = dict[str, Any]
-
-_STAND_IN_SIZE = 2
 
 
 def var_experiment(dgp: int, size: Size, store: Store) -> list[Sample]:
@@ -46,11 +43,7 @@ def mild_rbc_experiment(size: Size, store: Store) -> Sample:
 
 def _rbc_sample(name: str, data: np.ndarray, size: Size, store: Store) -> Sample:
     study = _Study(name, models.rbc, data, 2, store, size.clock)
-    if size.rbc_filter == "bootstrap":
-        return study.all(size.rbc_psi, size.rbc_particles, size.rbc_assessed, 1)
-    stand_in = models.rbc(data, size.rbc_filter, _STAND_IN_SIZE)
-    found = study.all(size.rbc_psi, size.rbc_particles, size.rbc_assessed, 1, stand_in)
-    return found | {"paper_filter": study.only_run(size.rbc_particles)}
+    return study.all(size.rbc_psi, size.rbc_particles, size.rbc_assessed, 1)
 
 
 class _Study:
@@ -69,14 +62,7 @@ class _Study:
         self._name, self._model, self._data, self._store = name, model, data, store
         self._tuning, self._warm = mtsmc.Tuning.paper(num_mh_steps=steps), False
 
-    def all(
-        self,
-        grid: tuple[float, ...],
-        count: int,
-        assessed: int,
-        num_runs: int,
-        stand_in: mtsmc.Problem | None = None,
-    ) -> Sample:
+    def all(self, grid: tuple[float, ...], count: int, assessed: int, num_runs: int) -> Sample:
         def job(label: str, function: Callable[..., Any], *arguments: Any) -> Any:
             return self._store.get(f"{self._name} {label}", lambda: function(*arguments))
 
@@ -84,22 +70,12 @@ class _Study:
             "data": self._data,
             "psi": grid,
             "runs": [
-                [
-                    job(f"psi {psi} run {n}", self._run, stand_in, n, psi, count)
-                    for n in range(num_runs)
-                ]
+                [job(f"psi {psi} run {n}", self._run, n, psi, count) for n in range(num_runs)]
                 for psi in grid
             ],
             "assessed": job("assessed", self._assess, grid, assessed),
             "defaults": job("defaults", self._defaults),
         }
-
-    def only_run(self, count: int) -> dict[str, Any]:
-        """At ψ = 1 with the paper's filter. Its seconds may include compilation."""
-        options = {"psi": 1.0, "num_particles": count, "tuning": self._tuning}
-        return self._store.get(
-            f"{self._name} paper filter", lambda: _timed(self._clock, 0, self._problem, **options)
-        )
 
     @functools.cached_property
     def _problem(self) -> mtsmc.Problem:
@@ -114,10 +90,8 @@ class _Study:
         _timed(self._clock, 0, problem)  # It compiles.
         return _timed(self._clock, 1, problem)
 
-    def _run(
-        self, stand_in: mtsmc.Problem | None, number: int, psi: float, count: int
-    ) -> dict[str, Any]:
-        problem = stand_in or self._problem
+    def _run(self, number: int, psi: float, count: int) -> dict[str, Any]:
+        problem = self._problem
         if not self._warm:
             brief = self._tuning.replace(alpha=1e-3)
             _timed(self._clock, 0, problem, psi=1.0, num_particles=count, tuning=brief)
