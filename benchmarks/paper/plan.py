@@ -43,7 +43,7 @@ class Store:
     def __init__(self, folder: Path, setting: dict[str, Any]) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self._folder, self.setting = folder, setting
-        if self.get("setting", lambda: setting) != setting:
+        if self.get("setting", lambda: setting) != json.loads(json.dumps(setting)):
             raise SystemExit(
                 f"{folder} holds runs of another size, version or machine, whose times would not "
                 "compare. Give another --out."
