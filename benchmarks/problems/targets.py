@@ -154,6 +154,19 @@ def skewed(size: int = 30, shape: float = 3.0) -> Known:
     return Known({"x": priors.Normal(np.zeros(size), PRIOR_SD)}, target, None, 0.0, mean, sd)
 
 
+def log_exponentials(size: int = 30) -> Known:
+    """Each has the one long tail that the log of a parameter has if it may well be zero."""
+    width = 0.2
+
+    def target(theta: Any) -> Any:
+        logs = theta["x"] / width
+        posterior = jnp.sum(logs - jnp.exp(logs)) - size * np.log(width)
+        return posterior - norm.logpdf(theta["x"], 0, PRIOR_SD).sum()
+
+    mean, sd = np.full(size, -width * np.euler_gamma), np.full(size, width * np.pi / np.sqrt(6))
+    return Known({"x": priors.Normal(np.zeros(size), PRIOR_SD)}, target, None, 0.0, mean, sd)
+
+
 def ridged(size: int = 32, bend: float = 0.35) -> Known:
     """A quarter of the parameters follow the squares of others, as along a curved ridge."""
     bent, centre, width = size // 4, np.cos(np.arange(size)), 0.1

@@ -24,6 +24,8 @@ _GRADIENTS = 8
 # Compiling one statement's gradient takes as long as computing this many elements, which is no
 # matter in a program of fewer statements than the second number.
 _COMPILING, _SHORT = 1.5e8, 500
+# A tail ends at the height that a normal has so many sds out. It is sought so many more beyond.
+_TAIL, _BEYOND = 3, np.geomspace(0.3, 12, 12)
 
 
 def gradient_pays(likelihood: AnyLikelihood, size: int) -> bool:
@@ -154,3 +156,24 @@ def covariance_at(land: Landscape, top: np.ndarray, height: float) -> np.ndarray
         values, vectors = np.linalg.eigh(inverse.T @ bends @ inverse + np.outer(slope, slope))
         axes, expected = vectors / np.sqrt(np.maximum(np.abs(values), _FLATTEST)), 1.0
     return axes @ axes.T
+
+
+def tails_at(land: Landscape, top: np.ndarray, height: float, factor: np.ndarray) -> np.ndarray:
+    """By side and coordinate, the `c` of the `Stretch` that gives a normal the top's tails.
+
+    Along a tail, the other coordinates keep to the normal's ridge for a while, and then level off.
+    Each tail is tried with several such lengths of ridge, and is as long as the best allows.
+    """
+    covariance, size = factor @ factor.T, len(top)
+    sds = np.sqrt(np.diag(covariance))
+    ridges, alone = (np.vstack([-x, x]) for x in (covariance / sds[:, None], np.diag(sds)))
+    tails, followed = np.divmod(np.arange(2 * size * (_TAIL + 1)), _TAIL + 1)
+    lengths = np.zeros(2 * size)
+    for length in _BEYOND:
+        points = followed[:, None] * (ridges - alone)[tails] + (_TAIL + length) * alone[tails]
+        high = land.heights(top + points) > height - _TAIL**2 / 2
+        if not high.any():
+            break
+        tails, followed = tails[high], followed[high]
+        lengths[tails] = length
+    return lengths.reshape(2, size) / (_TAIL**2 * sds)

@@ -7,6 +7,7 @@ import numpy as np
 
 from mtsmc.smc import tempering
 from mtsmc.smc.kernel import Kernel
+from mtsmc.smc.sketch import Sketch
 from mtsmc.smc.state import Particles, State
 
 Leaves = dict[str, np.ndarray]
@@ -22,7 +23,14 @@ def rebuilt(leaves: Any, kernel: Kernel | None = None) -> State:
     like = tempering.swarm(*particles[:3], leaves["log_weights"])
     if kernel is not None:
         like = like._replace(memory=kernel.init(particles.position, np.exp(leaves["log_weights"])))
+    # A file may have no stretch. It then gets that of a new memory, which changes nothing.
+    leaves = {name: x for name, x in flattened(like).items() if ".stretch." in name} | leaves
     return jax.tree.map_with_path(lambda path, _: jax.numpy.asarray(leaves[_name(path)]), like)
+
+
+def rebuilt_sketch(parts: Leaves) -> Sketch:
+    count, size = parts["means"].shape
+    return Sketch(**{"tails": np.zeros((count, 2, size))} | parts)
 
 
 def _name(path: Any) -> str:

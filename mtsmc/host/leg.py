@@ -24,9 +24,9 @@ from mtsmc.results.result import Result
 from mtsmc.smc import Adaptive, evidence, tempering
 from mtsmc.smc.bridge import Densities, slope
 from mtsmc.smc.kernel import Kernel
+from mtsmc.smc.mixture import MANY_PARAMETERS
 from mtsmc.smc.sketch import OverPrior, Sketch, from_sketch
 from mtsmc.smc.state import INFO_TYPES, State, Status
-from mtsmc.smc.sweeps import MANY_PARAMETERS
 from mtsmc.smc.tuning import Tuning
 
 RECORD = np.dtype([*INFO_TYPES.items(), ("seconds", np.float64)])
@@ -290,7 +290,7 @@ class Leg:
         if self.state.status == Status.STAGE_LIMIT and self.state.stage < self.tuning.max_stages:
             self.state = self.state._replace(status=np.array(int(Status.RUNNING)))  # type: ignore[arg-type]
         self.snapshots = [leaves.rebuilt(each) for each in record["snapshots"]]
-        self.sketch = record.get("sketch") and Sketch(**record["sketch"])
+        self.sketch = record.get("sketch") and leaves.rebuilt_sketch(record["sketch"])
         self.history = record["history"].view(np.recarray)
 
     def _snapshot(self) -> None:

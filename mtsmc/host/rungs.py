@@ -11,8 +11,8 @@ import numpy as np
 from mtsmc.evaluation.likelihood import Likelihood
 from mtsmc.host import choices, noise
 from mtsmc.host.probes import Probe, thinned
+from mtsmc.smc.mixture import MANY_PARAMETERS
 from mtsmc.smc.state import State
-from mtsmc.smc.sweeps import MANY_PARAMETERS
 
 # Compiling a statement takes about as long as computing this many elements.
 _COMPILING = 4e7

@@ -17,9 +17,9 @@ from mtsmc.evaluation.likelihood import AnyLikelihood
 from mtsmc.evaluation.space import Space
 from mtsmc.host import survey
 from mtsmc.host.probes import Probe
+from mtsmc.smc.mixture import MANY_PARAMETERS
 from mtsmc.smc.sketch import Sketch
 from mtsmc.smc.state import Particles, State
-from mtsmc.smc.sweeps import MANY_PARAMETERS
 
 # With fewer parameters or stages, a swarm from the prior covers the space well enough.
 _FEWEST_PARAMETERS, _FEWEST_STAGES = 10, 5
@@ -53,7 +53,7 @@ class SecondLook:
         """One to start again from, if the leg may have gone wrong."""
         probe, swarm = self.probe, jax.device_get(self.end.particles)
         draws = np.asarray(self.space.draw(probe.key(), len(swarm.position)))
-        some = draws[:_PRIOR_DRAWS]
+        some: Any = draws[:_PRIOR_DRAWS]
         log_prior, values = self.space.density(probe.key(), some), probe(self.likelihood, some)
         parts = zip((some, log_prior, values, values), swarm, strict=True)
         both = Particles._make(np.concatenate(part) for part in parts)

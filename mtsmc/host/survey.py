@@ -13,11 +13,11 @@ from scipy.special import softmax
 
 from mtsmc.evaluation.likelihood import AnyLikelihood, Likelihood
 from mtsmc.evaluation.space import Space
-from mtsmc.host.climbing import Landscape, climb, covariance_at
+from mtsmc.host.climbing import Landscape, climb, covariance_at, tails_at
 from mtsmc.smc.bridge import slope
+from mtsmc.smc.mixture import MANY_PARAMETERS
 from mtsmc.smc.sketch import Sketch
 from mtsmc.smc.state import State
-from mtsmc.smc.sweeps import MANY_PARAMETERS
 from mtsmc.smc.tuning import Tuning
 
 # With few parameters, plain tempering ends before a survey would. It does too if the quartiles of
@@ -94,7 +94,8 @@ def survey(
         fruitless = 0 if outdone or len(_weighty(tops)) > known else fruitless + 1
         known = len(_weighty(tops))
     tops = _weighty(tops)
-    return _sketch(land, tops) if len(tops) <= _MOST_MODES else None, land.num_evals
+    sketch = _sketch(land, tops) if len(tops) <= _MOST_MODES else None
+    return sketch, land.num_evals
 
 
 def _with_new(land: Landscape, tops: list[_Top], ends: np.ndarray, heights: Any) -> list[_Top]:
@@ -129,4 +130,5 @@ def _sketch(land: Landscape, tops: list[_Top]) -> Sketch:
     factors = land.scales[:, None] * np.array([top.factor for top in tops])
     # The masses are rough, so the lesser modes get more than their share.
     weights = softmax([top.log_mass / 3 for top in tops])
-    return Sketch(means, factors, np.tril(np.linalg.inv(factors)), weights)
+    tails = np.array([tails_at(land, *top) for top in tops]) / land.scales
+    return Sketch(means, factors, np.tril(np.linalg.inv(factors)), tails, weights)

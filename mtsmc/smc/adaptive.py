@@ -17,7 +17,7 @@ from mtsmc.smc import mixture
 from mtsmc.smc.bridge import Densities
 from mtsmc.smc.kernel import Moves, Outcome, Stage, metropolis
 from mtsmc.smc.state import Particles
-from mtsmc.smc.sweeps import MANY_PARAMETERS, Tally, UntilMoved
+from mtsmc.smc.sweeps import Tally, UntilMoved
 
 # Steps are this much longer or shorter than the scale, to show which is better.
 _TRIAL_FACTOR = 1.4
@@ -125,7 +125,7 @@ def _tune(
     means = jnp.sum(members * jnp.stack(values), axis=1) / (members.sum(axis=1) + 1e-300)
     longer, shorter, independent, unscreened, screened, passing, of_steps, of_draws = means + 1e-100
 
-    many = old.shape[1] >= MANY_PARAMETERS
+    many = old.shape[1] >= mixture.MANY_PARAMETERS
     # If neither length gets anywhere, both are too long.
     preference = jnp.where(longer + shorter > 1e-99, (longer - shorter) / (longer + shorter), -1.0)
     scale = jnp.clip(

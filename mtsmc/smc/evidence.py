@@ -29,6 +29,9 @@ _LEANING = 50.0
 # The share of the mass that rests on the particles alone is where proposals are rare, so the swarm
 # may be thin there. Past this much, it counts as uncertain by half.
 _USUAL_SHARE = 0.08
+# A swarm that lags makes the stages' estimate too low, and its variance does not show that. So the
+# bridge wins, whatever its own variance, if it is higher by this many standard errors.
+_LAGGING = 2.0
 # A long leg affords more rounds of `N` fresh draws: so many at most, for this share of its cost.
 _MOST_ROUNDS, _AFFORDED = 8, 1 / 12
 
@@ -148,8 +151,8 @@ def _choose(
 ) -> tuple[State, Array]:
     value = estimate.value + state.power * state.particles.log_target.max() - prior_mass.value
     variance, stagewise = estimate.variance + prior_mass.variance, state.lineage.variance
-    better = (variance < stagewise / 2) & (state.status == Status.DONE)
     gap = jnp.nan_to_num((value - state.log_evidence) / jnp.sqrt(variance + stagewise))
+    better = ((variance < stagewise / 2) | (gap > _LAGGING)) & (state.status == Status.DONE)
     chosen = jnp.where(better, variance, stagewise) + estimate.doubt * jnp.isfinite(variance)
     state = state._replace(
         log_evidence=jnp.where(better, value, state.log_evidence),

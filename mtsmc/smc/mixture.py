@@ -5,6 +5,9 @@ that are far out in every direction, and a product of logistics those far out in
 logs and logits of parameters often are. A particle that no proposal reaches is stuck, and its
 region dies out of the swarm.
 
+With many parameters, several are always far out, each in its own tail. The whole mixture is then
+stretched to those tails, and its parts are fitted to the swarm with that stretch undone.
+
 With many parameters no fit is close enough for independent draws. A Crank–Nicolson step keeps part
 of the particle's place within one component, and draws the rest (for a t, as in Grumitt, Karamanis
 and Seljak, 2024). It leaves the mixture unchanged, so only the fit's error limits its length.
@@ -24,8 +27,11 @@ from jax import Array
 from scipy.special import gammaln
 
 from mtsmc.runtime.staging import compiled
-from mtsmc.smc import covariances
+from mtsmc.smc import covariances, stretch
+from mtsmc.smc.stretch import Stretch
 
+# From this number on, a swarm is sparse and changes slowly, and a fit costs more than a move.
+MANY_PARAMETERS = 16
 FOLDS = 4
 _LOCALS = 4  # or one for each known mode
 _ENOUGH_TO_LIVE = 12  # particles, for a local normal
@@ -47,6 +53,7 @@ class Normals(NamedTuple):
 class Mixture(NamedTuple):
     normals: Normals  # by fold
     shares: Array
+    stretch: Stretch | None  # by fold, if there are many parameters
 
     @property
     def weights(self) -> Array:
@@ -81,6 +88,18 @@ def unfold(values: Array, count: int) -> Array:
     return values.reshape(-1, *values.shape[2:])[:count]
 
 
+def _no_stretch(size: int) -> Stretch | None:
+    return Stretch.none(FOLDS, size) if size >= MANY_PARAMETERS else None
+
+
+def _undone(by: Stretch | None, points: Array) -> tuple[Array, Array | float]:
+    """`(FOLDS, n, d)` points without the stretch, and the log volume that it gives each."""
+    if by is None:
+        return points, 0.0
+    plain, rates = by.undo(points)
+    return plain, jnp.log(rates).sum(axis=2)[:, None]
+
+
 def _others(values: Array) -> Array:
     """For each fold, the rows of all other folds, with the rows' axis last."""
     index = (np.arange(FOLDS)[:, None] + np.arange(1, FOLDS)) % FOLDS
@@ -100,7 +119,8 @@ def initial(positions: Array, weights: Array) -> Mixture:
         factors, whiteners = sds[:, None] * np.eye(size), jnp.eye(size) / sds[:, None]
         return Normals(jnp.vstack([mean, centres]), factors, whiteners, jnp.ones(_LOCALS) / _LOCALS)
 
-    return Mixture(jax.vmap(one)(_others(positions), _others(weights)), jnp.full(4, 0.25, float))
+    normals = jax.vmap(one)(_others(positions), _others(weights))
+    return Mixture(normals, jnp.full(4, 0.25, float), _no_stretch(size))
 
 
 def around(means: np.ndarray, factors: np.ndarray, weights: np.ndarray) -> Mixture:
@@ -114,7 +134,8 @@ def around(means: np.ndarray, factors: np.ndarray, weights: np.ndarray) -> Mixtu
     factors = np.concatenate([whole[None], factors[sources]])
     shares = (weights / np.bincount(sources))[sources]
     one = (np.vstack([mean, means[sources] + nudges]), factors, np.linalg.inv(factors), shares)
-    return Mixture(Normals._make(np.stack([part] * FOLDS) for part in one), np.full(4, 0.25))  # type: ignore[arg-type]
+    normals = Normals._make(np.stack([part] * FOLDS) for part in one)
+    return Mixture(normals, np.full(4, 0.25), _no_stretch(len(mean)))  # type: ignore[arg-type]
 
 
 @compiled
@@ -127,13 +148,14 @@ def refit(mixture: Mixture, positions: Array, weights: Array, ess: Array) -> Mix
     responsibilities = jax.nn.softmax(_log_terms(mixture, positions), axis=1)
     held_out = jnp.sum(fold(weights)[:, None] * responsibilities, axis=(0, 2))
     shares = jnp.maximum(jnp.append(held_out[:3], held_out[3:].sum()), _LEAST_SHARES)
-    old = mixture.normals
-    means, spreads, counts = jax.vmap(_moments)(old, _others(positions), _others(ess * weights))
+    old, points, worths = mixture.normals, _others(positions).mT, _others(ess * weights)
+    by = mixture.stretch and stretch.refit(mixture.stretch, points, worths)
+    means, spreads, counts = jax.vmap(_moments)(old, _undone(by, points)[0].mT, worths)
     factors, whiteners = covariances.factorise(spreads)
     local = counts[:, 1:] + 1e-3
     new = Normals(means, factors, whiteners, local / local.sum(axis=1, keepdims=True))
     normals = jax.tree.map(lambda a, b: jnp.where(jnp.isfinite(whiteners).all(), a, b), new, old)
-    return Mixture(normals, shares / shares.sum())
+    return Mixture(normals, shares / shares.sum(), by)
 
 
 def _moments(old: Normals, points: Array, weights: Array) -> tuple[Array, Array, Array]:
@@ -177,7 +199,8 @@ def _distances(normals: Normals, points: Array) -> tuple[Array, Array]:
 def _log_terms(mixture: Mixture, positions: Array) -> Array:
     """`log(weight × density)` by fold, component and particle."""
     size = positions.shape[1]
-    points, fit = fold(positions).mT, mixture.normals
+    plain, stretching = _undone(mixture.stretch, fold(positions))
+    points, fit = plain.mT, mixture.normals
     distances, volumes = jax.vmap(_distances)(fit, points)
     normals = -(distances + size * np.log(2 * np.pi)) / 2 - volumes
     power = (_DEGREES + size) / 2
@@ -187,7 +210,7 @@ def _log_terms(mixture: Mixture, positions: Array) -> Array:
     each = -lengths - 2 * jnp.log1p(jnp.exp(-lengths)) - np.log(_LOGISTIC_SCALE)
     logistic = each.sum(axis=1, keepdims=True) - volumes[:, :1]
     terms = jnp.concatenate([student, logistic, normals], axis=1)
-    return terms + jnp.log(mixture.weights)[..., None]
+    return terms + jnp.log(mixture.weights)[..., None] - stretching
 
 
 @compiled
@@ -209,7 +232,7 @@ def propose(
 
     Also returns `log q(old | new) − log q(new | old)`.
     """
-    points, stepping, fit = fold(old), fold(stepping), mixture.normals
+    points, stepping, fit = _undone(mixture.stretch, fold(old))[0], fold(stepping), mixture.normals
     lengths = jnp.where(stepping, fold(lengths), 1.0)[..., None]
     uniform_key, noise_key = jax.random.split(key)
     choice, *uniforms = jax.random.uniform(uniform_key, (1 + _DEGREES // 2, *stepping.shape))
@@ -236,8 +259,7 @@ def propose(
     normal = jnp.maximum(component - 2, 0)[..., None]
     deviations = jnp.take_along_axis(noise[:, None] @ fit.factors.mT, normal[:, None], axis=1)[:, 0]
     means = jnp.take_along_axis(fit.means, normal, axis=1)
-    new = unfold(
-        means + jnp.sqrt(1 - lengths**2) * (points - means) + lengths * deviations, len(old)
-    )
+    plain = means + jnp.sqrt(1 - lengths**2) * (points - means) + lengths * deviations
+    new = unfold(mixture.stretch.apply(plain) if mixture.stretch else plain, len(old))
     correction = jax.nn.logsumexp(before, axis=1) - jax.nn.logsumexp(log_terms(new), axis=1)
     return new, unfold(correction, len(old))

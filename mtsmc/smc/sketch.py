@@ -3,6 +3,9 @@
 The sketch `q` has a known mass of one, so a leg from it gives the evidence as a leg from the prior
 does. It is the paper's second leg, with `q / prior` as the approximate likelihood. The prior's
 share keeps `q` positive wherever the posterior is.
+
+The curvature at a mode says little of the tails, and moves are slow to fill a tail that the start
+lacks. So each t is stretched to the tails that its mode has.
 """
 
 import dataclasses
@@ -19,6 +22,7 @@ from mtsmc.runtime.staging import compiled
 from mtsmc.smc import mixture, tempering
 from mtsmc.smc.bridge import Densities, LogDensity
 from mtsmc.smc.state import State
+from mtsmc.smc.stretch import Stretch
 from mtsmc.smc.tuning import Tuning
 
 PRIOR_SHARE = 0.05
@@ -30,6 +34,7 @@ class Sketch(NamedTuple):
     means: Any
     factors: Any  # lower triangular
     whiteners: Any  # their inverses
+    tails: Any  # by side, below first, and by coordinate: the `c` of a `Stretch`
     weights: Any  # which sum to one
     log_prior_mass: Any = 0.0
 
@@ -38,13 +43,18 @@ class Sketch(NamedTuple):
         """With few degrees of freedom and many parameters, most draws are at the wrong radius."""
         return 5 + self.means.shape[1] / 5
 
+    @property
+    def stretch(self) -> Stretch:
+        return Stretch(self.means, self.tails[:, 0], self.tails[:, 1])
+
     def draw(self, rng: np.random.Generator, prior_draws: Any) -> np.ndarray:
         """As many independent draws as there are of the prior, of which some are kept."""
         count = len(prior_draws)
         modes = rng.choice(len(self.weights), count, p=self.weights)
         noise = rng.normal(size=prior_draws.shape)
         noise *= np.sqrt(self.degrees / rng.chisquare(self.degrees, (count, 1)))
-        draws = (self.means[:, None] + noise @ self.factors.mT)[modes, np.arange(count)]
+        of_each = _stretched(self.stretch, self.means[:, None] + noise @ self.factors.mT)
+        draws = np.asarray(of_each)[modes, np.arange(count)]
         return np.where(rng.random((count, 1)) < PRIOR_SHARE, prior_draws, draws)
 
 
@@ -91,14 +101,17 @@ def from_sketch(
 @compiled
 def _log_ratio(sketch: Sketch, positions: Array, log_prior: Array) -> Array:
     size, degrees = positions.shape[1], sketch.degrees
-    distances = jnp.sum(((positions - sketch.means[:, None]) @ sketch.whiteners.mT) ** 2, axis=2)
+    plain, rates = sketch.stretch.undo(positions)
+    distances = jnp.sum(((plain - sketch.means[:, None]) @ sketch.whiteners.mT) ** 2, axis=2)
     power = (degrees + size) / 2
     constants = gammaln(power) - gammaln(degrees / 2) - size / 2 * np.log(degrees * np.pi)
     constants += jnp.log(jnp.diagonal(sketch.whiteners, axis1=1, axis2=2)).sum(axis=1)
     terms = (jnp.log(sketch.weights) + constants)[:, None] - power * jnp.log1p(distances / degrees)
+    terms -= jnp.log(rates).sum(axis=2)
     modes = np.log1p(-PRIOR_SHARE) + jax.nn.logsumexp(terms, axis=0)
     ratio = jnp.logaddexp(modes - log_prior, np.log(PRIOR_SHARE) - sketch.log_prior_mass)
     return jnp.where(jnp.isfinite(ratio), ratio, -jnp.inf)
 
 
+_stretched = compiled(Stretch.apply)
 _slopes = compiled(jax.grad(lambda *arguments: _log_ratio(*arguments).sum(), (1, 2)))

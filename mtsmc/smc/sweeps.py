@@ -10,12 +10,10 @@ from jax import Array
 from mtsmc.runtime.checks import require_count, require_share
 from mtsmc.runtime.staging import compiled, repeat, when
 from mtsmc.smc.kernel import Moves, Stage, add_move, correlation, no_moves
-from mtsmc.smc.mixture import Mixture, refit
+from mtsmc.smc.mixture import MANY_PARAMETERS, Mixture, refit
 from mtsmc.smc.state import Particles
 
-# From this number on, a swarm is sparse and changes slowly, and a fit costs more than a move.
-MANY_PARAMETERS = 16
-# After the first few moves of a stage, only every so many then refit.
+# With many parameters, only every so many moves refit after the first few of a stage.
 _REFIT_EVERY = 4
 
 

@@ -39,7 +39,7 @@ def test_a_mode_that_the_last_moves_stumble_on_gets_its_weight(monkeypatch):
         monkeypatch.setattr(survey, "survey", find)
         sketch, num_evals = find(*arguments)
         row = [np.argmax(sketch.means @ np.cos(np.arange(SIZE)))]
-        return sketch._make((*(part[row] for part in sketch[:3]), np.ones(1), 0.0)), num_evals
+        return sketch._make((*(part[row] for part in sketch[:4]), np.ones(1), 0.0)), num_evals
 
     def one_particle_strays(self, *arguments):
         monkeypatch.setattr(leg.Leg, "advance", advance)
@@ -54,6 +54,17 @@ def test_a_mode_that_the_last_moves_stumble_on_gets_its_weight(monkeypatch):
     result = run(known)
     assert result.num_modes == 3
     assert_right(result, known)
+
+
+def test_a_leg_from_a_mode_fills_exponential_tails():
+    """The curvature at the mode gives 0.78 of each standard deviation."""
+    known = targets.log_exponentials(SIZE)
+    result = run(known)
+    assert result.num_modes == 1
+    assert_right(result, known, largest_se=0.03)
+    # Each is below −4 with this chance. The coordinates are independent, and the moves mix well.
+    chance, found = -np.expm1(-np.exp(-4.0)), result.weights @ (result.particles["x"] < -0.8)
+    assert abs(found.mean() - chance) < SIGMAS * np.sqrt(chance / (500 * SIZE))
 
 
 def test_a_peak_beyond_a_cliff():
