@@ -21,6 +21,7 @@ from typing import Any
 
 ROOT = Path(__file__).parents[2]
 RELEASE = "283405f"
+_MEDIUM = ROOT / "mtsmc" / "examples" / "medium.mod"  # An older library has no such example.
 
 
 class Worker:
@@ -76,12 +77,16 @@ def together(workers: Sequence[Worker], seed: int) -> list[dict[str, float]]:
 
 
 def estimation(name: str) -> Callable[[int], Any]:
-    """A run with the defaults. The first one also reads the data and builds the model."""
+    """A run with the defaults, on a reference data set or at second order on a model file.
+
+    The first one also reads the data and builds the model.
+    """
     import mtsmc
     from benchmarks.problems import reference
 
     def run(seed: int) -> None:
-        prior, target, approx = reference.second_order(name).problem
+        is_file = name.endswith(".mod")
+        prior, target, approx = _read(name, 2) if is_file else reference.second_order(name).problem
         mtsmc.sample(seed, prior, target, approx=approx, progress=False)
 
     return run
@@ -117,24 +122,23 @@ def batch(filter: str, count: int, periods: int, size: int, repeats: int) -> Cal
     return lambda _: likelihood.time(thetas, repeats)
 
 
-def _medium_problem(order: int) -> Any:
-    """By its path, since an older library has no such example."""
+@functools.cache
+def _read(path: str | Path, order: int) -> Any:
     import mtsmc
 
     with warnings.catch_warnings(action="ignore"):
-        model = mtsmc.dsge.read_mod(ROOT / "mtsmc" / "examples" / "medium.mod")
+        model = mtsmc.dsge.read_mod(path)
     return model.problem(order=order)
 
 
-def medium(order: int) -> Callable[[int], Any]:
+def medium(order: int, checkpoint: str | None = None) -> Callable[[int], Any]:
     """A run with the defaults on the medium-scale model. The first one reads and checks it too."""
     import mtsmc
 
-    problem = functools.cache(_medium_problem)
-
     def run(seed: int) -> dict[str, Any]:
-        prior, target, approx = problem(order)
-        result = mtsmc.sample(seed, prior, target, approx=approx, progress=False)
+        prior, target, approx = _read(_MEDIUM, order)
+        options = {"approx": approx, "checkpoint": checkpoint, "progress": False}
+        result = mtsmc.sample(seed, prior, target, **options)
         table, legs = result.summary(), result.legs
         return {
             **{name: table[name] for name in ("mean", "mc_error", "sd")},
@@ -157,7 +161,7 @@ def medium_likelihood(thetas: dict[str, list[float]], gradient: bool) -> Callabl
     from mtsmc.evaluation.likelihood import likelihood_of
     from mtsmc.evaluation.space import NO_KEY, space_of
 
-    prior, target, _ = _medium_problem(1)
+    prior, target, _ = _read(_MEDIUM, 1)
     space = space_of(prior, False, Limits())
     positions = space.encode({name: np.array(values) for name, values in thetas.items()})
 

@@ -27,7 +27,7 @@ from mtsmc.evaluation.space import space_of
 from mtsmc.host.choices import path_length
 
 FOLDER = Path("benchmarks/out/second_order")
-_LARGE_FILTER, _DEGREES = 32, 15
+_SEEDS, _LARGE_FILTER, _DEGREES = 5, 32, 15
 _DYNARE_PARTICLES = 10_000
 # Dynare seeds its filter afresh for each call, so each estimate gets one more particle.
 _DYNARE = """
@@ -53,19 +53,25 @@ def problem() -> mtsmc.Problem:
 
 @functools.cache
 def result(seed: int) -> mtsmc.Result:
-    FOLDER.mkdir(parents=True, exist_ok=True)
     prior, target, approx = problem()
-    return mtsmc.sample(seed, prior, target, approx=approx, checkpoint=FOLDER / f"{seed}.mtsmc")
+    return mtsmc.sample(seed, prior, target, approx=approx, checkpoint=_checkpoint(seed))
+
+
+def _checkpoint(seed: int) -> Path:
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    return FOLDER / f"{seed}.mtsmc"
 
 
 def _results(quick: bool) -> list[mtsmc.Result]:
-    return [result(seed) for seed in range(2 if quick else 5)]
+    return [result(seed) for seed in range(2 if quick else _SEEDS)]
 
 
 def cost(quick: bool) -> list[Row]:
-    """Reading, checking and compiling included."""
-    with Worker("medium", 2) as worker:
-        (job,) = together([worker], 0)
+    """Reading, checking and compiling included. It makes the last seed afresh."""
+    checkpoint = _checkpoint(_SEEDS - 1)
+    checkpoint.unlink(missing_ok=True)
+    with Worker("medium", 2, str(checkpoint)) as worker:
+        (job,) = together([worker], _SEEDS - 1)
     seconds, gigabytes = job["seconds"], job["megabytes"] / 1e3
     error = job["values"]["log_evidence_se"][-1]
     found = f"{seconds:.0f} s, {job['cpu_seconds']:.0f} CPU s, {gigabytes:.1f} GB, se {error:.2f}"

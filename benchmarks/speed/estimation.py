@@ -1,6 +1,7 @@
 """Whole estimations: their speed and their accuracy."""
 
 import importlib.util
+from pathlib import Path
 
 import numpy as np
 from scipy import stats
@@ -64,7 +65,8 @@ def since_the_release(quick: bool) -> list[Row]:
     """Both versions make the same seeds at the same time, on a core each."""
     rows = []
     with isolated.release(isolated.RELEASE) as old:
-        for name in reference.RBC + reference.VAR:
+        new_keynesian = f"{old}/mtsmc/examples/new_keynesian.mod"
+        for name in (*reference.RBC, new_keynesian, *reference.VAR):
             with (
                 isolated.Worker("estimation", name, cores=[0]) as ours,
                 isolated.Worker("estimation", name, cores=[1], library=old) as theirs,
@@ -74,7 +76,7 @@ def since_the_release(quick: bool) -> list[Row]:
                 ]
             cold, *others = np.array([[job["cpu_seconds"] for job in pair] for pair in jobs])
             for label, (now, then) in (("with", cold), ("without", np.mean(others, axis=0))):
-                work = f"{name}, {label} compilation"
+                work = f"{Path(name).stem}, {label} compilation"
                 rows.append(row(work, f"{now:.1f} CPU s", f"{then:.1f} CPU s", then / now, 1 / 1.1))
     return rows
 
