@@ -135,6 +135,20 @@ def unequal_modes(size: int = 30) -> Known:
     return Known({"x": priors.Normal(np.zeros(size), PRIOR_SD)}, target, None, 0.0, mean, sd)
 
 
+def against_the_prior(size: int = 30) -> Known:
+    """Nine tenths of the mass lie eight of the prior's sds out, in the first parameter alone."""
+    means, masses, width = np.zeros((2, size)), np.array([0.1, 0.9]), 0.2
+    means[1, 0] = 8 * PRIOR_SD
+
+    def target(theta: Any) -> Any:
+        posterior = jax.nn.logsumexp(norm.logpdf(theta["x"], means, width).sum(axis=1), b=masses)
+        return posterior - norm.logpdf(theta["x"], 0, PRIOR_SD).sum()
+
+    mean = masses @ means
+    sd = np.sqrt(masses @ means**2 + width**2 - mean**2)
+    return Known({"x": priors.Normal(np.zeros(size), PRIOR_SD)}, target, None, 0.0, mean, sd)
+
+
 def skewed(size: int = 30, shape: float = 3.0) -> Known:
     """Correlated combinations of the parameters are the logs of gamma variables."""
     index = np.arange(size)

@@ -1,6 +1,7 @@
 """Whole estimations: their speed and their accuracy."""
 
 import importlib.util
+import re
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from benchmarks.harness.measuring import Row, first, row, under_vmap
 from benchmarks.harness.reporting import check
 from benchmarks.peers import textbook
 from benchmarks.problems import reference
+from mtsmc import examples
 
 _PAPER_GRID = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)
 
@@ -65,8 +67,7 @@ def since_the_release(quick: bool) -> list[Row]:
     """Both versions make the same seeds at the same time, on a core each."""
     rows = []
     with isolated.release(isolated.RELEASE) as old:
-        new_keynesian = f"{old}/mtsmc/examples/new_keynesian.mod"
-        for name in (*reference.RBC, new_keynesian, *reference.VAR):
+        for name in (*reference.RBC, _new_keynesian(old), *reference.VAR):
             with (
                 isolated.Worker("estimation", name, cores=[0]) as ours,
                 isolated.Worker("estimation", name, cores=[1], library=old) as theirs,
@@ -79,6 +80,15 @@ def since_the_release(quick: bool) -> list[Row]:
                 work = f"{Path(name).stem}, {label} compilation"
                 rows.append(row(work, f"{now:.1f} CPU s", f"{then:.1f} CPU s", then / now, 1 / 1.1))
     return rows
+
+
+def _new_keynesian(library: str) -> str:
+    """The release's example with today's priors. With its own, the release misses a large mode."""
+    path = Path(library) / "mtsmc" / "examples" / "new_keynesian.mod"
+    priors = re.compile(r"^estimated_params;.*?^end;", re.DOTALL | re.MULTILINE)
+    (todays,) = priors.findall(examples.path("new_keynesian").read_text())
+    path.write_text(priors.sub(todays, path.read_text()))
+    return str(path)
 
 
 def automatic_psi(quick: bool) -> list[Row]:

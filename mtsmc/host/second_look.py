@@ -53,8 +53,8 @@ class SecondLook:
         """One to start again from, if the leg may have gone wrong."""
         probe, swarm = self.probe, jax.device_get(self.end.particles)
         draws = np.asarray(self.space.draw(probe.key(), len(swarm.position)))
-        some: Any = draws[:_PRIOR_DRAWS]
-        log_prior, values = self.space.density(probe.key(), some), probe(self.likelihood, some)
+        some = draws[:_PRIOR_DRAWS]
+        log_prior, values = self._log_prior(some), probe(self.likelihood, some)
         parts = zip((some, log_prior, values, values), swarm, strict=True)
         both = Particles._make(np.concatenate(part) for part in parts)
         pool = self.end._replace(particles=both, psi=jnp.zeros(()))
@@ -67,9 +67,11 @@ class SecondLook:
         known = 1 if self.used is None else _count(self._log_masses(self.used))
         return found if lacks or _count(masses) > known else None
 
+    def _log_prior(self, points: Any) -> np.ndarray:
+        return np.asarray(self.space.density(self.probe.key(), points))
+
     def _heights(self, points: Any) -> np.ndarray:
-        log_prior = np.asarray(self.space.density(self.probe.key(), points))
-        return log_prior + float(self.end.power) * self.probe(self.likelihood, points)
+        return self._log_prior(points) + float(self.end.power) * self.probe(self.likelihood, points)
 
     def _log_masses(self, sketch: Sketch) -> np.ndarray:
         volumes = np.log(np.diagonal(sketch.factors, 0, 1, 2) * np.sqrt(2 * np.pi)).sum(axis=1)

@@ -25,6 +25,9 @@ from mtsmc.smc.tuning import Tuning
 _FROM_THE_PRIOR, _FROM_A_LEG = 15.0, 4.0
 # Climbs in a round; the more if an evaluation has fewer elements of work than the last figure.
 _CLIMBS, _CHEAP_CLIMBS, _CHEAP = 6, 32, 1e5
+# As many again start at the highest of so many prior draws, spread so many times as wide. Where the
+# data contradict the prior, the largest mode may attract hardly any of its plain draws.
+_FAR_DRAWS, _SPREAD = 400, 4.0
 _MOST_MODES = 8
 # A mode is dropped if its normal approximation has this much less log mass than the largest.
 _NEGLIGIBLE = 12.0
@@ -80,22 +83,29 @@ def survey(
     # An earlier posterior has about the right shape.
     shape = np.cov(points.T) if start.psi and len(points) > 2 * space.size else None
     tops = [] if earlier is None else _tops_of(land, earlier)
+    far = points[:0] if start.psi else _far_starts(land, prior_draws)
     known, fruitless = len(tops), 0
     while unused.size and fruitless < max(known, 1) <= _MOST_MODES:
         rest = unused[half:]
         predicted = np.max([top.predict(points[rest]) for top in tops] or [0 * rest], axis=0)
         chosen = np.append(unused[:half], rest[np.argsort(predicted - heights[rest])[:half]])
-        unused, best = (
-            np.setdiff1d(unused, chosen),
-            max((t.log_mass for t in tops), default=-np.inf),
-        )
-        tops = _with_new(land, tops, *climb(land, points[chosen], shape))
+        starts = np.vstack([points[chosen], far[: 2 * half]])
+        unused, far = np.setdiff1d(unused, chosen), far[2 * half :]
+        best = max((top.log_mass for top in tops), default=-np.inf)
+        tops = _with_new(land, tops, *climb(land, starts, shape))
         outdone = max(top.log_mass for top in tops) > best + _NEGLIGIBLE
         fruitless = 0 if outdone or len(_weighty(tops)) > known else fruitless + 1
         known = len(_weighty(tops))
     tops = _weighty(tops)
     sketch = _sketch(land, tops) if len(tops) <= _MOST_MODES else None
     return sketch, land.num_evals
+
+
+def _far_starts(land: Landscape, prior_draws: np.ndarray) -> np.ndarray:
+    """The highest first."""
+    points = _SPREAD * (prior_draws[:_FAR_DRAWS] - land.centre) / land.scales
+    heights = land.heights(points)
+    return points[np.argsort(-heights)[: np.isfinite(heights).sum()]]
 
 
 def _with_new(land: Landscape, tops: list[_Top], ends: np.ndarray, heights: Any) -> list[_Top]:

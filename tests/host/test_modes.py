@@ -31,6 +31,13 @@ def test_separate_modes_keep_their_weights():
     np.testing.assert_allclose(np.bincount(nearest, result.weights), [0.5, 0.3, 0.2], atol=error)
 
 
+def test_a_mode_that_no_plain_draw_of_the_prior_leads_to():
+    known = targets.against_the_prior(SIZE)
+    result = run(known)
+    assert result.num_modes == 2
+    assert_right(result, known)
+
+
 def test_a_mode_that_the_last_moves_stumble_on_gets_its_weight(monkeypatch):
     known, find, advance = targets.unequal_modes(SIZE), survey.survey, leg.Leg.advance
     highest = 2 * np.sin(np.arange(SIZE))
