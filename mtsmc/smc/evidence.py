@@ -30,7 +30,8 @@ _LEANING = 50.0
 # may be thin there. Past this much, it counts as uncertain by half.
 _USUAL_SHARE = 0.08
 # A swarm that lags makes the stages' estimate too low, and its variance does not show that. So the
-# bridge wins, whatever its own variance, if it is higher by this many standard errors.
+# bridge wins, whatever its own variance, if it is higher by this many standard errors. A single
+# stage is importance sampling, which cannot lag.
 _LAGGING = 2.0
 # A long leg affords more rounds of `N` fresh draws: so many at most, for this share of its cost.
 _MOST_ROUNDS, _AFFORDED = 8, 1 / 12
@@ -152,7 +153,8 @@ def _choose(
     value = estimate.value + state.power * state.particles.log_target.max() - prior_mass.value
     variance, stagewise = estimate.variance + prior_mass.variance, state.lineage.variance
     gap = jnp.nan_to_num((value - state.log_evidence) / jnp.sqrt(variance + stagewise))
-    better = ((variance < stagewise / 2) | (gap > _LAGGING)) & (state.status == Status.DONE)
+    lagged = (gap > _LAGGING) & (state.stage > 1)
+    better = ((variance < stagewise / 2) | lagged) & (state.status == Status.DONE)
     chosen = jnp.where(better, variance, stagewise) + estimate.doubt * jnp.isfinite(variance)
     state = state._replace(
         log_evidence=jnp.where(better, value, state.log_evidence),
