@@ -32,7 +32,7 @@ def draw_var(by_dgp: dict[int, list[Sample]], out: Path) -> None:
             runtime[2].plot(predicted(each), relative(each), ".", color=style["color"])
     _band(evidence[0], "Log evidence, DGP 1", by_run(by_dgp[1][0], "log_evidence"))
     evidence[0].axhline(by_dgp[1][0]["defaults"]["log_evidence"], color="k", label="our defaults")
-    evidence[1].set_ylim(0)
+    evidence[1].set(ylim=0, visible=evidence[1].has_data())
     runtime[2].axline((0, 0), (1, 1), color="0.6", linewidth=0.8)
     runtime[2].set(title="Relative runtime", xlabel="by the formula", ylabel="measured")
     for ax in (*posteriors[:, 0], schedules[-1], *evidence, runtime[0]):
