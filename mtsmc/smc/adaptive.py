@@ -31,6 +31,9 @@ _SCREENED_SHARE = 0.85
 # What a proposal costs without the target, in evaluations of the target. A measured figure would
 # make the result depend on a clock.
 _OVERHEAD = 0.15
+# A correlation cannot show that the swarm lacks the far ends of a ridge. So as the share of steps
+# rises through this range, which marks a poor fit, the last stage's fewest moves rise to so many.
+_POOR_FIT, _FILLING_MOVES = (0.35, 0.55), 55
 
 
 class _Memory(NamedTuple):
@@ -78,6 +81,16 @@ class Adaptive(UntilMoved):
             return key, outcome.particles, _Memory(fitted, *tuned), moves
 
         return self._repeat(key, sweep, stage, particles, memory)
+
+    def _fewest(self, memory: _Memory) -> Array | float:
+        many = memory.mixture.normals.means.shape[-1] >= mixture.MANY_PARAMETERS
+        thorough = self.final_correlation <= UntilMoved.final_correlation
+        return _filling_moves(memory.walking_share) if many and thorough else 0.0
+
+
+@compiled
+def _filling_moves(walking_share: Array) -> Array:
+    return jnp.interp(walking_share, jnp.array(_POOR_FIT), jnp.array([0.0, _FILLING_MOVES]))
 
 
 @compiled

@@ -27,7 +27,7 @@ _BISECTIONS = 45
 # Importance weights level off at this multiple of their mean.
 _LEANING = 50.0
 # The share of the mass that rests on the particles alone is where proposals are rare, so the swarm
-# may be thin there. Past this much, it counts as uncertain by half.
+# may lack as much again. What exceeds this much counts as a further standard error.
 _USUAL_SHARE = 0.08
 # A swarm that lags makes the stages' estimate too low, and its variance does not show that. So the
 # bridge wins, whatever its own variance, if it is higher by this many standard errors. A single
@@ -142,7 +142,7 @@ def _balance(
     variance = (variance + jnp.maximum(square - mean**2, 0) / drawn) / mean**2
     # With a handful of draws in the overlap, the variance itself is not to be trusted.
     trusted = (drawn * mean**2 > 20 * square) & (mean > 0.2)
-    doubt = (jnp.maximum(1 - mean - _USUAL_SHARE, 0) / 2) ** 2
+    doubt = jnp.maximum(1 - mean - _USUAL_SHARE, 0) ** 2
     return Estimate(centre + log_mass, jnp.where(trusted, variance, jnp.inf), doubt)
 
 

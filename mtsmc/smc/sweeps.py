@@ -57,10 +57,15 @@ class UntilMoved:
 
         def move(carry: tuple) -> tuple:
             key, particles, memory, moves = sweep(*carry)
-            return key, particles, memory, _count(rule, stage, start, particles, carry[-1], moves)
+            tally = _count((*rule, self._fewest(memory)), stage, start, particles, carry[-1], moves)
+            return key, particles, memory, tally
 
         carry = repeat(lambda carry: carry[-1].unfinished, move, (key, start, memory, _open(stage)))
         return carry[1], carry[2], carry[3].moves
+
+    def _fewest(self, memory: Any) -> Array | float:
+        """The moves that the last stage makes, whatever the correlation."""
+        return 0.0
 
 
 @compiled
@@ -73,13 +78,14 @@ def _open(stage: Stage) -> Tally:
 def _count(
     rule: tuple, stage: Stage, start: Particles, particles: Particles, tally: Tally, last: Moves
 ) -> Tally:
-    usual, final, most = rule
+    usual, final, most, fewest = rule
     moves = add_move(tally.moves, last, jnp.asarray(last.scale, float))
     full = 1 / jnp.sum(stage.weights**2)
     # The largest of several sample correlations is about this much when all are truly zero.
     chance = jnp.sqrt(2 * jnp.log(1.0 + start.position.shape[1]) / full)
     goal = jnp.hypot(jnp.where(stage.final, final, usual), jnp.minimum(chance, 0.5))
     stuck = correlation(start, particles, stage.weights) > goal
+    stuck |= stage.final & (moves.num_moves < fewest)
     ess = tally.ess + (full - tally.ess) * last.acceptance
     due = (moves.num_moves < _REFIT_EVERY) | (moves.num_moves % _REFIT_EVERY == 0)
     refits = jnp.logical_or(due, start.position.shape[1] < MANY_PARAMETERS)

@@ -6,7 +6,9 @@ import pytest
 from benchmarks.problems import targets
 from mtsmc import Tuning, smc
 from mtsmc.smc import mixture
+from mtsmc.smc.kernel import Moves, Stage
 from mtsmc.smc.schedule import adaptive_step, effective_size
+from mtsmc.smc.state import Particles
 from tests.answers import assert_right, counted, run
 from tests.oracles import assert_mean
 
@@ -96,3 +98,28 @@ def test_the_step_keeps_its_share_of_the_effective_size(scale):
     step = jax.jit(adaptive_step)(log_weights, slopes - slopes.max(), 1.0, 0.9, 0.9)
     share = effective_size(log_weights + step * slopes) / effective_size(log_weights[300:])
     assert share == pytest.approx(0.9, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("size", "share", "options", "fewest"),
+    [
+        (16, 0.7, {}, 55),
+        (16, 0.2, {}, 0),
+        (4, 0.7, {}, 0),
+        (16, 0.7, {"final_correlation": 0.5}, 0),
+    ],
+    ids=["poor fit", "good fit", "few parameters", "a rough swarm will do"],
+)
+def test_a_poor_fit_to_many_parameters_lengthens_the_last_stage(size, share, options, fewest):
+    kernel, weights = smc.Adaptive(**options), np.full(100, 0.01)
+    points = np.random.default_rng(0).normal(size=(100, size))
+    old, new = (Particles(x, weights, x[:, 0], weights) for x in (points, -points))
+    memory = kernel.init(old.position, weights)._replace(walking_share=jnp.array(share))
+
+    def forget(key, particles, memory, tally):
+        return key, new, memory, Moves(jnp.ones(()), 100, jnp.array(False), 1.0)
+
+    for final in (True, False):
+        stage = Stage(None, weights, jnp.array(final), old.position, weights)
+        moves = kernel._repeat(jax.random.key(0), forget, stage, old, memory)[2]
+        assert moves.num_moves == max(1, fewest * final)
