@@ -41,6 +41,7 @@ class _Search(NamedTuple):
     share: Array  # of that step that was taken
     misfit: Array  # the least so far
     guide: Guide  # of the pass that had it
+    first_order: Array  # the first pass's `_log_mass`
 
 
 def guide_likelihood(
@@ -48,8 +49,7 @@ def guide_likelihood(
 ) -> Array:
     """An approximate log-likelihood, without random numbers. It is exact for a linear model."""
     data, log_constant = measurements(model, observations)
-    guide = find_guide(Rule.of(model, pruned), data, _NEAR)
-    total = log_constant + guide.log_volume - guide.cost / 2
+    total = log_constant + _log_mass(find_guide(Rule.of(model, pruned), data, _NEAR))
     return jnp.where(jnp.isfinite(total), total, -jnp.inf)
 
 
@@ -57,7 +57,7 @@ def find_guide(rule: Rule, data: Measurements, tolerance: float = _SETTLED) -> G
     """Damped Gauss–Newton iteration towards the middle of the posterior."""
 
     def search(rule: Rule, data: Measurements) -> Guide:
-        return _search(rule, data, tolerance).guide
+        return _discounted(_search(rule, data, tolerance))
 
     if rule.linear.shape[1] > _WIDEST_BATCHED and jax.default_backend() == "cpu":
         return _one_at_a_time(search)(rule, data)
@@ -87,7 +87,8 @@ def _search(rule: Rule, data: Measurements, tolerance: float) -> _Search:
         least, guide = _choose(better, latest, (last.misfit, last.guide))
         turned = jnp.sum(step[:, n:] * last.step) < -_OVERSHOOT * jnp.sum(last.step**2)
         share = jnp.minimum(last.share * jnp.where(turned, _SHRINK, _GROW), 1.0)
-        search = _Search(last.num_passes + 1, last.around, step[:, n:], share, least, guide)
+        linear = jnp.where(first, _log_mass(solved.guide), last.first_order)
+        search = _Search(last.num_passes + 1, last.around, step[:, n:], share, least, guide, linear)
 
         keep = ~first & (misfit < _NEAR)
         brief = first & alike
@@ -107,8 +108,24 @@ def _search(rule: Rule, data: Measurements, tolerance: float) -> _Search:
     by_period = [(k, 1 + width), (k, 1 + rows), (1 + n, 1 + n), (num_shadows,)]
     shapes = [(num_initial, 1 + num_initial), *((num_periods, *s) for s in by_period), (), ()]
     one, blank = jnp.ones(()), Guide(*map(jnp.zeros, shapes))
-    start = _Search(jnp.zeros((), int), rest, rest.path[:, n:], one, one, blank)
+    start = _Search(jnp.zeros((), int), rest, rest.path[:, n:], one, one, blank, one)
     return bounded_while(lambda search: ~finished(search), improve, start, _MOST_PASSES)
+
+
+def _discounted(search: _Search) -> Guide:
+    """The guide, which keeps less of its gain over the first-order model the more it misfits.
+
+    The stand-in of a search that never came near is no density of the data: its linear costs can
+    be hugely negative. A sampler would find such a false peak and stay on it.
+    """
+    gain = jnp.maximum(_log_mass(search.guide) - search.first_order, 0.0)
+    doubt = 1 - _NEAR / jnp.maximum(search.misfit, _NEAR)
+    return search.guide._replace(cost=search.guide.cost + 2 * doubt * gain)
+
+
+def _log_mass(guide: Guide) -> Array:
+    """The stand-in's log-likelihood, but for the constant of the measurement errors."""
+    return guide.log_volume - guide.cost / 2
 
 
 def _misfit(

@@ -73,6 +73,13 @@ def test_the_filter_is_quiet_and_the_guide_close_to_it(error, gaps):
     assert abs(close - truth) < 0.25 < abs(linear - truth)
 
 
+def test_a_search_that_does_not_settle_makes_no_false_peak():
+    """By Markov's inequality, no true likelihood beats that of the data's own model by much."""
+    data, curvatures = simulate(growth_model(0.1)), np.append(0.02, np.linspace(0.15, 0.3, 400))
+    own, *others = side_by_side([growth_model(0.1, c) for c in curvatures], [data] * 401)
+    assert max(others) < own + np.log(400 / 0.01)
+
+
 def test_a_value_does_not_depend_on_its_neighbours_in_a_batch():
     model, hard = growth_model(0.1), growth_model(1e-3, 0.3)
     data, invalid = simulate(model), model._replace(linear=np.nan * model.linear)
