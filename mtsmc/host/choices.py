@@ -5,16 +5,21 @@
 starting swarm alone. Regress Δ on the swarm's own log density: the slope `b` says how much the
 swarm must shrink, and the residual how far it must shift. For normal densities, with `λ = 1 + bφ`,
 the two parts of the variance of Δ then fall as `1/λ²` and `1/λ³` along the path.
+
+**Whether a leg is short.** A finished swarm that keeps most of its ESS for the whole leg cannot
+lag, and needs only a few moves. What a filter's noise takes of the ESS says nothing about lag.
 """
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from mtsmc.evaluation.likelihood import AnyLikelihood
 from mtsmc.evaluation.space import Space
 from mtsmc.host.probes import Probe, thinned
+from mtsmc.smc.bridge import slope
 from mtsmc.smc.state import State
 
 PROBES = 100
@@ -27,6 +32,8 @@ _CLEARLY_LONGER = 1.4
 _LONG_PATH = 5.0
 # A swarm is taken to widen at most this many times in variance.
 _WIDEST = 1000.0
+# A short leg keeps the first share of its ESS. The noise that we tolerate may leave the second.
+_SHORT_SHARE, _NOISY_SHARE = 0.75, 0.45
 
 
 def nearest_start(
@@ -80,3 +87,18 @@ def has_holes(
     possible = np.isfinite(space.density(probe.key(), draws))
     holes = draws[possible & (np.asarray(approx(probe.key(), draws)) == -np.inf)][:PROBES]
     return bool(len(holes) and np.isfinite(probe(target, holes)).any())
+
+
+def is_short(probe: Probe, likelihood: AnyLikelihood, state: State) -> bool:
+    """For the leg that begins in this state."""
+
+    def weights(state: State) -> np.ndarray:
+        return softmax(state.log_weights + state.power * slope(state))
+
+    first = weights(state)
+    share = 1 / (len(first) * first @ first)
+    if likelihood.noisy and _NOISY_SHARE < share <= _SHORT_SHARE:
+        # Independent noise drops out of the mean product of two weights.
+        again = state.particles._replace(log_target=probe(likelihood, state.particles.position))
+        share = 1 / (len(first) * first @ weights(state._replace(particles=again)))
+    return bool(share > _SHORT_SHARE)

@@ -9,12 +9,20 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
-from scipy.special import softmax
 
 from mtsmc.data.sample import Sample
 from mtsmc.evaluation.likelihood import AnyLikelihood
 from mtsmc.evaluation.space import Space
-from mtsmc.host import diagnosis, gradient_moves, leaves, noise, powers, shared_error, survey
+from mtsmc.host import (
+    choices,
+    diagnosis,
+    gradient_moves,
+    leaves,
+    noise,
+    powers,
+    shared_error,
+    survey,
+)
 from mtsmc.host.probes import Probe
 from mtsmc.host.progress import Progress
 from mtsmc.host.second_look import SecondLook
@@ -22,7 +30,7 @@ from mtsmc.host.witness import Testimony, Witness
 from mtsmc.numerics.keys import subkey
 from mtsmc.results.result import Result
 from mtsmc.smc import Adaptive, evidence, tempering
-from mtsmc.smc.bridge import Densities, slope
+from mtsmc.smc.bridge import Densities
 from mtsmc.smc.kernel import Kernel
 from mtsmc.smc.mixture import MANY_PARAMETERS
 from mtsmc.smc.sketch import OverPrior, Sketch, from_sketch
@@ -32,12 +40,11 @@ from mtsmc.smc.tuning import Tuning
 RECORD = np.dtype([*INFO_TYPES.items(), ("seconds", np.float64)])
 # The states kept as possible starts: how many, and the least ratio of their temperatures.
 _SNAPSHOTS, _SPACING = 10, 1.8
-_PROBE, _SKETCH, _SECOND_LOOK = (np.uint32(2**31 + use) for use in range(3))
+_PROBE, _SKETCH, _SECOND_LOOK, _LENGTH = (np.uint32(2**31 + use) for use in range(4))
 # A sketch is poor if fewer of its draws are valid, or if the leg from it takes more stages.
 _FEWEST_VALID, _MOST_STAGES = 0.1, 20
-# A finished swarm that keeps this share of its ESS for the whole leg cannot lag, and needs only a
-# few moves. That matters where there are many parameters.
-_SHORT_SHARE, _SHORT_CORRELATION = 0.75, 0.7
+# A short leg's moves stop at this correlation. That matters where there are many parameters.
+_SHORT_CORRELATION = 0.7
 _SAVED_AS_THEY_ARE = (
     "num_probes",
     "warnings",
@@ -108,9 +115,9 @@ class Leg:
         if may_leave and survey.suits(self.space, self.likelihood, self.tuning, self.state):
             self._start_at_modes()
         elif self.start and self.start.status == Status.DONE and self.tuning.kernel == Adaptive():
-            whole_way = softmax(self.state.log_weights + self.power * slope(self.state))
-            keeps = 1 / (whole_way @ whole_way) > _SHORT_SHARE * num_particles
-            self.is_short = bool(keeps and self.space.size >= MANY_PARAMETERS)
+            probe, many = Probe(subkey(self.key, _LENGTH)), self.space.size >= MANY_PARAMETERS
+            self.is_short = many and choices.is_short(probe, self.likelihood, self.state)
+            self.num_probes += probe.num_evals
 
     def _start_plainly(self, num_particles: int) -> None:
         if self.start is not None:

@@ -134,6 +134,20 @@ def test_a_far_rung_starts_at_its_modes_and_a_near_target_needs_few_moves():
     assert_right(result, known)
 
 
+@pytest.mark.parametrize(("noise", "shift", "is_short"), [(0.7, 0.0, True), (0.0, 0.7, False)])
+def test_noise_makes_no_leg_long_but_a_like_distance_does(noise, shift, is_short):
+    """Either leaves exp(−0.7²), or 61%, of the ESS."""
+    known = targets.normal(np.zeros(SIZE), np.full(SIZE, 0.2))
+    approx = targets.normal_likelihood(np.full(SIZE, 0.2 * shift / SIZE**0.5), 0.2)
+
+    def estimate(theta, key):
+        return known.target(theta) + noise * jax.random.normal(key) - noise**2 / 2
+
+    result = run(known._replace(target=estimate), approx=approx, psi=1.0)
+    assert (result.history.correlation[-1] > 0.2) == is_short
+    assert_right(result, known)
+
+
 def test_the_papers_tuning_and_a_near_prior_need_no_modes():
     wide = targets.normal(np.zeros(SIZE), np.full(SIZE, 6.0))._replace(approx=None)
     assert run(wide).num_modes == 0
