@@ -99,6 +99,7 @@ def is_short(probe: Probe, likelihood: AnyLikelihood, state: State) -> bool:
     share = 1 / (len(first) * first @ first)
     if likelihood.noisy and _NOISY_SHARE < share <= _SHORT_SHARE:
         # Independent noise drops out of the mean product of two weights.
-        again = state.particles._replace(log_target=probe(likelihood, state.particles.position))
+        estimates: Any = probe(likelihood, state.particles.position)
+        again = state.particles._replace(log_target=estimates)
         share = 1 / (len(first) * first @ weights(state._replace(particles=again)))
     return bool(share > _SHORT_SHARE)
