@@ -21,7 +21,7 @@ from mtsmc import dsge, examples
 
 ANSWER = reference.VALUES["medium.mod"]
 _CHAIN = 250_000  # likelihoods in a usual Dynare run
-# About 300,000 evaluations each, over twice ours.
+# Each takes several times our CPU time.
 _PEER_SETTINGS = [("random walk", 500, 30, 0.5), ("waste-free", 15000, 150, 0.5)]
 _DYNARE = """
   draws = load('draws.txt')';
