@@ -1,10 +1,11 @@
 """Climb a log posterior from many points at once, and measure its curvature at the tops.
 
-This is BFGS, in step over all points, so that evaluations come in batches. It has to be rough and
-robust, not precise: it starts millions of log points below the top, and may meet cliffs.
+This is BFGS. It has to be rough and robust, not precise: it starts millions of log points below the
+top, and may meet cliffs. Each climb is a generator of questions, which are answered in batches.
 """
 
-from typing import Any
+from collections.abc import Generator, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,16 @@ def gradient_pays(likelihood: AnyLikelihood, size: int) -> bool:
     return statements < _SHORT or _COMPILING * statements < _GRADIENTS * size**2 * work
 
 
+class _Question(NamedTuple):
+    """What a climb needs next: the height of a point, or its slope if the height is known."""
+
+    point: np.ndarray
+    height: float | None = None
+
+
+_Asking = Generator[_Question, Any, tuple[np.ndarray, float]]
+
+
 class Landscape:
     """The log of `prior × likelihood^power`, at points that the prior's spread standardises."""
 
@@ -65,65 +76,87 @@ class Landscape:
             except Exception:
                 self._differentiable = False
         if (lacking := ~np.isfinite(slopes).all(axis=1)).any():
-            slopes[lacking] = self._differences(points[lacking], heights[lacking])
+            slopes[lacking] = _differences(self.heights(_nudged(points[lacking])), heights[lacking])
         return slopes
 
-    def _differences(self, points: np.ndarray, heights: np.ndarray) -> np.ndarray:
-        nudged = points[:, None] + _NUDGE * np.eye(size := points.shape[1])
-        rises = self.heights(nudged.reshape(-1, size)).reshape(points.shape) - heights[:, None]
-        return np.where(np.isfinite(rises), rises / _NUDGE, 0.0)
+    def answers(self, questions: Mapping[int, _Question]) -> dict[int, Any]:
+        """To some of the questions at least. A few heights alone would waste most of a batch."""
+        trials = {n: each.point for n, each in questions.items() if each.height is None}
+        others = {n: each for n, each in questions.items() if n not in trials}
+        if trials and not (others and self._shares_batches):
+            return dict(zip(trials, self.heights(np.array([*trials.values()])), strict=True))
+        points, heights = map(np.array, zip(*others.values(), strict=True))
+        if not trials:
+            return dict(zip(others, self.slopes(points, heights), strict=True))
+        found = self.heights(np.vstack([*trials.values(), _nudged(points)]))
+        answers = *found[: len(trials)], *_differences(found[len(trials) :], heights)
+        return dict(zip([*trials, *others], answers, strict=True))
+
+    @property
+    def _shares_batches(self) -> bool:
+        """Whether `slopes` are plain forward differences, and so only more heights."""
+        return not self._differentiable
+
+
+def _nudged(points: np.ndarray) -> np.ndarray:
+    return (points[:, None] + _NUDGE * np.eye(size := points.shape[1])).reshape(-1, size)
+
+
+def _differences(nudged: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    rises = nudged.reshape(len(heights), -1) - heights[:, None]
+    return np.where(np.isfinite(rises), rises / _NUDGE, 0.0)
 
 
 def climb(
     land: Landscape, starts: np.ndarray, covariance: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where each climb ends, and how high that is. `covariance` is a guess at the posterior's."""
-    points, heights = starts.copy(), land.heights(starts)
-    slopes, (count, size) = land.slopes(points, heights), points.shape
-    inverses = np.eye(size) / (np.abs(slopes).max(axis=1) + 1)[:, None, None]
-    if covariance is not None:
-        inverses[:] = covariance
-    record, going = [heights.copy()], np.arange(count)
-    while going.size and len(record) < _MOST_STEPS:
-        directions = np.einsum("kij,kj->ki", inverses[going], slopes[going])
-        steps, heights[going] = _search(
-            land, points[going], heights[going], slopes[going], directions
-        )
-        points[going] += steps
-        moved = steps.any(axis=1)
-        inverses[going[~moved]] *= 0.01  # Something is in the way, so try shorter steps.
-        going, stuck, steps = going[moved], going[~moved], steps[moved]
-        new = land.slopes(points[going], heights[going])
-        for row, step, change in zip(going, steps, slopes[going] - new, strict=True):
-            inverses[row] = _learn(inverses[row], step, change)
-        slopes[going] = new
-        record.append(heights.copy())
-        going = np.union1d(going, stuck)
-        if len(record) > _QUIET_STEPS:
-            going = going[(heights - record[-1 - _QUIET_STEPS])[going] > _GAIN]
-    return points, heights
+    climbs = [_climb(start, covariance) for start in starts]
+    questions = {number: next(each) for number, each in enumerate(climbs)}
+    ends, heights = starts.copy(), np.empty(len(starts))
+    while questions:
+        for number, answer in land.answers(questions).items():
+            try:
+                questions[number] = climbs[number].send(answer)
+            except StopIteration as end:
+                ends[number], heights[number] = end.value
+                del questions[number]
+    return ends, heights
 
 
-def _search(
-    land: Landscape, points: np.ndarray, heights: np.ndarray, slopes: np.ndarray, directions: Any
-) -> tuple[np.ndarray, np.ndarray]:
-    """The best steps found along the directions, and their heights. Zero if none was higher."""
-    rates = np.sum(slopes * directions, axis=1)
-    longest = _LONGEST_STEP / (np.abs(directions).max(axis=1) + 1e-300)
-    lengths, best, tops = np.minimum(1.0, longest), np.zeros(len(points)), heights.copy()
-    rows = np.flatnonzero(rates > 0)
-    for _ in range(_MOST_TRIALS):
-        tried = lengths[rows]
-        found = land.heights(points[rows] + tried[:, None] * directions[rows])
-        higher = found > tops[rows]
-        best[rows[higher]], tops[rows[higher]] = tried[higher], found[higher]
-        # Where a parabola through what is known would peak, as a multiple of the step tried.
-        ratio = 0.5 / np.maximum(1 - (found - heights[rows]) / (tried * rates[rows]), 1e-9)
-        lengths[rows] = np.minimum(tried * np.clip(ratio, 0.1, 5.0), longest[rows])
-        worth_it = higher & (np.abs(np.log(lengths[rows] / tried)) > 0.4)
-        if not (rows := rows[worth_it | (best[rows] == 0)]).size:
+def _climb(point: np.ndarray, inverse: np.ndarray | None) -> _Asking:
+    heights = [(yield _Question(point))]
+    slope = yield _Question(point, heights[-1])
+    if inverse is None:
+        inverse = np.eye(len(point)) / (np.abs(slope).max() + 1)
+    while len(heights) < _MOST_STEPS:
+        step, height = yield from _search(point, heights[-1], slope, inverse @ slope)
+        point = point + step
+        heights.append(height)
+        if len(heights) > _QUIET_STEPS and not height - heights[-1 - _QUIET_STEPS] > _GAIN:
             break
-    return best[:, None] * directions, tops
+        if step.any():
+            last, slope = slope, (yield _Question(point, height))
+            inverse = _learn(inverse, step, last - slope)
+        else:
+            inverse = 0.01 * inverse  # Something is in the way, so try shorter steps.
+    return point, heights[-1]
+
+
+def _search(point: np.ndarray, height: float, slope: np.ndarray, direction: np.ndarray) -> _Asking:
+    """The best step found along the direction, and its height. Zero if none was higher."""
+    rate, longest = slope @ direction, _LONGEST_STEP / (np.abs(direction).max() + 1e-300)
+    length, best, top = min(1.0, longest), 0.0, height
+    for _ in range(_MOST_TRIALS if rate > 0 else 0):
+        tried, found = length, (yield _Question(point + length * direction))
+        if higher := found > top:
+            best, top = tried, found
+        # Where a parabola through what is known would peak, as a multiple of the step tried.
+        ratio = 0.5 / max(1 - (found - height) / (tried * rate), 1e-9)
+        length = min(tried * min(max(ratio, 0.1), 5.0), longest)
+        if best and not (higher and abs(np.log(length / tried)) > 0.4):
+            break
+    return best * direction, top
 
 
 def _learn(inverse: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:

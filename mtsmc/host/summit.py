@@ -43,6 +43,10 @@ class _Posterior(Landscape):
         total = log_prior + self._power * self._likelihood(NO_KEY, positions, possible)
         return np.where(np.isfinite(total), total, -np.inf)
 
+    @property
+    def _shares_batches(self) -> bool:
+        return False
+
     def slopes(self, points: np.ndarray, heights: np.ndarray) -> np.ndarray:
         """Forward differences, or backward ones beside a cliff."""
         steps = np.broadcast_to(_NUDGE * np.eye(size := points.shape[1]), (*points.shape, size))
