@@ -1,7 +1,6 @@
 """Work in a process of its own: for a cold start, a chosen set of cores, or peak memory.
 
-A worker stays alive and repeats its job on request. Workers can then take short turns, so that a
-shared machine's drift in speed falls on all of them alike.
+A worker stays alive and repeats its job on request.
 """
 
 import contextlib

@@ -16,6 +16,7 @@ from benchmarks.harness import reporting
 from benchmarks.harness.isolated import RELEASE, Worker, release, together
 from benchmarks.harness.measuring import Row, row
 from benchmarks.harness.reporting import check
+from benchmarks.harness.turns import two_cores
 from benchmarks.problems import reference
 from mtsmc import dsge, examples
 
@@ -123,7 +124,7 @@ def dynare(quick: bool) -> list[Row]:
 
 
 def likelihood(quick: bool) -> list[Row]:
-    """On one core, in alternate turns. Values are compared at prior draws too."""
+    """Both versions share one core at the same time. Values are compared at prior draws too."""
     drawn = model().prior.sample_many(jax.random.split(jax.random.key(0), 512))
     works = [
         ("near the posterior", near_the_posterior(512), False),
@@ -138,11 +139,10 @@ def likelihood(quick: bool) -> list[Row]:
                 {n: np.array(x).tolist() for n, x in thetas.items()},
                 gradient,
             )
-            with Worker(*job, cores=[0]) as ours, Worker(*job, cores=[1], library=old) as theirs:
+            with Worker(*job, cores=[0]) as ours, Worker(*job, cores=[0], library=old) as theirs:
                 first = together([ours, theirs], 0)
-                turns = [
-                    [together([w], 0)[0]["cpu_seconds"] for w in (ours, theirs)] for _ in range(7)
-                ]
+                jobs = [together([ours, theirs], 0) for _ in range(15)]
+            turns = [[job["cpu_seconds"] for job in pair] for pair in jobs]
             new, before = (np.array(each["values"]["all"]) for each in first)
             valid = np.isfinite(before)
             gap = np.abs(new[valid] - before[valid]).max()
@@ -158,13 +158,7 @@ def likelihood(quick: bool) -> list[Row]:
 
 
 def cores(quick: bool) -> list[Row]:
-    """Without compilation."""
-    with Worker("medium", 1, cores=[0]) as single, Worker("medium", 1, cores=[0, 1]) as both:
-        together([single, both], 0)
-        seeds = range(1, 2 if quick else 3)
-        turns = [[together([w], seed)[0]["seconds"] for w in (single, both)] for seed in seeds]
-    one, two = np.sum(turns, axis=0) / len(turns)
-    return [row("Two cores", f"{two:.1f} s on two", f"{one:.1f} s on one", one / two, 1.8)]
+    return [two_cores("a whole estimation", ("medium", 1), 1 if quick else 5, 1.8)]
 
 
 def blackjax(quick: bool) -> list[Row]:

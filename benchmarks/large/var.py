@@ -16,6 +16,7 @@ from benchmarks.harness import reporting
 from benchmarks.harness.isolated import Worker, together
 from benchmarks.harness.measuring import Row, row
 from benchmarks.harness.reporting import check
+from benchmarks.harness.turns import two_cores
 from benchmarks.problems import reference
 from mtsmc import examples
 
@@ -135,19 +136,7 @@ def cost(quick: bool) -> list[Row]:
 
 
 def cores(quick: bool) -> list[Row]:
-    """Without compilation. The ratio is the median over alternate turns."""
-    rows = []
-    for num_series in _SIZES:
-        job = "us_var", num_series
-        with Worker(*job, cores=[0]) as single, Worker(*job, cores=[0, 1]) as both:
-            together([single, both], 0)
-            seeds = range(1, 2 if quick else 4)
-            turns = [[together([w], seed)[0]["seconds"] for w in (single, both)] for seed in seeds]
-        one, two = np.transpose(turns)
-        found, beside = f"{np.median(two):.1f} s on two", f"{np.median(one):.1f} s on one"
-        work = f"Two cores, {num_series} series"
-        rows.append(row(work, found, beside, np.median(one / two), 1.8, seconds=turns))
-    return rows
+    return [two_cores(f"{n} series", ("us_var", n), 1 if quick else 5, 1.8) for n in _SIZES]
 
 
 def unfactored(seeds: int, quick: bool) -> list[Row]:

@@ -64,13 +64,16 @@ def whole_rbc(quick: bool) -> list[Row]:
 
 
 def since_the_release(quick: bool) -> list[Row]:
-    """Both versions make the same seeds at the same time, on a core each."""
+    """Both versions make the same seeds at the same time, and share one core.
+
+    On a shared machine, two cores can differ in speed by half, and one core from second to second.
+    """
     rows = []
     with isolated.release(isolated.RELEASE) as old:
         for name in (*reference.RBC, _new_keynesian(old), *reference.VAR):
             with (
                 isolated.Worker("estimation", name, cores=[0]) as ours,
-                isolated.Worker("estimation", name, cores=[1], library=old) as theirs,
+                isolated.Worker("estimation", name, cores=[0], library=old) as theirs,
             ):
                 jobs = [
                     isolated.together([ours, theirs], seed) for seed in range(3 if quick else 7)
@@ -78,7 +81,7 @@ def since_the_release(quick: bool) -> list[Row]:
             cold, *others = np.array([[job["cpu_seconds"] for job in pair] for pair in jobs])
             for label, (now, then) in (("with", cold), ("without", np.mean(others, axis=0))):
                 work = f"{Path(name).stem}, {label} compilation"
-                rows.append(row(work, f"{now:.1f} CPU s", f"{then:.1f} CPU s", then / now, 1 / 1.1))
+                rows.append(row(work, f"{now:.2f} CPU s", f"{then:.2f} CPU s", then / now, 1 / 1.1))
     return rows
 
 

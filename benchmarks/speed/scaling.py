@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from benchmarks.harness.isolated import Worker, together
+from benchmarks.harness.isolated import Worker
 from benchmarks.harness.measuring import Row, row
+from benchmarks.harness.turns import in_turns, two_cores
 
 _ON_TWO_CORES = {
     "1,000 RBC likelihoods, guided": ("batch", "guided", 1000, 80, 8, 3),
@@ -20,20 +21,7 @@ _TENFOLD = {
 
 
 def cores(quick: bool) -> list[Row]:
-    """The ceiling is what the machine gives two separate processes, with one core each."""
-    rows = []
-    for work, job in _ON_TWO_CORES.items():
-        with (
-            Worker(*job, cores=[0]) as first,
-            Worker(*job, cores=[1]) as second,
-            Worker(*job, cores=[0, 1]) as both,
-        ):
-            one, two, apart = _in_turns([[first], [both], [first, second]], quick)[0]
-        ceiling = float(np.median(2 * one / apart))
-        beside = f"{np.median(one):.2f} s on one; the ceiling is {ceiling:.2f}×"
-        ours, ratio = f"{np.median(two):.2f} s on two", np.median(one / two)
-        rows.append(row(f"Two cores, {work}", ours, beside, ratio, 1.7, seconds=[one, two, apart]))
-    return rows
+    return [two_cores(work, job, _turns(quick), 1.7) for work, job in _ON_TWO_CORES.items()]
 
 
 def tenfold(quick: bool) -> list[Row]:
@@ -42,7 +30,7 @@ def tenfold(quick: bool) -> list[Row]:
     with Worker("batch", "guided", *_BASE, 10) as base:
         for work, sizes in _TENFOLD.items():
             with Worker("batch", "guided", *sizes, 1) as larger:
-                seconds, megabytes = _in_turns([[larger], [base]], quick)
+                seconds, megabytes = in_turns([[larger], [base]], _turns(quick))
             seconds[1] /= 10
             ratio = np.median(seconds[0] / seconds[1])
             pairs = zip(np.median(seconds, axis=1), megabytes, strict=True)
@@ -52,9 +40,5 @@ def tenfold(quick: bool) -> list[Row]:
     return rows
 
 
-def _in_turns(groups: list[list[Worker]], quick: bool) -> tuple[np.ndarray, list[float]]:
-    """Each group's mean seconds in every turn, and its first worker's peak megabytes."""
-    together(list({worker for group in groups for worker in group}), 0)  # compiles
-    turns = [[together(group, seed) for group in groups] for seed in range(1, 4 if quick else 10)]
-    seconds = [[np.mean([job["seconds"] for job in jobs]) for jobs in turn] for turn in turns]
-    return np.transpose(seconds), [jobs[0]["megabytes"] for jobs in turns[-1]]
+def _turns(quick: bool) -> int:
+    return 3 if quick else 9
