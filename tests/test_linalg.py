@@ -22,11 +22,20 @@ def with_radius(matrix, radius):
 
 
 @pytest.mark.parametrize(
-    ("left", "right"), [((2, 3), (3, 4)), ((2, 2, 3), (3,)), ((2, 30), (30, 4)), ((2, 0), (0, 4))]
+    ("left", "right"),
+    [((2, 3), (3, 4)), ((2, 2, 3), (3,)), ((2, 30), (30, 4)), ((2, 0), (0, 4)), ((40, 3), (3, 4))],
 )
 def test_matmul(left, right):
     left, right = normal(*left), normal(*right)
     assert_allclose(matmul(left, right), left @ right, atol=1e-13)
+
+
+@pytest.mark.parametrize("terms", [3, 20])
+def test_crossprod_and_its_gradient_in_a_batch(terms):
+    left, right = normal(2, terms, 4), normal(2, terms, 5)
+    found, backwards = jax.vjp(jax.vmap(linalg.crossprod), left, right)
+    assert_allclose(found, left.mT @ right, atol=1e-13)
+    assert_allclose(backwards(found)[0], right @ found.mT, atol=1e-12)
 
 
 @pytest.mark.parametrize("size", [1, 5, 40])

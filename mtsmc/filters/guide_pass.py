@@ -21,7 +21,7 @@ from jax import Array, lax
 from mtsmc.filters.loops import bounded_while
 from mtsmc.filters.quadratic import Measurements
 from mtsmc.filters.quadratic_rule import Rule, times
-from mtsmc.numerics.linalg import matmul
+from mtsmc.numerics.linalg import crossprod, matmul
 
 
 class Around(NamedTuple):
@@ -59,7 +59,7 @@ def solve_around(rule: Rule, data: Measurements, around: Around) -> Pass:
         measured, tangent, slant = now
         later = matmul(cost_to_go, tangent[: 1 + n])
         weighted = jnp.vstack([later, measured.weigh(tangent[1 + n :])])
-        earlier, policy = _integrate_out(matmul(tangent.T, weighted) + _as_form(slant), k)
+        earlier, policy = _integrate_out(crossprod(tangent, weighted) + _as_form(slant), k)
         return earlier, (policy, cost_to_go, weighted)
 
     cost, (policies, costs_to_go, weighted) = lax.scan(

@@ -191,7 +191,8 @@ def _filter(
     def period(carry: tuple, row: tuple) -> tuple[tuple, tuple]:
         (mean, covariance), (values, present, is_first, own) = carry, row
         mean = matmul(on_state, mean) - values
-        joint = matmul(matmul(on_state, covariance), on_state.T)
+        # XLA would compute an unrolled inner product afresh for each element of the outer one.
+        joint = matmul(on_state @ covariance, on_state.T)
         joint += inputs.disturbance if own is None else own
         if inputs.first_joint is not None:
             joint = jnp.where(is_first, inputs.first_joint, joint)

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mtsmc.numerics.linalg import invert_in_order
+from mtsmc.numerics.linalg import crossprod, invert_in_order
 
 
 class Leap(NamedTuple):
@@ -66,7 +66,7 @@ def leap(
     precision, log_determinant = invert_in_order(joint[:p, :p])
     # Each element of the observation moves the shift and the score by a row of this.
     effects = precision @ jnp.hstack([joint[:p, p:], on_state[:p]])
-    both = effects.T @ jnp.hstack([joint[:p, p:], on_state[:p]])
+    both = crossprod(effects, jnp.hstack([joint[:p, p:], on_state[:p]]))
     spread = joint[p:, p:] - both[:n, :n] - covariance
     one = _Stretch(on_state[p:] - both[:n, n:], (spread + spread.T) / 2, both[n:, n:])
 
@@ -106,9 +106,10 @@ def _join(earlier: _Stretch, later: _Stretch) -> tuple[_Stretch, tuple[_Joint, A
     inverse, log_determinant = invert_in_order(coupling)
     forwards = inverse @ later.motion.T
     joined = _Stretch(
-        forwards.T @ earlier.motion,
+        crossprod(forwards, earlier.motion),
         later.motion @ (earlier.spread @ forwards) + later.spread,
-        earlier.motion.T @ (inverse @ later.information @ earlier.motion) + earlier.information,
+        crossprod(earlier.motion, inverse @ later.information @ earlier.motion)
+        + earlier.information,
     )
     joint = _Joint(earlier.spread, inverse, later.information, earlier.motion, later.motion.T)
     return joined, (joint, log_determinant, jnp.sum(jnp.abs(inverse * coupling.T)))

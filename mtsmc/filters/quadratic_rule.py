@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from mtsmc.filters.quadratic import QuadraticModel
@@ -66,14 +67,24 @@ class Rule(NamedTuple):
 
     def coefficients(self) -> Array:
         """The terms in `w` as one matrix, which multiplies the `products` of `(1, w)`."""
-        on_one = jnp.hstack([self.constant[:, None], self.linear])
-        on_w = jnp.pad(self.hessians / 2, ((0, 0), (0, 0), (1, 0)))
-        return jnp.hstack([on_one, on_w.reshape(len(on_one), -1)])
+        edge = jnp.hstack([self.constant[:, None], self.linear])
+        size = edge.shape[1]
+        whole = jnp.pad((self.hessians + self.hessians.mT) / 2, ((0, 0), (1, 0), (1, 0)))
+        whole += edge[:, None] * np.eye(size, 1) + edge[..., None] * np.eye(1, size)
+        partners, own = _partners(size), np.arange(size)
+        # Squares have half their Hessian, and the pairs that are half way round come twice.
+        shares = np.where(2 * (partners - own) % size == 0, 0.5, 1.0)
+        return (whole[:, partners, own] * shares).reshape(len(edge), -1)
 
 
 def products(rows: Array) -> Array:
-    """Each row times each row. The columns are particles."""
-    return (rows[:, None] * rows).reshape(-1, rows.shape[1])
+    """Of each pair of rows. The columns are particles."""
+    return (rows[_partners(len(rows))] * rows).reshape(-1, rows.shape[1])
+
+
+def _partners(size: int) -> np.ndarray:
+    """Those up to half way round a circle. That makes a rectangle, which XLA can vectorise."""
+    return (np.arange(size // 2 + 1)[:, None] + np.arange(size)) % size
 
 
 def times(matrices: Array, vectors: Array) -> Array:

@@ -15,7 +15,9 @@ from jax import Array, lax
 
 from mtsmc.numerics.fallback import unless_sound
 
-_LARGEST_UNROLLED_PRODUCT = 8
+# A product is unrolled if its sums have at most so many terms. But loops over rows that are not
+# long vectorise poorly, so the library also takes those with many such rows.
+_MOST_TERMS, _LONG_ROW, _MANY_ROWS = 8, 64, 24
 _LARGEST_ELIMINATION, _LARGEST_INVERSION = 8, 64
 # One step of refinement takes a relative residual of this size down to rounding.
 _REFINABLE = 1e-9
@@ -27,12 +29,24 @@ def matmul(left: Array, right: Array) -> Array:
     """`left @ right`, where `right` is a matrix or a vector."""
     if right.ndim == 1:
         return matmul(left, right[:, None])[..., 0]
-    inner = right.shape[0]
-    if not 0 < inner <= _LARGEST_UNROLLED_PRODUCT:
+    if not _is_unrolled(left, right):
         # A GPU would otherwise round float32 factors to ten bits.
         return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
-    columns, rows = lax.split(left, [1] * inner, left.ndim - 1), lax.split(right, [1] * inner)
+    ones = [1] * len(right)
+    columns, rows = lax.split(left, ones, left.ndim - 1), lax.split(right, ones)
     return functools.reduce(operator.add, map(operator.mul, columns, rows))
+
+
+def crossprod(left: Array, right: Array) -> Array:
+    """`left.T @ right`. XLA would fold the transpose into a batched call, at twice the time."""
+    left = left.T
+    return matmul(left if _is_unrolled(left, right) else lax.optimization_barrier(left), right)
+
+
+def _is_unrolled(left: Array, right: Array) -> bool:
+    terms, row = right.shape
+    is_slow = terms > 2 and 1 < row <= _LONG_ROW and left.ndim == 2 and len(left) >= _MANY_ROWS
+    return 0 < terms <= _MOST_TERMS and not is_slow
 
 
 def solve(matrix: Array, right: Array) -> Array:
