@@ -34,9 +34,11 @@ def check_estimable(model: Specification, order: int) -> None:
     """What can be seen without solving the model."""
     if model.prior is not None:
         prior = as_prior(model.prior)
-        key = jax.random.key(0)
-        names = prior.names if isinstance(prior, Joint) else jax.eval_shape(prior.sample, key)
-        model.solver.check_known(names)
+        model.solver.check_known(
+            prior.names
+            if isinstance(prior, Joint)
+            else jax.eval_shape(prior.sample, jax.random.key(0))
+        )
     _check_options(model, order)
     if order == 2 and (exact := model.error_law.absent):
         raise ValueError(

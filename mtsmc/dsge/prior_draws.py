@@ -9,9 +9,11 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
 
 from mtsmc.priors.distributions import Distribution
 from mtsmc.priors.joint import Joint, as_prior
+from mtsmc.runtime.staging import options_for_one_use
 
 _SIZES = np.geomspace(1e-8, 1e8, 20_000)
 _GRID = np.concatenate([-_SIZES[::-1], _SIZES])
@@ -24,18 +26,28 @@ def rough_draws(prior: Any, parameters: Mapping[str, Any], count: int) -> dict[s
     prior, rng, draws = as_prior(prior), np.random.default_rng(0), {}
     if not isinstance(prior, Joint):
         return _sampled(prior, count)
-    for name, part in prior.items():
-        is_scalar = isinstance(name, str) and np.ndim(parameters[name]) == 0
-        masses = _masses(part) if is_scalar and isinstance(part, Distribution) else None
-        if isinstance(name, str) and masses is not None:
+    scalars = {
+        name: part
+        for name, part in prior.items()
+        if isinstance(name, str) and np.ndim(parameters[name]) == 0
+        if isinstance(part, Distribution)
+    }
+    for name, densities in zip(scalars, _on_the_grid([*scalars.values()]), strict=True):
+        if (masses := _masses(densities)) is not None:
             draws[name] = _spread(rng, masses, count)
     if rest := {names: part for names, part in prior.items() if names not in draws}:
         draws |= _sampled(Joint(rest), count)
     return draws
 
 
-def _masses(part: Distribution) -> np.ndarray | None:
-    log_masses = np.asarray(jax.vmap(part.log_prob)(_GRID)).reshape(len(_GRID), -1).sum(axis=1)
+def _on_the_grid(parts: list[Distribution]) -> list[Array]:
+    """Their log densities. Outside one program, each of their operations would be compiled."""
+    each = jax.vmap(lambda value: [part.log_prob(value) for part in parts])
+    return jax.jit(each, compiler_options=options_for_one_use())(_GRID)
+
+
+def _masses(log_densities: Array) -> np.ndarray | None:
+    log_masses = np.asarray(log_densities).reshape(len(_GRID), -1).sum(axis=1)
     log_masses = np.nan_to_num(log_masses + np.log(np.abs(_GRID)), nan=-np.inf, neginf=-np.inf)
     if not np.isfinite(log_masses.max()):
         return None

@@ -14,7 +14,7 @@ from mtsmc.dsge.specification import Specification
 from mtsmc.dsge.state_space import FirstOrder, StateSpace
 from mtsmc.dsge.status import Status
 from mtsmc.filters.unit_roots import UNIT_FROM
-from mtsmc.runtime.staging import compiler_options
+from mtsmc.runtime.staging import options_for_one_use
 
 
 class Trial:
@@ -81,9 +81,7 @@ class Trials:
             return space.solution, space.linearisation, space.first_order().with_start()
 
         model.solver.check_known(draws)
-        # It runs so few times that optimising it would take longer than it saves.
-        options = compiler_options() and compiler_options() | {"xla_backend_optimization_level": 0}
-        self._solve = jax.jit(solve, compiler_options=options)
+        self._solve = jax.jit(solve, compiler_options=options_for_one_use())
         self.model, self._solved = model, list[Trial]()
         rows = zip(*draws.values(), strict=True)
         self.draws = [dict(zip(draws, row, strict=True)) for row in rows]

@@ -154,7 +154,7 @@ class Run:
             leg.num_probes = num_probes + plan["num_probes"]
             chosen = (plan.get("from", "approx"), plan["psi"])
             start = next(
-                (s for s in ladder.starts if (s.role, s.state.temperature) == chosen), None
+                (s for s in ladder.starts if (s.role, float(s.state.temperature)) == chosen), None
             )
             leg.approx, leg.start = (start.likelihood, start.state) if start else (None, None)
             leg.may_leave_start = role != "target" and not (self.rungs and self.psi)

@@ -6,13 +6,15 @@ cancels in a Bayes factor. Bridge sampling, and a start at the modes, inherit no
 
 from collections.abc import Sequence
 
+import jax
+
 from mtsmc.results.result import Result
 from mtsmc.smc.state import State
 
 
 def with_first_leg(earlier: Sequence[Result], start: State, end: State) -> float:
     """The covariance of the two errors, for a leg that went by stages from `start` to `end`."""
-    before, after = start.lineage, end.lineage
+    before, after = jax.device_get((start.lineage, end.lineage))
     inherited = float(max(before.clustered, before.independent))
     own = float(max(after.clustered - before.clustered, after.independent - before.independent))
     source = next((leg for leg in earlier if leg.log_evidence == float(start.log_evidence)), None)

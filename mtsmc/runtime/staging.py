@@ -52,6 +52,11 @@ def compiler_options() -> dict[str, Any]:
             options = known
 
 
+def options_for_one_use() -> dict[str, Any]:
+    """For a program that runs so few times that optimising it would take longer than it saves."""
+    return compiler_options() and compiler_options() | {"xla_backend_optimization_level": 0}
+
+
 def compiled(function: Callable[..., T]) -> Callable[..., T]:
     """Like `jax.jit`, with our compiler options, which JAX takes only at the outermost level."""
 
