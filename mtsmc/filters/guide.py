@@ -24,6 +24,8 @@ _MOST_PASSES = 20
 # Below the first misfit, a pass's likelihood and its corrections hardly change any more. Particles
 # still gain from a better path, down to the second.
 _NEAR, _SETTLED = 3.0, 0.3
+# A batch makes as many passes as its slowest member. So few particles stop at this misfit instead.
+_FEW_PARTICLES, _ROUGH = 8, 1.0
 # Far from the data, whole steps overshoot. A step that undoes this much of the last one shows it,
 # and steps then shrink. Otherwise they grow back.
 _OVERSHOOT, _SHRINK, _GROW = 0.3, 0.5, 1.2
@@ -51,6 +53,12 @@ def guide_likelihood(
     data, log_constant = measurements(model, observations)
     total = log_constant + _log_mass(find_guide(Rule.of(model, pruned), data, _NEAR))
     return jnp.where(jnp.isfinite(total), total, -jnp.inf)
+
+
+def tolerance_for(rule: Rule, num_particles: int) -> float:
+    """The misfit below which another pass would cost a filter more than it gains."""
+    is_batched = rule.linear.shape[1] <= _WIDEST_BATCHED
+    return _ROUGH if is_batched and num_particles <= _FEW_PARTICLES else _SETTLED
 
 
 def find_guide(rule: Rule, data: Measurements, tolerance: float = _SETTLED) -> Guide:

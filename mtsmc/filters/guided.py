@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from mtsmc.filters.guide import find_guide
+from mtsmc.filters.guide import find_guide, tolerance_for
 from mtsmc.filters.guide_pass import Guide
 from mtsmc.filters.loops import bounded_while
 from mtsmc.filters.particle import check_size, log_mean_weights, normals
@@ -46,7 +46,8 @@ def guided_filter(
     """
     check_size(num_particles)
     rule, (data, log_constant) = Rule.of(model, pruned), measurements(model, observations)
-    return _filter(key, rule, data, find_guide(rule, data), num_particles) + log_constant
+    guide = find_guide(rule, data, tolerance_for(rule, num_particles))
+    return _filter(key, rule, data, guide, num_particles) + log_constant
 
 
 def _filter(key: Array, rule: Rule, data: Measurements, guide: Guide, num_particles: int) -> Array:

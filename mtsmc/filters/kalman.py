@@ -187,12 +187,13 @@ def _filter(
     """The law of the last state, and the log density of each period."""
     on_state, num_series = inputs.on_state, inputs.observations.shape[1]
     num_states = on_state.shape[1]
+    # XLA computes an unrolled one afresh wherever it is used, which suits only the smallest models.
+    inner_product = matmul if num_series <= 2 and num_states <= 5 else jnp.matmul
 
     def period(carry: tuple, row: tuple) -> tuple[tuple, tuple]:
         (mean, covariance), (values, present, is_first, own) = carry, row
         mean = matmul(on_state, mean) - values
-        # XLA would compute an unrolled inner product afresh for each element of the outer one.
-        joint = matmul(on_state @ covariance, on_state.T)
+        joint = matmul(inner_product(on_state, covariance), on_state.T)
         joint += inputs.disturbance if own is None else own
         if inputs.first_joint is not None:
             joint = jnp.where(is_first, inputs.first_joint, joint)
