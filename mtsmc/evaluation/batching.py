@@ -21,7 +21,7 @@ from jax import Array, lax
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from mtsmc.evaluation.programs import Profile, compile_once
+from mtsmc.evaluation.programs import Profile, collector_paused, compile_once
 from mtsmc.numerics import splitmix
 from mtsmc.runtime import machine
 from mtsmc.runtime.config import in_float64
@@ -72,7 +72,8 @@ class Batch:
         # A function of its own, so that JAX traces afresh, and only once.
         self._one = jax.jit(lambda row, words: function(row, splitmix.from_key(words)))
         shapes = jax.ShapeDtypeStruct((size,), float), jax.ShapeDtypeStruct((2,), np.uint32)
-        traced = self._one.trace(*shapes)
+        with collector_paused():
+            traced = self._one.trace(*shapes)
         self._shape, self.profile = traced.out_info.shape, Profile.of(traced.jaxpr)
         self._devices = jax.local_devices()
         self._on_cpu = self._devices[0].platform == "cpu"

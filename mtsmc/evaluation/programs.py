@@ -5,7 +5,9 @@ changed. If the program that comes out is the same, so is the executable.
 """
 
 import collections
+import contextlib
 import dataclasses
+import gc
 import hashlib
 import math
 import threading
@@ -124,6 +126,19 @@ _executables: Recent[Future] = Recent(64)
 _compiler = ThreadPoolExecutor(thread_name_prefix="mtsmc-compile")
 
 
+@contextlib.contextmanager
+def collector_paused() -> Iterator[None]:
+    """Tracing makes so many objects that Python would search them for cycles again and again."""
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
+
+
+@collector_paused()
 def compile_once(function: Callable[..., Any], profile: Profile, *arguments: Any) -> Future:
     """Start to compile in the background, unless the same program has been compiled before."""
     lowered = jax.jit(function).lower(*arguments)

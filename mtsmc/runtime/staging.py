@@ -57,18 +57,25 @@ def options_for_one_use() -> dict[str, Any]:
     return compiler_options() and compiler_options() | {"xla_backend_optimization_level": 0}
 
 
-def compiled(function: Callable[..., T]) -> Callable[..., T]:
+def compiled(
+    function: Callable[..., T], options: Callable[[], dict[str, Any]] = compiler_options
+) -> Callable[..., T]:
     """Like `jax.jit`, with our compiler options, which JAX takes only at the outermost level."""
 
     @functools.cache
     def outermost() -> Callable[..., Any]:
-        return jax.jit(function, compiler_options=compiler_options())
+        return jax.jit(function, compiler_options=options())
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
         return function(*args) if is_tracing() else outermost()(*args)
 
     return call
+
+
+def compiled_quickly(function: Callable[..., T]) -> Callable[..., T]:
+    """`compiled`, for a light piece that runs about once in a leg."""
+    return compiled(function, options_for_one_use)
 
 
 def repeat(

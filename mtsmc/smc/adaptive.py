@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mtsmc.runtime.staging import compiled
+from mtsmc.runtime.staging import compiled, compiled_quickly
 from mtsmc.smc import mixture
 from mtsmc.smc.bridge import Densities
 from mtsmc.smc.kernel import Moves, Outcome, Stage, metropolis
@@ -93,7 +93,7 @@ def _filling_moves(walking_share: Array) -> Array:
     return jnp.interp(walking_share, jnp.array(_POOR_FIT), jnp.array([0.0, _FILLING_MOVES]))
 
 
-@compiled
+@compiled_quickly
 def _first_memory(fitted: mixture.Mixture) -> _Memory:
     return _Memory(fitted, *jnp.array([_LONGEST, 0.3, 0.0]))
 

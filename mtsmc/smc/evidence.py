@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mtsmc.runtime.staging import compiled, repeat
+from mtsmc.runtime.staging import compiled, compiled_quickly, repeat
 from mtsmc.smc import lineage, mixture
 from mtsmc.smc.bridge import Densities
 from mtsmc.smc.state import State, Status
@@ -99,18 +99,18 @@ def _fit(positions: Array, weights: Array, start: mixture.Mixture | None) -> mix
     )[1]
 
 
-@compiled
+@compiled_quickly
 def _no_rounds(weights: Array) -> _Rounds:
     zero = jnp.zeros((), int)
     return _Rounds(jnp.full((_MOST_ROUNDS, len(weights)), jnp.nan, float), zero, zero, zero == 0)
 
 
-@compiled
+@compiled_quickly
 def _keys_of_round(key: Array, rounds: _Rounds) -> list[Array]:
     return list(jax.random.split(jax.random.fold_in(key, rounds.number)))
 
 
-@compiled
+@compiled_quickly
 def _record(rounds: _Rounds, values: Array, fits: Array, num_evals: Array, spent: Array) -> _Rounds:
     count = rounds.number + 1
     ratios = rounds.log_ratios.at[rounds.number].set(values - fits)
@@ -146,7 +146,7 @@ def _balance(
     return Estimate(centre + log_mass, jnp.where(trusted, variance, jnp.inf), doubt)
 
 
-@compiled
+@compiled_quickly
 def _choose(
     state: State, estimate: Estimate, prior_mass: Estimate, num_evals: Array
 ) -> tuple[State, Array]:
@@ -164,19 +164,19 @@ def _choose(
     return state, gap
 
 
-@compiled
+@compiled_quickly
 def _begin(key: Array, state: State) -> tuple[list[Array], Array, Array]:
     values = _tempered(state.particles.log_prior, state.particles.log_target, state)
     return list(jax.random.split(key, 4)), jnp.exp(state.log_weights), values
 
 
-@compiled
+@compiled_quickly
 def _tempered(log_prior: Array, log_target: Array, state: State) -> Array:
     """The log posterior, less a constant that keeps it small."""
     return log_prior + state.power * (log_target - state.particles.log_target.max())
 
 
-@compiled
+@compiled_quickly
 def _possible(log_prior: Array) -> tuple[Array, Array]:
     return jnp.isfinite(log_prior), jnp.isfinite(log_prior).sum()
 

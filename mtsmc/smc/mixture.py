@@ -26,7 +26,7 @@ import numpy as np
 from jax import Array
 from scipy.special import gammaln
 
-from mtsmc.runtime.staging import compiled
+from mtsmc.runtime.staging import compiled, compiled_quickly
 from mtsmc.smc import covariances, stretch
 from mtsmc.smc.stretch import Stretch
 
@@ -106,7 +106,7 @@ def _others(values: Array) -> Array:
     return jnp.moveaxis(fold(values)[index].reshape(FOLDS, -1, *values.shape[1:]), 1, -1)
 
 
-@compiled
+@compiled_quickly
 def initial(positions: Array, weights: Array) -> Mixture:
     """A start for `refit`: round normals, the local ones around evenly spaced particles."""
     mean, size = weights @ positions, positions.shape[1]

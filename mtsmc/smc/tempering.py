@@ -18,7 +18,7 @@ from jax.typing import ArrayLike
 
 from mtsmc.numerics.keys import subkey
 from mtsmc.numerics.resampling import SCHEMES
-from mtsmc.runtime.staging import compiled, when
+from mtsmc.runtime.staging import compiled, compiled_quickly, when
 from mtsmc.smc import evidence, lineage, mixture
 from mtsmc.smc.bridge import Densities, Exponents, slope
 from mtsmc.smc.kernel import Moves, Stage, correlation
@@ -60,7 +60,7 @@ def from_prior(
     return from_state(key, densities, tuning, state, power)
 
 
-@compiled
+@compiled_quickly
 def swarm(positions: Array, log_prior: Array, log_target: Array, log_weights: Array) -> State:
     """Independent weighted draws, as a state at temperature zero that a leg can start from."""
     zero, count = jnp.zeros(()), jnp.zeros((), int)
@@ -97,13 +97,13 @@ def from_state(
     return state._replace(memory=mixture.passed_on(mixture.held_in(start.memory), memory))
 
 
-@compiled
+@compiled_quickly
 def _alive(state: State) -> tuple[Array, Array]:
     weights = jnp.exp(state.log_weights)
     return (weights > 0) & jnp.isfinite(state.particles.log_prior), weights
 
 
-@compiled
+@compiled_quickly
 def _enter(start: State, log_target: Array, live: Array, power: Array) -> State:
     valid = log_target > -jnp.inf
     status = jnp.where(valid.any(), Status.RUNNING, Status.NO_FINITE_LIKELIHOOD)
