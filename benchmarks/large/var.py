@@ -8,8 +8,9 @@ import functools
 import sys
 from typing import NamedTuple
 
+import jax
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 import mtsmc
 from benchmarks.harness import reporting
@@ -19,9 +20,14 @@ from benchmarks.harness.reporting import check
 from benchmarks.harness.turns import two_cores
 from benchmarks.problems import reference
 from mtsmc import examples
+from mtsmc.evaluation.batching import Limits
+from mtsmc.evaluation.space import space_of
+from mtsmc.host.factors import Factored, factored
 
 _ANSWERS = reference.VALUES["us_1947q3_2004q4.csv"]
 _SEEDS, _GIGABYTES = 10, 2.0
+# Of importance sampling: the proposal's degrees of freedom, its refits, and the filter's size.
+_DEGREES, _REFITS, _LARGE_FILTER = 12, 6, 16
 
 
 class _Size(NamedTuple):
@@ -109,6 +115,50 @@ def _means(work: str, results: list[mtsmc.Result], answers: dict) -> list[Row]:
     return rows
 
 
+def importance_sampling(seeds: int, quick: bool) -> list[Row]:
+    """Independent draws of a Student t for each equation: no tempering, moves or bridge."""
+    rows, count = [], 20_000 if quick else 200_000
+    for num_series in _SIZES:
+        prior, target, _ = case(num_series).problem
+        problem = factored(target.factorise, space_of(prior, True, Limits()))
+        log_weights = np.array([_log_weights(problem, index, count) for index in problem.indices])
+        value = np.sum(special.logsumexp(log_weights, axis=1) - np.log(count))
+        squares = np.sum(special.softmax(log_weights, axis=1) ** 2, axis=1)
+        error, runs = np.sqrt(np.sum(squares - 1 / count)), _runs(num_series, 2 if quick else seeds)
+        ours = np.mean([result.log_evidence for result in runs.results])
+        reported = np.linalg.norm([result.log_evidence_se for result in runs.results])
+        our_error = reported / len(runs.results)
+        rows.append(
+            check(
+                f"Log evidence from {count:,} draws an equation, {num_series} series",
+                f"{value:.3f} ± {error:.3f}, least ESS {1 / squares.max():,.0f}",
+                f"the runs' mean, {ours:.3f} ± {our_error:.3f}",
+                abs(value - ours) < 3 * np.hypot(error, our_error),
+                errors=[result.log_evidence - value for result in runs.results],
+            )
+        )
+    return rows
+
+
+def _log_weights(problem: Factored, index: int, count: int) -> np.ndarray:
+    """Of `count` new draws, after the t has been fitted to weighted draws several times."""
+    keys = jax.random.split(jax.random.key(index), _REFITS + 2)
+    rng, likelihood = np.random.default_rng(index), problem.target(_LARGE_FILTER)[index]
+    draws = problem.factors.draw_sketch(index, 1.0, 1.0, keys[-1], 20_000)
+    log_weights = np.zeros(len(draws))
+    for key, size in zip(keys, [len(draws)] * _REFITS + [count], strict=False):
+        # Flatter weights fit a safer t, while they are few.
+        while (weights := special.softmax(log_weights)) @ weights > 1 / 1000:
+            log_weights = 0.8 * log_weights
+        proposal = stats.multivariate_t(
+            weights @ draws, np.cov(draws.T, aweights=weights), _DEGREES
+        )
+        draws = proposal.rvs(size, rng)
+        log_posterior = problem.prior[index](key, draws) + likelihood(key, draws)
+        log_weights = log_posterior - proposal.logpdf(draws)
+    return log_weights
+
+
 def cost(quick: bool) -> list[Row]:
     """A fresh process reads, compiles and runs. The same run again shows what compiling took."""
     rows = []
@@ -162,6 +212,7 @@ if __name__ == "__main__":
         "cost": cost,
         "three": functools.partial(accuracy, 3, own.seeds),
         "seven": functools.partial(accuracy, 7, own.seeds),
+        "importance": functools.partial(importance_sampling, own.seeds),
         "unfactored": functools.partial(unfactored, own.seeds),
         "cores": cores,
     }
