@@ -29,7 +29,7 @@ from mtsmc.runtime.staging import is_tracing
 
 # On a CPU, the average operation of a chunk should have about this many elements.
 _ELEMENTS_IN_CACHE = 2048
-_WIDEST = {"cpu": 64, "accelerator": 1024}
+_WIDEST = {"cpu": 32, "accelerator": 1024}
 # One call of the compiled program takes up to this many rows, so it serves any number of them.
 _BLOCK = 512
 # Below this many elements of work, a thread costs more than it saves.
