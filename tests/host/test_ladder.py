@@ -106,3 +106,20 @@ def test_a_targets_own_rung_is_used_only_where_it_pays(monkeypatch):
     monkeypatch.setattr(rungs, "_COMPILING", 0)
     assert legs(NEAR) == 3
     assert legs(FAR) == legs(NEAR, tuning=Tuning(rungs=False)) == 2
+
+
+def test_a_glance_rules_out_the_rung_of_a_cheap_target(monkeypatch):
+    first, noisy = Exact(FAR.target), targets.with_noise(KNOWN.target, 0.3)
+    judge, costs = rungs.pays, []
+
+    def counted(probe, state, _, target):
+        before = probe.num_evals
+        verdict = judge(probe, state, lambda: pytest.fail("The rung was traced."), target)
+        costs.append(probe.num_evals - before)
+        return verdict
+
+    monkeypatch.setattr(rungs, "pays", counted)
+    offered = (first, Exact(NEAR.target))
+    target = Filtered(lambda theta, key, _: noisy(theta, key), 1, False, rungs=offered)
+    assert len(mtsmc.sample(0, KNOWN.prior, target, approx=first).legs) == 2
+    assert costs == [2 * rungs._GLANCE]
