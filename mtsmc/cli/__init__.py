@@ -11,6 +11,7 @@ from mtsmc.dsge import SolutionError
 from mtsmc.host.diagnosis import SamplerError
 from mtsmc.results.result import SamplerWarning
 from mtsmc.runtime.config import use_persistent_cache
+from mtsmc.runtime.interrupts import interruptible
 
 _COMMANDS = {"compare": compare, "demo": demo, "estimate": estimate, "solve": solve, "var": var}
 # These have messages meant for the user. Anything else is a fault of ours, and keeps its traceback.
@@ -31,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     args.translate = advice.translator(commands.choices[args.command])
     use_persistent_cache()
     try:
-        with warnings.catch_warnings():
+        with interruptible(), warnings.catch_warnings():
             warnings.simplefilter("ignore", SamplerWarning)  # The summary lists them.
             warnings.showwarning = lambda message, *_, **__: print(
                 f"Warning: {args.translate(message)}", file=sys.stderr

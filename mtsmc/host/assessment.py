@@ -19,6 +19,7 @@ from mtsmc.numerics.resampling import equally_weighted
 from mtsmc.results.table import Table
 from mtsmc.runtime.checks import require_share
 from mtsmc.runtime.config import in_float64
+from mtsmc.runtime.interrupts import interruptible
 from mtsmc.sampler import set_up
 from mtsmc.smc.tuning import Tuning
 
@@ -62,6 +63,7 @@ class Assessment:
         return self.summary()._repr_html_()
 
 
+@interruptible()
 @in_float64
 def assess(
     key: Any,

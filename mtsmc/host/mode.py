@@ -14,6 +14,7 @@ from mtsmc.host.probes import Probe
 from mtsmc.numerics.keys import as_key
 from mtsmc.runtime.checks import require_count
 from mtsmc.runtime.config import in_float64
+from mtsmc.runtime.interrupts import interruptible
 from mtsmc.runtime.staging import compiled
 from mtsmc.sampler import set_up
 
@@ -31,6 +32,7 @@ class Mode(NamedTuple):
     converged: bool  # False if the search ran out of steps, or ended on a slope
 
 
+@interruptible()
 @in_float64
 def find_mode(
     key: Any, prior: Any, target: Callable[..., Any], *, num_starts: int = 4, max_steps: int = 1000

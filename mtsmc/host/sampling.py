@@ -21,6 +21,7 @@ from mtsmc.results.result import Result, SamplerWarning
 from mtsmc.results.summary import earlier_warnings
 from mtsmc.runtime.checks import require_count, require_share
 from mtsmc.runtime.config import in_float64
+from mtsmc.runtime.interrupts import interruptible
 from mtsmc.runtime.staging import is_tracing
 from mtsmc.sampler import set_up
 from mtsmc.smc.tuning import Tuning
@@ -33,6 +34,7 @@ class _Default(int):
 _NUM_PARTICLES = _Default(1000)
 
 
+@interruptible()
 @in_float64
 def sample(
     key: Any,
@@ -127,7 +129,7 @@ def as_ladder(approx: Any) -> list[Any]:
 def _warn(messages: Iterable[str]) -> None:
     if jax.process_index() == 0:
         for message in messages:
-            warnings.warn(message, SamplerWarning, stacklevel=4)
+            warnings.warn(message, SamplerWarning, stacklevel=5)
 
 
 def replicate(

@@ -27,6 +27,7 @@ from mtsmc.results.result import SamplerWarning
 from mtsmc.results.scores import NAME, Scores
 from mtsmc.results.summary import earlier_warnings
 from mtsmc.runtime.config import in_float64
+from mtsmc.runtime.interrupts import interruptible
 from mtsmc.sampler import set_up
 from mtsmc.smc.tuning import Tuning
 
@@ -35,6 +36,7 @@ _MOST_GROWTH = 4
 _NAMED = 5
 
 
+@interruptible()
 @in_float64
 def predictive_scores(
     key: Any,
@@ -114,7 +116,7 @@ def _scores(
     if first.noisy:
         doubts += diagnosis.noise_doubts(swarm.noise(), Loss(0.0, 0.0), 0.0)
     for doubt in doubts:
-        warnings.warn(doubt, SamplerWarning, stacklevel=4)
+        warnings.warn(doubt, SamplerWarning, stacklevel=5)
     inherited = (*first.warnings, *earlier_warnings(first, first.warnings))
     return Scores(
         scores=np.array(scores),
