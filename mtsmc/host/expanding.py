@@ -102,7 +102,7 @@ class Expanding:
         multipliers = _multipliers(key, space.size)
         self._rows = _Rows(Batch(of_row, space.size + 2, space.limits), multipliers, count)
         self._key, self._space, self._tuning = key, space, _for_updates(tuning)
-        self._inherited = float(max(state.lineage.clustered, state.lineage.independent))
+        self._inherited = state.lineage.host_variance
         weights: Any = np.exp(state.log_weights)
         self._state = state._replace(
             memory=self._tuning.kernel.init(state.particles.position, weights)

@@ -239,16 +239,11 @@ class Leg:
         self.finished = True
         return True
 
-    @property
-    def _variance(self) -> float:
-        """Of the log evidence. The lineage's own property would compile a program."""
-        return max(float(self.state.lineage.clustered), float(self.state.lineage.independent))
-
     def result(self) -> Result:
         state = jax.device_get(self.state._replace(memory=None))
         particles, log_prior = self.space.decode(state.particles.position)
         weights, dates = np.exp(state.log_weights), getattr(self.function, "dates", None)
-        variance = self._variance + self.lost_share**2
+        variance = state.lineage.host_variance + self.lost_share**2
         sample, label = (getattr(self.function, name, None) for name in ("sample", "label"))
         shared = 0.0
         if self.earlier and self.start and not (self.sketch or self.bridged):
@@ -320,7 +315,7 @@ class Leg:
         if self.history.acceptance[-1] < diagnosis.ACCEPTANCE_AT_NOISE_LIMIT:
             typical = probe.noise(self.likelihood, self.state)
         loss = noise.loss(probe, self.space, self.likelihood, self.state)
-        self.lost_share, error = loss.share, self._variance**0.5
+        self.lost_share, error = loss.share, self.state.lineage.host_variance**0.5
         self.warnings.extend(diagnosis.noise_doubts(typical, loss, error))
         if self.role == "target" and self.power < 1:
             swarm = np.asarray(self.state.particles.position), np.exp(self.state.log_weights)

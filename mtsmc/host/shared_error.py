@@ -15,7 +15,7 @@ from mtsmc.smc.state import State
 def with_first_leg(earlier: Sequence[Result], start: State, end: State) -> float:
     """The covariance of the two errors, for a leg that went by stages from `start` to `end`."""
     before, after = jax.device_get((start.lineage, end.lineage))
-    inherited = float(max(before.clustered, before.independent))
+    inherited = before.host_variance
     own = float(max(after.clustered - before.clustered, after.independent - before.independent))
     source = next((leg for leg in earlier if leg.log_evidence == float(start.log_evidence)), None)
     if source is None:  # an early stage of the first leg
@@ -23,6 +23,4 @@ def with_first_leg(earlier: Sequence[Result], start: State, end: State) -> float
     else:
         shared = inherited if source is earlier[0] else source.shared_variance
     # Families outlive a leg, so its own error may be correlated with the inherited one.
-    return (
-        shared and shared + (float(max(after.clustered, after.independent)) - inherited - own) / 2
-    )
+    return shared and shared + (after.host_variance - inherited - own) / 2

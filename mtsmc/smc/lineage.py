@@ -33,6 +33,11 @@ class Lineage(NamedTuple):
     def variance(self) -> Array:
         return jnp.maximum(self.clustered, self.independent)
 
+    @property
+    def host_variance(self) -> float:
+        """The same outside a program, where `variance` would compile one."""
+        return max(float(self.clustered), float(self.independent))
+
 
 def found(weights: Array) -> Lineage:
     """Every particle as a family of its own."""
