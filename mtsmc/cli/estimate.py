@@ -19,7 +19,7 @@ from mtsmc.report.writer import Figures, Report
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     model_options.add_arguments(parser)
     add = parser.add_argument
-    add("--data", help="a CSV, xlsx, .mat or .m file; default: the model file's datafile")
+    add("--data", help="a CSV, Excel, .mat or .m file; default: the model file's datafile")
     add("--order", type=int, choices=(1, 2), help="default: the model file's")
     add("--pruning", action=argparse.BooleanOptionalAction, help="default: the model file's")
     add(

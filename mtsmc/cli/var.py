@@ -29,7 +29,7 @@ _FORECASTS, _RESPONSES = 12, 20  # periods, by default
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("data", help="a CSV, xlsx or .mat file, or the example us_quarterly")
+    add("data", help="a CSV, Excel or .mat file, or the example us_quarterly")
     add("--lags", type=int, default=1, help="default: 1")
     add(
         "--series",

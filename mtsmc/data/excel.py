@@ -1,63 +1,31 @@
-"""Excel workbooks."""
+"""The table in an Excel workbook: which sheet holds it, and which cells."""
 
-import io
-import warnings
-from typing import Any
-
-from .cells import Cell, fold, to_cell, to_text
+from .cells import fold, to_text
 from .errors import DataError
 from .layout import to_table
 from .options import Options
 from .rows import Row
 from .table import Table
+from .workbook import library, sheets_of
 
 
 def excel_table(content: bytes, options: Options) -> Table:
-    results, formulas = _load(content, results=True), _load(content, results=False)
-    sheets = {sheet.title: _rows(sheet, formulas[sheet.title]) for sheet in results.worksheets}
+    sheets = sheets_of(content)
     rows = sheets[_choose_sheet(sheets, options)]
     return to_table(_crop(rows, options.cell_range) if options.cell_range else rows, options)
 
 
 def _crop(rows: list[Row], cell_range: str) -> list[Row]:
-    from openpyxl.utils.cell import range_boundaries
-
+    boundaries = library("openpyxl").utils.range_boundaries
     try:
-        left, top, right, bottom = range_boundaries("".join(cell_range.split()))
+        left, top, right, bottom = boundaries("".join(cell_range.split()))
     except ValueError:
         raise DataError(f"cell_range={cell_range!r} is not a range such as B2:D200.") from None
     columns = slice((left or 1) - 1, right)
-    cropped = [Row(row.number, row.cells[columns]) for row in rows[(top or 1) - 1 : bottom]]
+    cropped = [Row(row.number, row.cells[columns] or [""]) for row in rows[(top or 1) - 1 : bottom]]
     if not any(row.filled for row in cropped):
         raise DataError(f"cell_range={cell_range!r} is empty.")
     return cropped
-
-
-def _load(content: bytes, results: bool) -> Any:
-    try:
-        import openpyxl
-    except ImportError:
-        raise DataError("Reading Excel files needs openpyxl: pip install openpyxl") from None
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # about styles and extensions
-            return openpyxl.load_workbook(io.BytesIO(content), data_only=results)
-    except Exception as error:  # Damage surfaces as any of the zip and XML libraries' errors.
-        raise DataError(f"This is not a readable xlsx workbook ({error}).") from error
-
-
-def _rows(results: Any, formulas: Any) -> list[Row]:
-    return [
-        Row(number, [_cell(result, formulas[result.coordinate]) for result in row])
-        for number, row in enumerate(results.iter_rows(), start=1)
-    ]
-
-
-def _cell(result: Any, formula: Any) -> Cell:
-    # A formula that no spreadsheet has calculated yet must not pass for a missing value.
-    if formula.data_type == "f" and result.value is None and result.data_type != "str":
-        return f"{formula.value} (a formula with no saved result)"
-    return to_cell(result.value)
 
 
 def _choose_sheet(sheets: dict[str, list[Row]], options: Options) -> str:

@@ -12,8 +12,9 @@ from .matlab import matlab_table, script_table
 from .options import Options
 from .table import Table
 from .text import text_table
+from .workbook import XLS, XLSX
 
-_ZIP, _GZIP, _OLD_OFFICE = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
+_GZIP, _ZIP = b"\x1f\x8b", XLSX
 
 
 def file_table(path: Path, options: Options) -> Table:
@@ -30,12 +31,12 @@ def file_table(path: Path, options: Options) -> Table:
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
         raise DataError(f"The file cannot be unpacked ({error}).") from error
 
-    if content.startswith(_ZIP):
+    if content.startswith((XLSX, XLS)):
         return excel_table(content, options)
-    if content.startswith(_OLD_OFFICE):
-        raise DataError("This is an xls or encrypted workbook. Save it as plain xlsx or CSV.")
     if options.cell_range:
-        raise DataError(f"cell_range={options.cell_range!r} applies only to an xlsx workbook.")
+        raise DataError(
+            f"cell_range={options.cell_range!r} applies only to an xlsx or xls workbook."
+        )
     if suffix == ".mat":
         return matlab_table(content)
     return script_table(path) if suffix == ".m" else text_table(content, options)
@@ -45,7 +46,7 @@ def _only_table_in(archive: zipfile.ZipFile) -> bytes:
     tables = [
         name
         for name in archive.namelist()
-        if name.lower().endswith((".csv", ".tsv", ".xlsx"))
+        if name.lower().endswith((".csv", ".tsv", ".xlsx", ".xls"))
         if not Path(name).name.lower().startswith(("metadata", "."))
     ]
     if len(tables) != 1:

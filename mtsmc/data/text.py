@@ -22,12 +22,15 @@ NO_SEPARATOR = "\x1f"
 LINES_SAMPLED = 200
 CHARACTERS_SAMPLED = 20_000
 LINES_SKETCHED = 36
+_MARKUP = re.compile(r"\s*<(\?xml|!doctype|html|table)\b", re.IGNORECASE)
 
 
 def text_table(content: bytes, options: Options) -> Table:
     text = _decode(content, options.encoding).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
-        raise DataError("This is not a text, xlsx or .mat file. Save the data as one of those.")
+        raise DataError("This is not a text, Excel or .mat file. Save the data as one of those.")
+    if _MARKUP.match(text):
+        raise DataError("This is a web page or XML, whatever its name. Save it as xlsx or CSV.")
     lines = _lines(text)
     separator = _find_separator(lines, options.decimal)
     if separator == " ":
@@ -84,14 +87,15 @@ def _quote_dates(lines: list[str]) -> list[str]:
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
-    encoding = encoding or marked_encoding(content)
-    if encoding is None and content[:4000].count(0) > len(content[:4000]) / 4:
-        encoding = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
+    """Only an encoding that the caller or the file has named is blamed for a failure."""
+    named, guess = encoding or marked_encoding(content), "utf-8"
+    if content[:4000].count(0) > len(content[:4000]) / 4:
+        guess = "utf-16-le" if content[1::2].count(0) > content[::2].count(0) else "utf-16-be"
     try:
-        return content.decode(encoding or "utf-8")
+        return content.decode(named or guess)
     except (UnicodeError, LookupError) as error:
-        if encoding:
-            raise DataError(f"The text cannot be decoded as {encoding}: {error}") from None
+        if named:
+            raise DataError(f"The text cannot be decoded as {named}: {error}") from None
     # Code pages agree on digits, so the wrong one can garble a name but never a number.
     return content.decode("cp1252", errors="replace")
 

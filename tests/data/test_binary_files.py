@@ -4,17 +4,22 @@ import gzip
 import sys
 import zipfile
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
 from mtsmc.data import DataError, read
+from mtsmc.data.workbook import sheets_of
 
 GDP, RATE = np.array([0.5, 1.5, 2.5]), np.array([8.0, 9.0, 7.0])
 MATRIX = np.column_stack([GDP, RATE])
+# Its sheet "us" has a title, date cells counted from 1904, a #N/A, and a #DIV/0! in "broken".
+XLS = Path(__file__).with_name("us.xls")
 
 
 def workbook(folder, **sheets):
@@ -60,6 +65,35 @@ def test_the_sheet_is_never_guessed(tmp_path):
     assert read(path, ["a"], sheet="UK").values.item() == 2
     with pytest.raises(DataError, match=r"Choose a sheet.*'us', 'uk'"):
         read(path, ["a"])
+
+
+def test_an_xls_workbook():
+    for where in ({}, {"sheet": "US", "cell_range": "B3:D6"}):
+        data = read(XLS, ["gdp", "rate"], **where)
+        assert data.dates == ("1983Q1", "1983Q2", "1983Q3")
+        assert_array_equal(data.values.T, [GDP, [np.nan, 9, 7]])
+    with pytest.raises(DataError, match="row 5, column 'broken': '#DIV/0!'"):
+        read(XLS, ["broken"])
+
+
+def test_a_sheet_ends_with_its_last_value_and_not_its_formatting(tmp_path):
+    book = openpyxl.load_workbook(path := workbook(tmp_path, data=[["a", "b"], [1]]))
+    book["data"]["Z9000"].number_format = "0.00"
+    book.save(path)
+    assert [row.cells for row in sheets_of(path.read_bytes())["data"]] == [["a", "b"], [1, ""]]
+
+
+@pytest.mark.parametrize("writer", ["to_stata", "to_pickle", "to_html"])
+def test_other_formats_are_to_be_saved_again(tmp_path, writer):
+    getattr(pd.DataFrame({"gdp": GDP, "rate": RATE}), writer)(tmp_path / "data.xls")
+    with pytest.raises(DataError, match=r"This is .*\. Save"):
+        read(tmp_path / "data.xls")
+
+
+def test_without_xlrd(monkeypatch):
+    monkeypatch.setitem(sys.modules, "xlrd", None)
+    with pytest.raises(DataError, match="pip install xlrd"):
+        read(XLS)
 
 
 def test_without_openpyxl(tmp_path, monkeypatch):
