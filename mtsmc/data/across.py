@@ -55,6 +55,12 @@ def _transpose(header: Row, below: list[Row]) -> Table | None:
     is_labelled = any(is_word(cell) for row in body for cell in row.cells[:first])
     if not is_labelled or any(is_date(row.at(p)) for row in body[:5] for p in periods):
         return None
+    for row in below:
+        if body[0].number < row.number < body[-1].number and _has_other_dates(row, header, periods):
+            raise DataError(
+                f"row {row.number} has other dates than row {header.number}. "
+                "Line the series up under one row of dates."
+            )
     for row in body:
         if len(row.cells) <= periods[-1] or any(map(is_number, row.cells[len(header.cells) :])):
             raise DataError(
@@ -76,6 +82,14 @@ def _transpose(header: Row, below: list[Row]) -> Table | None:
     ]
     dates = Column("dates", 0, [header.at(p) for p in periods], [header.number] * len(periods))
     return Table(columns, dates=dates)
+
+
+def _has_other_dates(row: Row, header: Row, periods: list[int]) -> bool:
+    """Whether the series below the row were pasted in with dates of their own."""
+    first = row.at(periods[0])
+    if not (is_date(first) or is_numeric_date(first)):
+        return False
+    return is_timeline(row) and any(row.at(p) not in ("", header.at(p)) for p in periods)
 
 
 def _key(header: Row, row: Row, width: int) -> Key:

@@ -27,6 +27,7 @@ class Axis(NamedTuple):
     dates: Column | None
     columns: list[Column]
     is_bls: bool = False
+    rivals: Sequence[Column] = ()  # other dates, unless the caller has chosen among them
 
 
 def find_axis(table: Table, options: Options) -> Axis:
@@ -56,7 +57,11 @@ def find_axis(table: Table, options: Options) -> Axis:
         return name in headings.YEAR, name not in headings.DATE, not is_named
 
     first = joined.dates or min(dated, key=rank, default=None)
-    return Axis(first, joined.columns + dated + counters, joined.is_bls)
+    rivals = [column for column in dated if column is not first and column not in joined.columns]
+    used = joined.columns
+    while used and (again := _join_parts([c for c in columns if c not in used])).dates:
+        rivals, used = [*rivals, again.dates], used + again.columns
+    return Axis(first, used + dated + counters, joined.is_bls, rivals)
 
 
 def _join_parts(columns: Sequence[Column]) -> Axis:

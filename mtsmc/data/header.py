@@ -168,8 +168,13 @@ def _split_by_numbers(rows: list[Row], options: Options) -> tuple[Row | None, li
     if is_pandas_default(first) and first.cells[0] == "":
         return first, rows[start + 1 :]
 
-    body = list(dropwhile(lambda row: not row.filled or is_note(row), rows))
-    if _may_be_names(body, numeric):
+    def names_a_series(row: Row) -> bool:
+        """Were such a row skipped as a title, the series would be taken by position."""
+        names = {fold(to_text(cell)) for cell in row.filled}
+        return len(row.cells) == len(first.cells) and not names.isdisjoint(options.wanted)
+
+    body = list(dropwhile(lambda r: not r.filled or (is_note(r) and not names_a_series(r)), rows))
+    if is_note(body[0]) or _may_be_names(body, numeric):
         raise DataError(
             f"row {body[0].number} ({body[0]}) may be names or data. Pass header_row="
             f"{body[0].number} if it holds names, or header_row=0 if there are none."

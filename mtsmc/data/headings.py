@@ -31,6 +31,7 @@ _PROPERTY = re.compile(
     r"(pre)?units?(multiplier)?|einheit|dimension|decimals|dezimalstellen|source.*|quelle|currency"
     r"|frequency|category|kategorie|timeformat.*|.*update.*|.*release.*|standvom|.*notes|comment.*"
 )
+_PUBLICATION = re.compile(r"release|publi|update|revis|vintage|realtime|announce|download|retriev")
 
 
 @lru_cache(maxsize=4096)
@@ -42,6 +43,11 @@ def role(name: Cell) -> str:
 def names_flags(name: str) -> bool:
     """Whether the column comments on single observations, as "provisional" does."""
     return bool(_FLAGS.fullmatch(role(name)))
+
+
+def names_publication(name: str) -> bool:
+    """Whether the column says when each observation came out, and not which period it covers."""
+    return bool(_PUBLICATION.search(role(name)))
 
 
 def names_property(label: Cell) -> bool:

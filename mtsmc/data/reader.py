@@ -19,6 +19,7 @@ from .memory import memory_table
 from .numeric import to_values
 from .options import Options
 from .periods import rows_between
+from .rival_dates import check_rivals
 from .selection import names_of, select
 from .stacked import unstack
 from .table import Column, Table
@@ -48,7 +49,7 @@ def read(
 
     Args:
         data: A Dataset, array, dict of series, DataFrame or Series, or the path of a
-            delimited text, xlsx, .mat or .m file.
+            delimited text, xlsx, xls, .mat or .m file.
         columns: The series to return, in this order and under these names. They are matched
             by name, or by position if the data have no names. A mapping such as
             `{"y": "GDPC1"}` gives each name its column. By default, all series.
@@ -123,6 +124,8 @@ def _from_table(table: Table, options: Options) -> Dataset:
         )
     series = select(table, axis, options)
     labels, rows = _periods(table, axis.dates, series, options)
+    if options.dates:
+        check_rivals(table, axis, series, options.dayfirst)
     kept = rows_between(labels, options.start, options.end)
     labels, rows = labels[kept], rows[kept]
 

@@ -69,9 +69,11 @@ def is_header(row: Row, numeric: list[int]) -> bool:
     """Whether the row names the columns. A title is narrower, and data hold numbers."""
     texts = [to_text(row.at(position)) for position in numeric]
     # In a header, "inf" is short for inflation.
-    if any(is_failure(text) or (is_value(text) and text.lower() != "inf") for text in texts):
+    if any(is_value(text) and text.lower() != "inf" for text in texts):
         return False
-    if not any(re.search(r"[^\W\d]", text) and not is_missing(text) for text in texts):
+    # A spreadsheet's error may stand for a name or a number, so the other cells must decide.
+    names = [text for text in texts if not (is_missing(text) or is_failure(text))]
+    if not any(re.search(r"[^\W\d]", name) for name in names):
         return False
     return len(row.filled) > 1 or texts[-1] != ""
 
@@ -101,6 +103,8 @@ def is_note(row: Row) -> bool:
     """Whether the row is prose. A lone word may be a value's stand-in, so it takes a phrase."""
     if not row.filled or is_value(row.filled[0]) or is_missing(row.filled[0]):
         return False
+    if len(row.filled) > 1 and any(map(is_failure, row.filled)):
+        return False  # It held names or numbers.
     if _REMARK.match(to_text(row.filled[0])):
         return True
     text = " ".join(map(to_text, dict.fromkeys(row.filled)))  # "XX,XX" is one word, not a phrase
