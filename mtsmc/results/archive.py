@@ -7,13 +7,14 @@ import io
 import json
 import math
 import os
-import uuid
 import zipfile
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+
+from mtsmc.runtime.files import replacing
 
 VERSION = 2
 _DOCUMENT = "mtsmc.json"
@@ -29,23 +30,11 @@ def write(path: str | os.PathLike, content: dict[str, Any]) -> None:
         return
     arrays: list[np.ndarray] = []
     document = {"version": VERSION, "content": _encode(content, arrays)}
-    final = Path(path).expanduser().resolve()
-    final.parent.mkdir(parents=True, exist_ok=True)
-    partial = final.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with open(partial, "xb") as file:
-            with zipfile.ZipFile(file, "w") as archive:
-                archive.writestr(_DOCUMENT, json.dumps(document, allow_nan=False))
-                for number, array in enumerate(arrays):
-                    with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, array, allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(partial, final)
-    except OSError as error:
-        raise OSError(error.errno, f"Nothing was saved: {error.strerror}", str(path)) from error
-    finally:
-        partial.unlink(missing_ok=True)
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        archive.writestr(_DOCUMENT, json.dumps(document, allow_nan=False))
+        for number, array in enumerate(arrays):
+            with archive.open(f"{number}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
 
 
 def read(path: str | os.PathLike) -> dict[str, Any]:
