@@ -8,9 +8,10 @@ from collections.abc import Sequence
 from mtsmc import __version__
 from mtsmc.cli import advice, compare, demo, estimate, solve, var
 from mtsmc.dsge import SolutionError
+from mtsmc.host.checkpoint import CheckpointWarning
 from mtsmc.host.diagnosis import SamplerError
 from mtsmc.results.result import SamplerWarning
-from mtsmc.runtime.config import use_persistent_cache
+from mtsmc.runtime.config import mend_cache, use_persistent_cache
 from mtsmc.runtime.interrupts import interruptible
 
 _COMMANDS = {"compare": compare, "demo": demo, "estimate": estimate, "solve": solve, "var": var}
@@ -28,15 +29,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
             commands.add_parser(name, help=module.__doc__, description=module.__doc__)
         )
     args = parser.parse_args(arguments)
+    args.translate = advice.translator(commands.choices[args.command], vars(args).values())
     args.command_line = ["mtsmc", *(sys.argv[1:] if arguments is None else arguments)]
-    args.translate = advice.translator(commands.choices[args.command])
+
+    def show(warning: object, *_: object, **__: object) -> None:
+        if not mend_cache(warning):
+            print(f"Warning: {args.translate(warning)}", file=sys.stderr)
+
     use_persistent_cache()
     try:
         with interruptible(), warnings.catch_warnings():
             warnings.simplefilter("ignore", SamplerWarning)  # The summary lists them.
-            warnings.showwarning = lambda message, *_, **__: print(
-                f"Warning: {args.translate(message)}", file=sys.stderr
-            )
+            warnings.simplefilter("always", CheckpointWarning)
+            warnings.showwarning = show
             _COMMANDS[args.command].run(args)
     except _EXPLAINED as error:
         print(f"mtsmc: error: {args.translate(error)}", file=sys.stderr)

@@ -4,11 +4,10 @@ import argparse
 from pathlib import Path
 
 import mtsmc
-from mtsmc.cli.output import say
+from mtsmc.cli.output import save, say
+from mtsmc.cli.saved_run import file_of
 from mtsmc.results.table import Table
 
-# In a run's folder, the first of these that exists is its latest state.
-_FILES = ("replacement.mtsmc", "result.mtsmc", "checkpoint.mtsmc")
 _WRITERS = {".csv": Table.to_csv, ".tex": Table.to_latex, ".html": Table.to_html}
 
 
@@ -23,21 +22,13 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError(f"--out must end in one of {', '.join(_WRITERS)}, unlike {args.out}.")
     if len(args.runs) < 2:
         raise ValueError("Give at least two runs to compare.")
-    files = [_file_of(path) for path in args.runs]
+    files = [file_of(path) for path in args.runs]
     for number, file in enumerate(files):
         if any(map(file.samefile, files[:number])):
             raise ValueError(f"The run {args.runs[number]} is given twice.")
+    if args.out and args.out.exists() and any(map(args.out.samefile, files)):
+        raise ValueError(f"The table would replace the run in {args.out}. Give another --out.")
     table = mtsmc.compare(dict(zip(map(str, args.runs), map(mtsmc.load, files), strict=True)))
     say(table)
     if args.out:
-        _WRITERS[args.out.suffix.lower()](table, args.out)
-
-
-def _file_of(path: Path) -> Path:
-    if not path.exists():
-        raise ValueError(f"There is no run {path}.")
-    if not path.is_dir():
-        return path
-    if not (found := [path / name for name in _FILES if (path / name).is_file()]):
-        raise ValueError(f"The folder {path} holds no run: it has no result.mtsmc.")
-    return found[0]
+        save(_WRITERS[args.out.suffix.lower()](table).encode(errors="replace"), args.out)

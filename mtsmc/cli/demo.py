@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 import mtsmc
-from mtsmc.cli.output import save_figure, say
+from mtsmc.cli.output import figure_path, save_figure, say
 from mtsmc.report.figures import plotting
 
 
@@ -16,7 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    args.out.parent.mkdir(parents=True, exist_ok=True)
+    out = figure_path(args.out.expanduser())
+    out.parent.mkdir(parents=True, exist_ok=True)
     data, started = mtsmc.data.us_macro(), time.perf_counter()
     assert data.dates is not None
     say(
@@ -31,5 +32,5 @@ def run(args: argparse.Namespace) -> None:
     axes = plotting().fans(volatility)
     axes[0].figure.suptitle("Standard deviation of the innovations")
     axes[0].set_ylabel("percentage points a year")
-    save_figure(axes, args.out)
-    say(f"\nEstimated in {seconds:.0f} s, compilation included. Saved {args.out}.")
+    save_figure(axes, out)
+    say(f"\nEstimated in {seconds:.0f} s, compilation included. Saved {out}.")

@@ -11,9 +11,12 @@ from mtsmc.cli import data_options, model_options, result_options, sampling
 from mtsmc.cli.output import say
 from mtsmc.dsge import Estimation, Model
 from mtsmc.report import posterior
-from mtsmc.report.provenance import Inputs, add_provenance, checksum
+from mtsmc.report.folder import checksum, claim
+from mtsmc.report.provenance import Inputs, add_provenance
 from mtsmc.report.requested import LEVEL, Requested, titles_of
 from mtsmc.report.writer import Figures, Report
+
+_NOGRAPH = "The file says nograph, so only basic figures are drawn. --figures draws all."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,32 +46,26 @@ def run(args: argparse.Namespace) -> None:
     model, out = _as_asked(args, model, reading), args.out or Path(f"{Path(args.model).stem}-run")
     problem = model.problem(args.data, num_particles=args.filter_particles, **reading)
     data = Path(args.data or model.estimation.datafile or "").expanduser()
-    sampling.protect(data, out)
     inputs = Inputs.of(args.command_line, files, [data])
 
-    result = sampling.estimate(args, problem, out)
-    if any(model.features):
-        _compare_with_gaussian(model, result)
-    else:
-        _compare_orders(model.estimation.order, result)
+    with claim(out, [*files, data]) as folder:
+        result = sampling.estimate(args, problem, folder)
+        if any(model.features):
+            _compare_with_gaussian(model, result)
+        else:
+            _compare_orders(model.estimation.order, result)
 
-    report, notes = Report(out, _figures(args, model), args.translate), notice.splitlines()
-    if args.figures is None and model.requests.figures is False:
-        notes.append("The file says nograph, so only basic figures are drawn. --figures draws all.")
-    if data.is_file() and checksum(data) not in inputs.checksums.values():
-        report.warn(changed := f"{data} changed during the run. Paths use its new numbers.")
-        say(f"Warning: {changed}")
-    posterior.add_warnings(report, result)
-    posterior.add_sample(report, result, titles_of(model))
-    posterior.add_evidence(report, result)
-    _add_parameters(report, model, problem, result)
-    requested = Requested(report, args.seed, model, result, args.data, reading, args.path_particles)
-    requested.add_all(lambda title: say(f"{title}...") if sys.stdout.isatty() else None)
-    posterior.add_sampler(report, result)
-    add_provenance(
-        report, inputs, result, sampling.settings(args, result) | _settings(model, result)
-    )
-    path = report.finish(f"{files[0].name}: {result.label}", f"Sample: {result.sample}", notes)
+        report = Report(folder, _figures(args, model), args.translate)
+        if data.is_file() and checksum(data) not in inputs.checksums.values():
+            report.warn(changed := f"{data} changed during the run. Paths use its new numbers.")
+            say(f"Warning: {changed}")
+        _add_results(report, args, model, problem, result, reading)
+        settings = sampling.settings(args, result) | _settings(model, result)
+        add_provenance(report, inputs, result, settings)
+        notes = notice.splitlines()
+        if args.figures is None and model.requests.figures is False:
+            notes.append(_NOGRAPH)
+        path = report.finish(f"{files[0].name}: {result.label}", f"Sample: {result.sample}", notes)
     say(f"Saved in {out}. The report is {path}.")
 
 
@@ -114,6 +111,23 @@ def _figures(args: argparse.Namespace, model: Model) -> Figures:
     if args.figures is False:
         return "none"
     return "basic" if model.requests.figures is False else "all"
+
+
+def _add_results(
+    report: Report,
+    args: argparse.Namespace,
+    model: Model,
+    problem: mtsmc.Problem,
+    result: mtsmc.Result,
+    reading: dict[str, Any],
+) -> None:
+    posterior.add_warnings(report, result)
+    posterior.add_sample(report, result, titles_of(model))
+    posterior.add_evidence(report, result)
+    _add_parameters(report, model, problem, result)
+    requested = Requested(report, args.seed, model, result, args.data, reading, args.path_particles)
+    requested.add_all(lambda title: say(f"{title}...") if sys.stdout.isatty() else None)
+    posterior.add_sampler(report, result)
 
 
 def _add_parameters(

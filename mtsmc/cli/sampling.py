@@ -1,20 +1,15 @@
-"""What the commands that estimate share: the sampler's flags, and the folder of a run."""
+"""What the commands that estimate share: the sampler's flags, and the run itself."""
 
 import argparse
 import dataclasses
 from pathlib import Path
 
-import jax
-
 import mtsmc
 from mtsmc.cli.output import say
-from mtsmc.report import writer
+from mtsmc.cli.saved_run import sample_in
+from mtsmc.report.folder import Folder
 
 _TUNING = ("alpha", "max_stages", "memory_budget")
-# The stems of the files that follow from a posterior.
-_RESULTS = """conditional_forecast diagnostics evidence filtered filtered_shocks forecast
-    historical_decomposition identification marginals moments outliers parameters predictive_scores
-    responses smoothed smoothed_shocks variance_decomposition volatility"""
 
 
 def add_arguments(parser: argparse.ArgumentParser, default_folder: str) -> None:
@@ -32,13 +27,6 @@ def add_arguments(parser: argparse.ArgumentParser, default_folder: str) -> None:
     add("--figures", action=argparse.BooleanOptionalAction, default=True)
 
 
-def protect(data: Path, out: Path) -> None:
-    """A data file that bears a result's name, in the folder of the results, would be lost."""
-    is_named_so = data.suffix.lower() == ".csv" and data.stem.lower() in _RESULTS.split()
-    if is_named_so and data.parent.resolve() == out.resolve():
-        raise ValueError(f"The results would replace the data in {data}. Give another --out.")
-
-
 def settings(args: argparse.Namespace, result: mtsmc.Result) -> dict[str, object]:
     """The sampler's, as given or as chosen."""
     chosen = {"psi": result.approx and f"{result.psi:g}", "filter particles": result.filter_size}
@@ -49,51 +37,32 @@ def settings(args: argparse.Namespace, result: mtsmc.Result) -> dict[str, object
     }
 
 
-def estimate(args: argparse.Namespace, problem: mtsmc.Problem, out: Path) -> mtsmc.Result:
+def estimate(args: argparse.Namespace, problem: mtsmc.Problem, folder: Folder) -> mtsmc.Result:
     """Run or resume, print the summary, and save it with the result."""
     prior, target, approx = problem
     tuning = mtsmc.Tuning(**{n: x for n in _TUNING if (x := getattr(args, n)) is not None})
     if sample := getattr(target, "sample", None):
         say(f"Sample: {sample}", *(f"\nWarning: {doubt}" for doubt in sample.warnings))
-    # A run that replaces another has a checkpoint of its own, so a failure loses nothing.
-    checkpoint, replacement = out / "checkpoint.mtsmc", out / "replacement.mtsmc"
-    if args.overwrite:
-        replacement.unlink(missing_ok=True)
-    path = (
-        replacement
-        if (args.overwrite and checkpoint.exists()) or replacement.exists()
-        else checkpoint
-    )
-    if path.exists():
-        say(f"Resuming from {path}.")
-    result = mtsmc.sample(
-        args.seed,
-        prior,
-        target,
-        approx=approx,
-        psi="auto" if args.psi is None else args.psi,
-        num_particles=args.particles,
-        tuning=tuning,
-        checkpoint=path,
-        progress=args.progress,
-    )
+
+    def run(checkpoint: Path) -> mtsmc.Result:
+        result = mtsmc.sample(
+            args.seed,
+            prior,
+            target,
+            approx=approx,
+            psi="auto" if args.psi is None else args.psi,
+            num_particles=args.particles,
+            tuning=tuning,
+            checkpoint=checkpoint,
+            progress=args.progress,
+        )
+        # Printed before it is saved, so that a full disk does not take all.
+        summary = result.summary()
+        say(dataclasses.replace(summary, notes=tuple(map(args.translate, summary.notes))))
+        return result
+
+    result = sample_in(folder, run, args.overwrite)
     summary = result.summary()
-    summary = dataclasses.replace(summary, notes=tuple(map(args.translate, summary.notes)))
-    say(summary)
-    result.save(out / "result.mtsmc")
-    summary.to_csv(out / "summary.csv")
-    summary.to_latex(out / "summary.tex")
-    if args.overwrite or path == replacement:
-        _clear_replaced(out, replacement, checkpoint)
+    folder.write("summary", ".csv", summary.to_csv())
+    folder.write("summary", ".tex", summary.to_latex())
     return result
-
-
-def _clear_replaced(out: Path, replacement: Path, checkpoint: Path) -> None:
-    """No table or figure of the old run may pass for the new one's."""
-    if jax.process_index():
-        return
-    named = [out / f"{stem}.{kind}" for stem in _RESULTS.split() for kind in ("csv", "tex", "png")]
-    for path in (*named, *out.glob("responses_*.png"), out / writer.NAME):
-        path.unlink(missing_ok=True)
-    if replacement.exists():
-        replacement.replace(checkpoint)

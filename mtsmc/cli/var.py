@@ -16,6 +16,7 @@ from mtsmc.cli import data_options, sampling
 from mtsmc.cli.output import say
 from mtsmc.data import Dataset
 from mtsmc.report import posterior
+from mtsmc.report.folder import claim
 from mtsmc.report.provenance import Inputs, add_provenance
 from mtsmc.report.writer import Report
 from mtsmc.results.bands import Bands
@@ -60,19 +61,21 @@ def run(args: argparse.Namespace) -> None:
     problem = models.var_sv(
         data, args.lags, num_particles=args.filter_particles, presample=args.presample
     )
-    sampling.protect(_data_path(args.data), out)
-    inputs = Inputs.of(args.command_line, [], [_data_path(args.data)])
-    result = _compare(args, problem, sampling.estimate(args, problem, out))
-
-    report = Report(out, "all" if args.figures else "none", args.translate)
-    posterior.add_warnings(report, result)
-    posterior.add_sample(report, result, {})
-    posterior.add_evidence(report, result)
-    _add_results(report, args, result, data)
-    posterior.add_sampler(report, result)
-    add_provenance(report, inputs, result, sampling.settings(args, result) | {"lags": args.lags})
-    title = f"{Path(args.data).name}: VAR({args.lags}) with stochastic volatility"
-    say(f"Saved in {out}. The report is {report.finish(title, f'Sample: {result.sample}', [])}.")
+    files = [_data_path(args.data)]
+    inputs = Inputs.of(args.command_line, [], files)
+    with claim(out, files) as folder:
+        result = _compare(args, problem, sampling.estimate(args, problem, folder))
+        report = Report(folder, "all" if args.figures else "none", args.translate)
+        posterior.add_warnings(report, result)
+        posterior.add_sample(report, result, {})
+        posterior.add_evidence(report, result)
+        _add_results(report, args, result, data)
+        posterior.add_sampler(report, result)
+        settings = sampling.settings(args, result) | {"lags": args.lags}
+        add_provenance(report, inputs, result, settings)
+        title = f"{Path(args.data).name}: VAR({args.lags}) with stochastic volatility"
+        path = report.finish(title, f"Sample: {result.sample}", [])
+    say(f"Saved in {out}. The report is {path}.")
 
 
 def _add_results(

@@ -27,13 +27,18 @@ T = TypeVar("T")
 _POINTS = 16
 # The option that marks a run which goes factor by factor.
 BY_FACTOR = {"the method": "by equation"}
+_REMEDY = "It was left as it is; to start afresh, give another path or delete it."
+
+
+class CheckpointWarning(SamplerWarning):
+    """The stages are no longer being saved. Unlike a doubt, this is not kept with the result."""
 
 
 def holds_whole_legs(path: str | os.PathLike | None) -> bool:
     """Whether there is a checkpoint, of a run that moved all parameters together."""
     if path is None or not Path(path).expanduser().exists():
         return False
-    return not BY_FACTOR.items() <= archive.read(path).get("resume", {}).get("options", {}).items()
+    return not BY_FACTOR.items() <= _read(path).get("resume", {}).get("options", {}).items()
 
 
 class Checkpoint:
@@ -50,7 +55,7 @@ class Checkpoint:
         self._saved: dict[str, Any] = {"options": dict(options), "points": {}, "legs": {}}
         self._written = self._failing = False
         if path is not None and Path(path).expanduser().exists():
-            content = archive.read(path)
+            content = _read(path)
             if "resume" not in content:
                 raise self._refusal("is a saved result, not a checkpoint")
             self._saved, self._written = content["resume"], True
@@ -123,7 +128,7 @@ class Checkpoint:
                 raise
             if not self._failing:
                 message = f"{error}. The run goes on, and the last good checkpoint is kept."
-                warnings.warn(message, SamplerWarning, stacklevel=2)
+                warnings.warn(message, CheckpointWarning, stacklevel=2)
             self._failing = True
 
     def _measure(self, role: str, candidates: np.ndarray) -> None:
@@ -168,10 +173,14 @@ class Checkpoint:
         return self._refusal(f"is of another model or data set: the {changed} has changed")
 
     def _refusal(self, reason: str) -> archive.FileError:
-        return archive.FileError(
-            f"The checkpoint {self._path} {reason}. It was left as it is; to start afresh, "
-            "give another path or delete it."
-        )
+        return archive.FileError(f"The checkpoint {self._path} {reason}. {_REMEDY}")
+
+
+def _read(path: str | os.PathLike) -> dict[str, Any]:
+    try:
+        return archive.read(path)
+    except archive.FileError as error:
+        raise archive.FileError(f"{error} {_REMEDY}") from error
 
 
 def _name(leg: Leg, factor: int | None) -> str:

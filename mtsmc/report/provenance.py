@@ -17,6 +17,7 @@ import numpy as np
 import mtsmc
 from mtsmc.matlab.source import MAX_FILE_BYTES, read_text
 from mtsmc.report import page
+from mtsmc.report.folder import checksum
 from mtsmc.report.writer import Report
 from mtsmc.results.result import Result
 from mtsmc.runtime import machine
@@ -64,11 +65,6 @@ def add_provenance(
         report.text("SHA-256 checksums:")
         report.add(page.facts(checksums))
         report.add(*(page.listing(name, text) for name, text in inputs.texts.items()))
-
-
-def checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _environment() -> dict[str, str]:

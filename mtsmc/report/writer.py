@@ -8,14 +8,12 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, Literal
 
-import jax
-
 from mtsmc.report import page
 from mtsmc.report.figures import as_png, plotting
+from mtsmc.report.folder import Folder
 from mtsmc.results.table import Table
+from mtsmc.runtime.config import mend_cache
 
-NAME = "report.html"
-_LONGEST_STEM = 100
 # Matplotlib warns of each letter that it cannot draw, in each figure.
 _NO_LETTER = re.compile(r"Glyph \d+ .* missing from")
 
@@ -31,12 +29,14 @@ class Report:
         reword: puts a message from the library in the terms of the command.
     """
 
-    def __init__(self, folder: Path, figures: Figures, reword: Callable[[object], str]) -> None:
-        self._folder, self._figures, self.reword = folder, figures, reword
+    def __init__(
+        self, folder: Folder | Path, figures: Figures, reword: Callable[[object], str]
+    ) -> None:
+        self._folder = folder if isinstance(folder, Folder) else Folder(folder)
+        self._figures, self.reword = figures, reword
         self._warnings: dict[str, None] = {}
         self._notes: dict[str, None] = {}
         self._sections: list[tuple[str, str]] = []
-        self._taken: set[str] = set()
         # Of the section at hand.
         self._blocks: list[str] = []
         self._files: list[str] = []
@@ -62,7 +62,8 @@ class Report:
                 is_explained = isinstance(error, ValueError | OSError | MemoryError)
                 cause = str(error) if is_explained else f"{type(error).__name__}: {error}"
                 failure = [f"This result failed. {cause}"]
-        messages = dict.fromkeys([*failure, *(str(warning.message) for warning in caught)])
+        warned = [str(warning.message) for warning in caught if not mend_cache(warning.message)]
+        messages = dict.fromkeys([*failure, *warned])
         doubts = [message for message in messages if not _NO_LETTER.match(message)]
         if len(doubts) < len(messages):
             self._notes["The figures' font lacks some letters of the labels."] = None
@@ -100,14 +101,8 @@ class Report:
             self.save(stem, ".png", png)
 
     def save(self, stem: str, suffix: str, content: str | bytes) -> None:
-        """Write a file whose name is safe on every system, and is not another's in any case."""
-        stem = re.sub(r"[^\w-]", "_", stem, flags=re.ASCII)[:_LONGEST_STEM]
-        name, number = stem + suffix, 1
-        while name.lower() in self._taken:
-            name = f"{stem}-{(number := number + 1)}{suffix}"
-        self._taken.add(name.lower())
-        self._write(name, content)
-        self._files.append(name)
+        """Write a file, and name it at the end of the section."""
+        self._files.append(self._folder.write(stem, suffix, content))
 
     def finish(self, title: str, lead: str, notes: list[str]) -> Path:
         """Write the page. The `notes` follow the warnings."""
@@ -115,11 +110,5 @@ class Report:
         opening = page.box("Warnings", found or ["None."], is_alarm=bool(found))
         if notes := [*notes, *self._notes]:
             opening += page.box("Notes", map(self.reword, notes), is_alarm=False)
-        self._write(NAME, page.document(title, lead, opening, self._sections))
-        return self._folder / NAME
-
-    def _write(self, name: str, content: str | bytes) -> None:
-        if jax.process_index() == 0:
-            # A path from the command line may hold bytes that are no text.
-            data = content.encode("utf-8", "replace") if isinstance(content, str) else content
-            (self._folder / name).write_bytes(data)
+        document = page.document(title, lead, opening, self._sections)
+        return self._folder.path / self._folder.write("report", ".html", document)

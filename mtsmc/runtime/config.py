@@ -8,6 +8,7 @@ The commands also turn on JAX's persistent compilation cache; the library never 
 import contextlib
 import functools
 import os
+import re
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -20,6 +21,7 @@ T = TypeVar("T")
 
 # The cache keeps no more bytes than this, and nothing that was last used so many seconds ago.
 _CACHE_BYTES, _CACHE_SECONDS = 500e6, 30 * 24 * 3600
+_CACHE_FAULT = re.compile(r"Error \w+ persistent compilation cache entry for '(.*?)'")
 
 if "JAX_ENABLE_X64" not in os.environ:
     jax.config.update("jax_enable_x64", True)
@@ -53,12 +55,33 @@ def use_persistent_cache() -> None:
     if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     with contextlib.suppress(OSError, RuntimeError):
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mtsmc"
+        folder = _cache_folder()
         folder.mkdir(0o700, parents=True, exist_ok=True)
         folder.chmod(0o700)
         _prune(folder)
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
+
+
+def mend_cache(warning: object) -> bool:
+    """If JAX warns of an entry in our cache, remove the entry, and say that this settles it.
+
+    A full disk or a kill leaves an entry cut short, and JAX never replaces one that exists.
+    """
+    if not (fault := _CACHE_FAULT.match(str(warning))):
+        return False
+    with contextlib.suppress(OSError, RuntimeError):
+        if jax.config.values["jax_compilation_cache_dir"] == str(folder := _cache_folder()):
+            for path in folder.glob("*-cache"):
+                # The warning names the program, but not which of its versions.
+                if path.name.startswith(f"{fault[1]}-"):
+                    path.unlink(missing_ok=True)
+            return True
+    return False
+
+
+def _cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mtsmc"
 
 
 def _prune(folder: Path) -> None:

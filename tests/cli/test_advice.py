@@ -3,6 +3,7 @@ import os
 import re
 import stat
 import time
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -12,12 +13,13 @@ from mtsmc.cli import advice, estimate
 from mtsmc.host import diagnosis
 from mtsmc.runtime import config
 from mtsmc.smc import Status
+from tests.answers import finish, python
 
 
 @pytest.fixture(scope="module")
 def translate():
     estimate.add_arguments(parser := argparse.ArgumentParser())
-    return advice.translator(parser)
+    return advice.translator(parser, [Path("my alpha=0.3 runs"), "run", 7])
 
 
 @pytest.mark.parametrize(
@@ -29,11 +31,31 @@ def translate():
         ("Choose a sheet with sheet=.", "Choose a sheet with --sheet."),
         ("Raise num_particles to 900.", "Raise --particles to 900."),
         ("Raise Tuning(max_stages=...).", "Raise --max-stages."),
-        ("m.mod: estimation(order=3, first_obs=2)", "m.mod: estimation(order=3, first_obs=2)"),
+        ("Use Tuning(alpha=0.9) or `num_particles`.", "Use --alpha 0.9 or --particles."),
+        ("From the prior (psi=0).", "From the prior (--psi 0)."),
+        ("Or missing=-99.9, or missing='n/a'.", "Or --missing -99.9, or --missing 'n/a'."),
+        ("Read 'a b' with columns={'y': 'GDP'}.", "Read 'a b' with --column y=GDP."),
     ],
 )
 def test_options_become_flags(translate, message, expected):
     assert translate(message) == expected
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        "alpha=0.3/us.csv, runs/psi=0, seed=1-run, alpha=0.3.csv and num_particles/us.csv differ.",
+        r"C:\psi=0 holds no run.",
+        "Another run is using my alpha=0.3 runs.",
+        "The columns are 'psi=0' and 'y at alpha=0.3 only'.",
+        "m.mod: estimation(order=3, first_obs=2, seed=1)",
+        # These have no flags. `--start` is the first date.
+        'Try Tuning(start="prior"), Tuning(start=...) or smc.Adaptive(max_moves=50).',
+        "It is of another run: the tuning's start was auto, not prior.",
+    ],
+)
+def test_all_else_stays_as_it_is(translate, message):
+    assert translate(message) == message
 
 
 def test_the_samplers_messages_keep_no_python(translate, result):
@@ -63,3 +85,30 @@ def test_the_cache_is_private_and_bounded(tmp_path, monkeypatch):
     assert settings["jax_compilation_cache_dir"] == str(folder)
     assert stat.S_IMODE(folder.stat().st_mode) == 0o700
     assert sorted(os.listdir(folder)) == ["new-cache", "recent-cache"]
+
+
+def test_an_entry_cut_short_is_removed_from_our_cache_alone(tmp_path):
+    script = """
+import os, sys, warnings, jax
+from pathlib import Path
+from mtsmc.runtime import config
+
+def complaints():
+    jax.clear_caches()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        jax.jit(lambda x: x + 1)(1.0)
+    return [warning.message for warning in caught]
+
+jax.config.update("jax_compilation_cache_dir", None)
+os.environ["XDG_CACHE_HOME"] = sys.argv[1]
+config.use_persistent_cache()
+assert not complaints()
+(entry,) = Path(sys.argv[1]).glob("mtsmc/*-cache")
+entry.write_bytes(entry.read_bytes()[:50])
+(complaint,) = complaints()
+assert config.mend_cache(complaint) and not config.mend_cache("Another warning")
+assert not complaints() and entry.stat().st_size > 50
+jax.config.update("jax_compilation_cache_dir", "the user's")
+assert not config.mend_cache(complaint) and entry.exists()
+"""
+    finish(python(script, str(tmp_path)))

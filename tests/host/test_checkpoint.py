@@ -10,6 +10,7 @@ import pytest
 import mtsmc
 from benchmarks.problems import targets
 from mtsmc import FileError, SamplerWarning, Tuning, priors
+from mtsmc.host.checkpoint import CheckpointWarning
 from mtsmc.results import archive
 from tests.answers import assert_identical, finish, python, run
 
@@ -131,7 +132,10 @@ def test_a_full_disk_keeps_the_last_good_checkpoint(tmp_path, monkeypatch):
         if next(room, None) is None:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    with monkeypatch.context() as patch, pytest.warns(SamplerWarning, match="No space") as caught:
+    with (
+        monkeypatch.context() as patch,
+        pytest.warns(CheckpointWarning, match="No space") as caught,
+    ):
         patch.setattr(os, "fsync", sync)
         result = run(NOISY, checkpoint=tmp_path / "run")
     assert len(caught) == 1 and os.listdir(tmp_path) == ["run"]
