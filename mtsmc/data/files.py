@@ -7,12 +7,11 @@ import zlib
 from pathlib import Path
 
 from .errors import DataError, listed
-from .excel import excel_table
+from .excel import XLS, XLSX, excel_table
 from .matlab import matlab_table, script_table
 from .options import Options
 from .table import Table
 from .text import text_table
-from .workbook import XLS, XLSX
 
 _GZIP, _ZIP = b"\x1f\x8b", XLSX
 

@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
 from mtsmc.data import DataError, read
-from mtsmc.data.workbook import sheets_of
+from mtsmc.data.excel import sheets_of
 
 GDP, RATE = np.array([0.5, 1.5, 2.5]), np.array([8.0, 9.0, 7.0])
 MATRIX = np.column_stack([GDP, RATE])
