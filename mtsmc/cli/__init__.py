@@ -4,6 +4,7 @@ import argparse
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Any
 
 from mtsmc import __version__
 from mtsmc.cli import advice, compare, demo, estimate, solve, var
@@ -32,9 +33,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     args.translate = advice.translator(commands.choices[args.command], vars(args).values())
     args.command_line = ["mtsmc", *(sys.argv[1:] if arguments is None else arguments)]
 
-    def show(warning: object, *_: object, **__: object) -> None:
-        if not mend_cache(warning):
-            print(f"Warning: {args.translate(warning)}", file=sys.stderr)
+    def show(message: object, *_: Any, **__: Any) -> None:
+        if not mend_cache(message):
+            print(f"Warning: {args.translate(message)}", file=sys.stderr)
 
     use_persistent_cache()
     try:

@@ -19,7 +19,7 @@ _RESULT, _CHECKPOINT, _REPLACEMENT = "result.mtsmc", "checkpoint.mtsmc", "replac
 
 def sample_in(folder: Folder, sample: Callable[[Path], Result], overwrite: bool) -> Result:
     """Start or resume a run, and make it the folder's. `sample` is given the checkpoint."""
-    refusals = []
+    refusals: list[str] = []
     for checkpoint in _checkpoints(folder, overwrite):
         if checkpoint.exists():
             say(f"{'That does not fit. ' * bool(refusals)}Resuming from {checkpoint}.")
