@@ -12,6 +12,7 @@ from mtsmc.host.estimates import parameter_table
 from mtsmc.host.mode import find_mode
 from mtsmc.host.sampling import replicate, sample
 from mtsmc.host.scoring import predictive_scores
+from mtsmc.models.numpyro_model import from_numpyro
 from mtsmc.problem import Problem
 from mtsmc.results.archive import FileError
 from mtsmc.results.comparison import compare
@@ -42,6 +43,7 @@ __all__ = [
     "external",
     "filters",
     "find_mode",
+    "from_numpyro",
     "load",
     "models",
     "parameter_table",

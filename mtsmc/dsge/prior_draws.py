@@ -24,7 +24,7 @@ _LARGEST_CELL = 0.2  # A point with a larger share of the mass shows that the gr
 def rough_draws(prior: Any, parameters: Mapping[str, Any], count: int) -> dict[str, np.ndarray]:
     """`count` draws of each estimated parameter, the same on every call."""
     prior, rng, draws = as_prior(prior), np.random.default_rng(0), {}
-    if not isinstance(prior, Joint):
+    if not isinstance(prior, Joint) or prior.dependents:
         return _sampled(prior, count)
     scalars = {
         name: part

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from mtsmc.evaluation.batching import Batch, Limits
+from mtsmc.evaluation.consistency import require_consistent
 from mtsmc.evaluation.programs import Profile, Recent
 from mtsmc.priors.distributions import Distribution
 from mtsmc.priors.joint import Joint, Theta, as_prior
@@ -139,7 +140,14 @@ def space_of(prior: Any, unconstrained: bool, limits: Limits) -> Space:
     distribution = as_prior(prior)
     contents = _contents(distribution)
     key = contents and (contents, unconstrained, limits)
-    return _spaces.get(key, lambda: Space(distribution, unconstrained, limits))
+
+    def make() -> Space:
+        space = Space(distribution, unconstrained, limits)
+        if distribution.log_mass is None and not is_tracing():
+            require_consistent(space.draw, space.density, space.decode)
+        return space
+
+    return _spaces.get(key, make)
 
 
 def _contents(prior: Distribution) -> Hashable | None:

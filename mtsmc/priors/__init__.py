@@ -1,7 +1,8 @@
 """Prior distributions.
 
 A prior is a dict from parameter names to distributions: those below, or NumPyro's. A tuple of
-names takes a distribution over several parameters, such as `Minnesota`. Any one object with
+names takes a distribution over several parameters, such as `Minnesota`. A function of the
+earlier parameters may stand for a distribution that depends on them. Any one object with
 `sample(key)` and `log_prob(theta)` is a prior too.
 """
 

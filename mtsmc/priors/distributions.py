@@ -1,7 +1,7 @@
 """Distributions of one parameter, in the terms that macroeconomists quote.
 
 Arguments may be arrays, which broadcast to the parameter's shape. `log_prob` is elementwise, and
-−inf outside the support.
+−inf outside the support. Arguments may be traced; impossible ones then give NaN, not an error.
 """
 
 import abc
@@ -12,13 +12,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy import stats
 from jax.typing import ArrayLike
 from scipy import special
 
 from mtsmc.priors.description import Description
 from mtsmc.priors.tails import Continued, continued
-from mtsmc.priors.transforms import Constant, Coordinates, Interval
+from mtsmc.priors.transforms import (
+    Constant,
+    Coordinates,
+    Interval,
+    Pivot,
+    Rescaled,
+    arrays_for,
+    is_traced,
+)
 
 
 class Distribution(abc.ABC):
@@ -71,8 +78,14 @@ class Distribution(abc.ABC):
             return continued(coordinates, self.log_prob)
         return coordinates
 
+    def standard_coordinates(self) -> Coordinates:
+        """Unconstrained ones, in which the law depends on its arguments as little as can be."""
+        return self.exact_coordinates(True)
+
     def draw_position(self, key: Array, coordinates: Coordinates) -> Array:
-        """One draw, in its `exact_coordinates`."""
+        """One draw, in its `exact_coordinates` or `standard_coordinates`."""
+        if isinstance(coordinates, Pivot):
+            return jnp.ravel(coordinates.standard.sample(key))
         if isinstance(coordinates, Continued):
             first, second = jax.random.split(key)
             return coordinates.locate(second, self.sample(first))
@@ -87,14 +100,14 @@ class Elementwise(Distribution):
     crowds_bounds = False
 
     def __init__(self, **arguments: Any) -> None:
-        self._arguments = arguments
+        self._arguments, xp = arguments, arrays_for(arguments)
         try:
-            arrays = np.broadcast_arrays(*(np.array(a, float) for a in arguments.values()))
+            arrays = xp.broadcast_arrays(*(xp.array(a, float) for a in arguments.values()))
         except (TypeError, ValueError) as error:
             raise ValueError(f"{self!r}: the arguments must be numbers of one shape.") from error
-        self._require(np.isfinite(arrays), "the arguments must be finite")
         self.shape = arrays[0].shape
         vars(self).update(zip(arguments, arrays, strict=True))
+        self._require(xp.isfinite(xp.stack(arrays)).all(axis=0), "the arguments must be finite")
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value}" for name, value in self._arguments.items())
@@ -112,7 +125,10 @@ class Elementwise(Distribution):
         )
 
     def _require(self, condition: Any, message: str) -> None:
-        if not np.all(condition):
+        if is_traced(condition):
+            for name in self._arguments:
+                setattr(self, name, jnp.where(condition, getattr(self, name), jnp.nan))
+        elif not np.all(condition):
             raise ValueError(f"{self!r} is impossible: {message}.")
 
     def coordinates(self, unconstrained: bool) -> Coordinates:
@@ -124,6 +140,24 @@ class Elementwise(Distribution):
 
 # Slow to compile, so all distributions share one program for each shape.
 log_gamma_draw = jax.jit(jax.random.loggamma)
+
+
+def _log(value: Any) -> Any:
+    return arrays_for(value).log(value)
+
+
+def _log_gamma(value: Any) -> Any:
+    return (jax.scipy.special if is_traced(value) else special).gammaln(value)
+
+
+def _is_below_one(value: Any) -> bool:
+    """Anywhere, as far as is known."""
+    return not is_traced(value) and bool(np.any(value < 1))
+
+
+def log_gamma_moments(shape: Any) -> tuple[Any, Any]:
+    """Roughly, the mean and standard deviation of the log of a gamma variable of unit scale."""
+    return jnp.log(shape + 0.5) - 1 / shape, jnp.sqrt(1 / shape**2 + 1 / (shape + 0.5))
 
 
 class Normal(Elementwise):
@@ -140,7 +174,12 @@ class Normal(Elementwise):
         return self.mean + self.sd * jax.random.normal(key, self.shape)
 
     def log_prob(self, value: ArrayLike) -> Array:
-        return stats.norm.logpdf(value, self.mean, self.sd)
+        standard = (jnp.asarray(value, float) - self.mean) / self.sd
+        return -(standard**2) / 2 - _log(np.sqrt(2 * np.pi) * self.sd)
+
+    def standard_coordinates(self) -> Coordinates:
+        standard = Normal(np.zeros(self.shape), 1.0)
+        return Pivot.affine(standard, self.log_prob, self.shape, self.mean, self.sd)
 
     def describe(self) -> Description:
         return Description("normal", self.mean, self.sd)
@@ -157,7 +196,7 @@ class Gamma(Elementwise):
         super().__init__(mean=mean, sd=sd)
         self._require((self.mean > 0) & (self.sd > 0), "mean and sd must be positive")
         self._shape, self._scale = (self.mean / self.sd) ** 2, self.sd**2 / self.mean
-        self.crowds_bounds = bool(np.any(self._shape < 1))
+        self.crowds_bounds = _is_below_one(self._shape)
 
     def sample(self, key: Array) -> Array:
         return self._inside(self._scale * jnp.exp(log_gamma_draw(key, self._shape)))
@@ -165,8 +204,12 @@ class Gamma(Elementwise):
     def log_prob(self, value: ArrayLike) -> Array:
         value = jnp.asarray(value, float)
         density = (self._shape - 1) * jnp.log(value) - value / self._scale
-        density -= special.gammaln(self._shape) + self._shape * np.log(self._scale)
+        density -= _log_gamma(self._shape) + self._shape * _log(self._scale)
         return jnp.where(value > 0, density, -jnp.inf)
+
+    def standard_coordinates(self) -> Coordinates:
+        centre, spread = log_gamma_moments(self._shape)
+        return Rescaled(Interval(self.shape, 0.0), centre + _log(self._scale), spread)
 
     def describe(self) -> Description:
         return Description("gamma", self.mean, self.sd)
@@ -182,13 +225,13 @@ class Beta(Elementwise):
     def __init__(self, mean: ArrayLike, sd: ArrayLike) -> None:
         super().__init__(mean=mean, sd=sd)
         self._require((self.mean > 0) & (self.mean < 1), "mean must be between 0 and 1")
-        widest = np.sqrt(self.mean * (1 - self.mean))
+        widest = arrays_for(self.mean).sqrt(self.mean * (1 - self.mean))
         self._require(
             (self.sd > 0) & (self.sd < widest), f"sd must be between 0 and {widest.round(4)}"
         )
         total = (widest / self.sd) ** 2 - 1
         self._a, self._b = self.mean * total, (1 - self.mean) * total
-        self.crowds_bounds = bool(np.any(np.minimum(self._a, self._b) < 1))
+        self.crowds_bounds = _is_below_one(self._a) or _is_below_one(self._b)
 
     def sample(self, key: Array) -> Array:
         first, second = jax.random.split(key)
@@ -197,13 +240,22 @@ class Beta(Elementwise):
 
     def log_prob(self, value: ArrayLike) -> Array:
         value = jnp.asarray(value, float)
-        # SciPy's constant is exact; that of `jax.scipy.stats.beta` can be off by 1e-6.
         density = (self._a - 1) * jnp.log(value) + (self._b - 1) * jnp.log1p(-value)
-        density -= special.betaln(self._a, self._b)
+        # SciPy's constant is exact; JAX's can be off by 1e-6.
+        density -= (jax.scipy.special if is_traced(self._a) else special).betaln(self._a, self._b)
         return jnp.where((value > 0) & (value < 1), density, -jnp.inf)
+
+    def standard_coordinates(self) -> Coordinates:
+        return log_odds_coordinates(self.shape, self._a, self._b)
 
     def describe(self) -> Description:
         return Description("beta", self.mean, self.sd)
+
+
+def log_odds_coordinates(shape: tuple[int, ...], a: Any, b: Any) -> Coordinates:
+    """The standard ones of a beta distribution."""
+    centres, spreads = zip(log_gamma_moments(a), log_gamma_moments(b), strict=True)
+    return Rescaled(Interval(shape, 0.0, 1.0), centres[0] - centres[1], jnp.hypot(*spreads))
 
 
 class InvGamma(Elementwise):
@@ -216,18 +268,23 @@ class InvGamma(Elementwise):
     def __init__(self, s: ArrayLike, nu: ArrayLike) -> None:
         super().__init__(s=s, nu=nu)
         self._require((self.s > 0) & (self.nu > 0), "s and nu must be positive")
-        self.crowds_bounds = bool(np.any(self.nu < 1))
+        self.crowds_bounds = _is_below_one(self.nu)
 
     def sample(self, key: Array) -> Array:
         root = jnp.exp(-log_gamma_draw(key, self.nu / 2) / 2)
-        return self._inside(self.s * np.sqrt(self.nu / 2) * root)
+        return self._inside(self.s * (self.nu / 2) ** 0.5 * root)
 
     def log_prob(self, value: ArrayLike) -> Array:
         value = jnp.asarray(value, float)
         half_nu, rate = self.nu / 2, self.nu * self.s**2 / 2
-        constant = np.log(2) + half_nu * np.log(rate) - special.gammaln(half_nu)
+        constant = np.log(2) + half_nu * _log(rate) - _log_gamma(half_nu)
         density = constant - (self.nu + 1) * jnp.log(value) - rate / value**2
         return jnp.where(value > 0, density, -jnp.inf)
+
+    def standard_coordinates(self) -> Coordinates:
+        centre, spread = log_gamma_moments(self.nu / 2)
+        centre = _log(self.s) + (_log(self.nu / 2) - centre) / 2
+        return Rescaled(Interval(self.shape, 0.0), centre, spread / 2)
 
     def describe(self) -> Description:
         s, nu = self.s, self.nu
@@ -249,7 +306,7 @@ class Uniform(Elementwise):
 
     def log_prob(self, value: ArrayLike) -> Array:
         inside = (jnp.asarray(value) >= self.low) & (jnp.asarray(value) <= self.high)
-        return jnp.where(inside, -np.log(self.high - self.low), -jnp.inf)
+        return jnp.where(inside, -_log(self.high - self.low), -jnp.inf)
 
     def describe(self) -> Description:
         mean, sd = (self.low + self.high) / 2, (self.high - self.low) / np.sqrt(12)

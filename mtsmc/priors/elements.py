@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from mtsmc.priors.distributions import Distribution, Elementwise
-from mtsmc.priors.from_numpyro import NumPyro
+from mtsmc.priors.numpyro_laws import NumPyro
 from mtsmc.priors.transforms import Coordinates
 
 
@@ -20,7 +20,7 @@ class Elements:
     size: int
 
     @classmethod
-    def of(cls, distribution: Distribution, count: int) -> "Elements | None":
+    def of(cls, distribution: Distribution | None, count: int) -> "Elements | None":
         """None, unless the distribution is known to be of `count` independent elements."""
         if not (isinstance(distribution, Elementwise | NumPyro) and distribution.normalised):
             return None

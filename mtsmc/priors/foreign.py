@@ -11,7 +11,31 @@ from jax import Array
 
 from mtsmc.numerics.splitmix import to_threefry
 from mtsmc.priors.distributions import Distribution
+from mtsmc.priors.numpyro_laws import dressed
 from mtsmc.priors.transforms import Coordinates
+
+
+def can_sample(candidate: Any) -> bool:
+    has_methods = hasattr(candidate, "sample") and hasattr(candidate, "log_prob")
+    return has_methods and not isinstance(candidate, type)
+
+
+def is_foreign(part: Any) -> bool:
+    """Whether it is neither one of our distributions nor one of NumPyro's."""
+    from_numpyro = any(base.__module__.startswith("numpyro") for base in type(part).__mro__)
+    return not (from_numpyro or isinstance(part, Distribution))
+
+
+def adapted(names: Any, part: Any) -> Distribution:
+    """The prior of these parameters, as one of our distributions."""
+    if not can_sample(part):
+        raise TypeError(
+            f"The prior of {names!r} is {part!r}, which is not a distribution. Use one from "
+            "mtsmc.priors or NumPyro, or priors.Fixed(value) for a constant."
+        )
+    if isinstance(part, Distribution):
+        return part
+    return Opaque(part) if is_foreign(part) else dressed(part, repr(names))
 
 
 class Opaque(Distribution):
@@ -64,18 +88,23 @@ class _Subspace:
         table = np.hstack([np.asarray(leaf, float).reshape(len(leaf), -1) for leaf in leaves])
         if not np.isfinite(table).all():
             raise ValueError("The prior's `sample` returns NaN or infinite values.")
-        changes = table - table[0]
-        lengths = np.linalg.norm(changes, axis=0)
-        units = changes / np.where(lengths > 0, lengths, 1.0)
+        # A vague prior's draws span hundreds of orders of magnitude. So all are measured from a
+        # typical one, in typical units, and no draw weighs more than another.
+        middle = np.median(table, axis=0)
+        lengths = np.array([_typical(np.abs(column)) for column in (table - middle).T])
+        scales = np.where(lengths > 0, lengths, 1.0)
+        origin = table[np.abs((table - middle) / scales).max(axis=1).argmin()]
+        units = (table - origin) / scales
+        units /= np.maximum(np.abs(units).max(axis=1, keepdims=True), 1.0)
         free: list[int] = []
         for column in np.flatnonzero(lengths):
             triangle = np.asarray(np.linalg.qr(units[:, [*free, column]], mode="r"))
-            if abs(triangle[-1, -1]) > 1e-10:
+            if abs(triangle[-1, -1]) > 1e-10 * np.linalg.norm(units[:, column]):
                 free.append(int(column))
         basis = np.linalg.lstsq(units[:, free], units)[0]
         basis = np.where(np.abs(basis) < 1e-10, 0.0, basis) * lengths / lengths[free, None]
         basis = np.where(np.abs(basis - 1) < 1e-10, 1.0, basis)
-        offset = table[0] - table[0, free] @ basis
+        offset = origin - origin[free] @ basis
         return cls(structure, [leaf.shape[1:] for leaf in leaves], free, offset, basis)
 
     @property
@@ -91,3 +120,8 @@ class _Subspace:
     def encode(self, value: Any) -> Array:
         flat = jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(value)])
         return flat.astype(float)[np.array(self.free, int)]
+
+
+def _typical(distances: np.ndarray) -> float:
+    """Zero only if all are."""
+    return float(np.median(distances[distances > 0])) if distances.any() else 0.0

@@ -10,37 +10,47 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mtsmc.priors.dependent import Chained, Dependent, Names, Theta, as_tuple
 from mtsmc.priors.distributions import Distribution
-from mtsmc.priors.foreign import Opaque
-from mtsmc.priors.from_numpyro import from_numpyro
+from mtsmc.priors.foreign import Opaque, adapted, can_sample
 from mtsmc.priors.transforms import Coordinates, Product
 
-Theta = dict[str, Array]
-Names = str | tuple[str, ...]
 
 
 class Joint(Distribution):
-    """A dict of independent distributions, as one object whose values are dicts.
+    """A dict of distributions, as one object whose values are dicts.
 
+    In place of a distribution, a function of the parameters before it may return one.
     It iterates and unpacks like the dict, so `{**prior, "rho": Fixed(0.9)}` changes one part.
     """
 
     def __init__(self, parts: Mapping[Names, Any]) -> None:
         self._given = dict(parts)
-        parts = {names: _adapt(names, part) for names, part in self._given.items()}
-        self.names = [name for names in parts for name in _as_tuple(names)]
+        self.names = [name for names in self._given for name in as_tuple(names)]
         if not self.names:
             raise ValueError("The prior has no parameters.")
         if not all(isinstance(name, str) for name in self.names):
             raise TypeError(f"Parameter names must be strings: {self.names}.")
         if repeated := {name for name in self.names if self.names.count(name) > 1}:
             raise ValueError(f"The prior names {', '.join(sorted(repeated))} more than once.")
-        self.normalised = all(part.normalised for part in parts.values())
-        self._groups = list(_grouped(parts))
+        independent, self.dependents = {}, []
+        for names, part in self._given.items():
+            if not callable(part) or can_sample(part) or isinstance(part, type):
+                independent[names] = adapted(names, part)
+            elif earlier := self.names[: self.names.index(as_tuple(names)[0])]:
+                self.dependents.append(Dependent(names, part, earlier))
+            else:
+                independent[names] = Dependent(names, part, []).given({})
+        self._groups = list(_grouped(independent))
+        self.normalised = all(part.normalised for part in independent.values())
+        if self.dependents:
+            jax.eval_shape(self.sample, jax.random.key(0))  # to learn their sizes and mistakes
+            self.normalised &= all(part.normalised for part in self.dependents)
 
     @property
     def log_mass(self) -> float | None:
         masses = [group.whole.log_mass for group in self._groups]
+        masses += [0.0 if part.normalised else None for part in self.dependents]
         return None if None in masses else sum(filter(None, masses))
 
     def keys(self) -> Iterable[Names]:
@@ -61,20 +71,24 @@ class Joint(Distribution):
     def __getitem__(self, names: Names) -> Any:
         return self._given[names]
 
-    def part(self, names: Names) -> Distribution:
-        """One of the distributions, dressed as our own if it is not."""
-        return _adapt(names, self._given[names])
+    def part(self, names: Names) -> Distribution | None:
+        """One of the distributions, dressed as our own. None if it depends on others."""
+        return adapted(names, self._given[names]) if can_sample(self._given[names]) else None
 
     def __repr__(self) -> str:
         return f"Joint({self._given})"
 
     def sample(self, key: Array) -> Theta:
-        keys = jax.random.split(key, len(self._groups))
-        return self.join(group.whole.sample(k) for group, k in zip(self._groups, keys, strict=True))
+        keys = iter(jax.random.split(key, len(self._groups) + len(self.dependents)))
+        theta = self.join([group.whole.sample(next(keys)) for group in self._groups])
+        for part in self.dependents:
+            theta |= part.named(part.given(theta).sample(next(keys)))
+        return {name: theta[name] for name in self.names}
 
     def log_prob(self, value: Mapping[str, Any]) -> Array:
-        pairs = zip(self._groups, self.separate(value), strict=True)
-        return sum((jnp.sum(group.whole.log_prob(piece)) for group, piece in pairs), jnp.zeros(()))
+        terms = [group.whole.log_prob(group.value(value)) for group in self._groups]
+        terms += [part.given(value).log_prob(part.value(value)) for part in self.dependents]
+        return sum(map(jnp.sum, terms), jnp.zeros(()))
 
     def coordinates(self, unconstrained: bool) -> Coordinates:
         parts = [group.whole.exact_coordinates(unconstrained) for group in self._groups]
@@ -83,23 +97,27 @@ class Joint(Distribution):
             np.repeat(group.places, part.size // len(group.places))
             for group, part in zip(self._groups, parts, strict=True)
         ]
-        return _Named(self, Product(parts), np.argsort(np.concatenate(places), kind="stable"))
+        named = _Named(self, Product(parts), np.argsort(np.concatenate(places), kind="stable"))
+        return Chained(named, self.dependents, unconstrained) if self.dependents else named
 
     def draw_position(self, key: Array, coordinates: Any) -> Array:
+        if isinstance(coordinates, Chained):
+            first, second = jax.random.split(key)
+            return coordinates.extended(second, self.draw_position(first, coordinates.first))
         keys = jax.random.split(key, len(self._groups))
         each = zip(self._groups, keys, coordinates.product.parts, strict=True)
         draws = [group.whole.draw_position(*arguments) for group, *arguments in each]
         return jnp.concatenate(draws)[coordinates.order]
 
     def join(self, pieces: Iterable[Any]) -> Theta:
-        """A dict of parameters, from one value for each group."""
+        """A dict of the independent parameters, from one value for each group."""
         theta: Theta = {}
         for (_, names, places), piece in zip(self._groups, pieces, strict=True):
             if isinstance(names, str):
                 theta[names] = piece
             else:
                 theta.update(zip(names, jnp.unstack(piece) if len(places) > 1 else piece))  # noqa: B905
-        return {name: theta[name] for name in self.names}
+        return {name: theta[name] for name in self.names if name in theta}
 
     def separate(self, theta: Mapping[str, Any]) -> list[Any]:
         """The inverse of `join`."""
@@ -156,31 +174,9 @@ def as_prior(prior: Any) -> Distribution:
         return prior
     if isinstance(prior, Mapping):
         return Joint(prior)
-    if _can_sample(prior) and isinstance((opaque := Opaque(prior)).example, dict):
+    if can_sample(prior) and isinstance((opaque := Opaque(prior)).example, dict):
         return opaque
     raise TypeError(
         "A prior is a dict of distributions, such as {'mu': priors.Normal(0, 1)}, or an object "
         f"whose `sample(key)` returns a dict and which has `log_prob(theta)`; not {prior!r}."
     )
-
-
-def _as_tuple(names: Names) -> tuple[str, ...]:
-    return names if isinstance(names, tuple) else (names,)
-
-
-def _can_sample(candidate: Any) -> bool:
-    has_methods = hasattr(candidate, "sample") and hasattr(candidate, "log_prob")
-    return has_methods and not isinstance(candidate, type)
-
-
-def _adapt(names: Names, part: Any) -> Distribution:
-    if not _can_sample(part):
-        raise TypeError(
-            f"The prior of {names!r} is {part!r}, which is not a distribution. Use one from "
-            "mtsmc.priors or NumPyro, or priors.Fixed(value) for a constant."
-        )
-    if isinstance(part, Distribution):
-        return part
-    if any(base.__module__.startswith("numpyro") for base in type(part).__mro__):
-        return from_numpyro(part, repr(names))
-    return Opaque(part)

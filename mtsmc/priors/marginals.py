@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from mtsmc.priors.dependent import as_tuple
 from mtsmc.priors.description import Description
 from mtsmc.priors.distributions import Distribution
 from mtsmc.priors.joint import Joint, as_prior
@@ -19,8 +20,12 @@ def describe(prior: Any) -> dict[str, Description]:
     if not isinstance(prior, Joint):
         return {name: Description.from_draws("joint", x) for name, x in _draws(prior).items()}
     found: dict[str, Description] = {}
+    draws = _draws(prior) if prior.dependents else {}
     for names, given in prior.items():
         part, family = prior.part(names), type(given).__name__.lstrip("_")
+        if part is None:
+            found |= {name: Description.from_draws("dependent", draws[name]) for name in as_tuple(names)}
+            continue
         known = part.describe()
         if isinstance(names, str):
             found[names] = known or Description.from_draws(family, _draws(part))

@@ -7,7 +7,7 @@ free elements, as in the paper, and a move can leave the support.
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
 import jax
@@ -18,6 +18,15 @@ from jax import Array
 from mtsmc.numerics.linalg import cholesky, matmul
 
 _TINY = np.finfo(float).tiny
+
+
+def is_traced(*values: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def arrays_for(*values: Any) -> Any:
+    """NumPy, which leaves nothing to compile, unless a value is traced."""
+    return jnp if is_traced(values) else np
 
 
 class Coordinates(Protocol):
@@ -61,7 +70,8 @@ class Interval:
             return jnp.zeros_like(z)
         if self.high is None:
             return z
-        return np.log(self.high - self.low) - jnp.abs(z) - 2 * jnp.log1p(jnp.exp(-jnp.abs(z)))
+        width = self.high - self.low
+        return arrays_for(width).log(width) - jnp.abs(z) - 2 * jnp.log1p(jnp.exp(-jnp.abs(z)))
 
     def inside(self, value: Array) -> Array:
         """The nearest value that has neither rounded onto a bound nor overflowed."""
@@ -85,7 +95,58 @@ def _log_distance(value: Array, bound: Any) -> Array:
 
 
 def _margin(bound: Any) -> Any:
-    return 4 * np.spacing(np.abs(bound)) + 1e7 * _TINY
+    return 4 * arrays_for(bound).spacing(abs(bound)) + 1e7 * _TINY
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Rescaled:
+    """An interval's coordinates, measured from a `centre` in units of `spread`."""
+
+    interval: Interval
+    centre: Any
+    spread: Any = 1.0
+
+    @property
+    def size(self) -> int:
+        return self.interval.size
+
+    def decode(self, vector: Array) -> tuple[Array, Array]:
+        z = self.centre + self.spread * vector.reshape(self.interval.shape)
+        return self.interval.value(z), jnp.sum(self.interval.log_slope(z) + jnp.log(self.spread))
+
+    def encode(self, value: Array) -> Array:
+        z = self.interval.encode(value).reshape(self.interval.shape)
+        return jnp.ravel((z - self.centre) / self.spread)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Pivot:
+    """A value as a function of a variable whose law is `standard`, such as its z-score.
+
+    A value with a tiny scale rounds onto its location, and its density with it. So the "Jacobian"
+    is whatever turns the value's `log_prob` into the standard variable's.
+    """
+
+    shape: tuple[int, ...]
+    standard: Any  # a `Distribution` of this shape
+    log_prob: Callable[[Array], Array]
+    to_value: Callable[[Array], Array]
+    from_value: Callable[[Array], Array]
+
+    @classmethod
+    def affine(cls, standard: Any, log_prob: Any, shape: tuple, loc: Any, scale: Any) -> "Pivot":
+        return cls(shape, standard, log_prob, lambda z: loc + scale * z, lambda x: (x - loc) / scale)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def decode(self, vector: Array) -> tuple[Array, Array]:
+        value = self.to_value(z := vector.reshape(self.shape))
+        return value, jnp.sum(self.standard.log_prob(z)) - jnp.sum(self.log_prob(value))
+
+    def encode(self, value: Array) -> Array:
+        return jnp.ravel(self.from_value(value))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

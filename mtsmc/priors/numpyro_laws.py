@@ -1,5 +1,6 @@
 """NumPyro's distributions, dressed as our own."""
 
+import copy
 import dataclasses
 import math
 from typing import Any
@@ -10,24 +11,35 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
 
+from mtsmc.numerics.linalg import solve_triangular
 from mtsmc.numerics.splitmix import to_threefry
 from mtsmc.priors.description import Description
-from mtsmc.priors.distributions import Distribution, Fixed, log_gamma_draw
-from mtsmc.priors.transforms import Coordinates, Interval
+from mtsmc.priors.distributions import (
+    Distribution,
+    Fixed,
+    Normal,
+    log_gamma_draw,
+    log_gamma_moments,
+    log_odds_coordinates,
+)
+from mtsmc.priors.transforms import Coordinates, Interval, Pivot, Rescaled, is_traced
 
 
-def from_numpyro(distribution: Any, name: str) -> Distribution:
+def dressed(distribution: Any, name: str) -> Distribution:
     """`name` is that of the parameter, for messages."""
     import numpyro.distributions as dist
 
     # Which axes count as events makes no difference to a sum of log densities.
     while isinstance(distribution, dist.Independent):
         distribution = distribution.base_dist
-    base, shape = distribution, distribution.shape()
-    while isinstance(base, dist.Independent | dist.ExpandedDistribution):
-        base = base.base_dist
+    base, shape = _base_of(distribution), distribution.shape()
     if isinstance(base, dist.Delta):
-        return Fixed(np.broadcast_to(base.v, shape))
+        return Fixed(base.v + np.zeros(shape))
+    if isinstance(base, dist.ImproperUniform | dist.MaskedDistribution):
+        raise ValueError(
+            f"The prior of {name} is improper, so it has no draws and no marginal likelihood. Give "
+            "it a wide proper one, such as a normal."
+        )
     if distribution.support.is_discrete:
         raise ValueError(f"The prior of {name} is discrete; parameters must be continuous.")
     if isinstance(base, dist.Dirichlet):
@@ -35,13 +47,27 @@ def from_numpyro(distribution: Any, name: str) -> Distribution:
     return NumPyro(distribution)
 
 
+def _base_of(distribution: Any) -> Any:
+    """Without the wrappers that only change its shape."""
+    import numpyro.distributions as dist
+
+    while isinstance(distribution, dist.Independent | dist.ExpandedDistribution):
+        distribution = distribution.base_dist
+    return distribution
+
+
 class NumPyro(Distribution):
     """A NumPyro distribution, in the coordinates that NumPyro has for its support."""
 
     def __init__(self, distribution: Any) -> None:
+        from numpyro.distributions import constraints
+
         self._wrapped, self._interval = distribution, _interval_of(distribution)
         # A density on a simplex or a set of matrices may be with respect to another measure.
-        self.normalised = not distribution.event_shape
+        self.normalised = not distribution.event_shape or (
+            _base_of(distribution).support is constraints.real_vector
+        )
+        self.crowds_bounds = not is_traced(distribution)
 
     def sample(self, key: Array) -> Array:
         draw = self._wrapped.sample(to_threefry(key))
@@ -57,13 +83,41 @@ class NumPyro(Distribution):
             return Interval(self._wrapped.shape())
         return self._interval or self._bijection()
 
+    def standard_coordinates(self) -> Coordinates:
+        import numpyro.distributions as dist
+
+        law, shape = _base_of(self._wrapped), self._wrapped.shape()
+        kind, normal, positive = type(law), Normal(np.zeros(shape), 1.0), Interval(shape, 0.0)
+        if kind in (dist.Normal, dist.StudentT, dist.Cauchy, dist.Laplace, dist.Logistic):
+            unit = copy.copy(law)
+            unit.loc, unit.scale = np.zeros(law.shape()), np.ones(law.shape())
+            standard = NumPyro(unit.expand(shape))
+            return Pivot.affine(standard, self.log_prob, shape, law.loc, law.scale)
+        if kind is dist.MultivariateNormal and law.scale_tril.ndim == 2:
+            root, size = law.scale_tril, shape[-1]
+            return Pivot(
+                shape,
+                normal,
+                self.log_prob,
+                lambda z: law.loc + z @ root.T,
+                lambda x: solve_triangular(root, (x - law.loc).reshape(-1, size).T).T,
+            )
+        if kind is dist.LogNormal:
+            return Rescaled(positive, law.loc, law.scale)
+        if kind in (dist.HalfNormal, dist.HalfCauchy):
+            return Rescaled(positive, jnp.log(law.scale))
+        if kind in (dist.Gamma, dist.Exponential):
+            centre, spread = log_gamma_moments(getattr(law, "concentration", 1.0))
+            return Rescaled(positive, centre - jnp.log(law.rate), spread)
+        if kind is dist.Beta:
+            return log_odds_coordinates(shape, law.concentration1, law.concentration0)
+        return super().standard_coordinates()
+
     def describe(self) -> Description | None:
         """With NumPyro's name for the family, since its `InverseGamma` is not our `InvGamma`."""
         import numpyro.distributions as dist
 
-        law = self._wrapped
-        while isinstance(law, dist.Independent | dist.ExpandedDistribution):
-            law = law.base_dist
+        law = _base_of(self._wrapped)
         is_cut = type(law).__name__.endswith("TruncatedDistribution")
         whole = law.base_dist if is_cut else law
         try:
@@ -87,7 +141,7 @@ def _interval_of(distribution: Any) -> Interval | None:
     low, high = (getattr(distribution.support, f"{end}_bound", None) for end in ("lower", "upper"))
     if distribution.event_shape or low is None:
         return None
-    if any(isinstance(bound, jax.core.Tracer) for bound in (low, high)):
+    if is_traced(low, high):
         return None
     bounds = [np.asarray(bound, float) for bound in (low, high) if bound is not None]
     finite = all(np.isfinite(bound).all() for bound in bounds)
