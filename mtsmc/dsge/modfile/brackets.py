@@ -22,7 +22,7 @@ class Option(NamedTuple):
     @property
     def text(self) -> str:
         """The value without its quotes; empty for a flag."""
-        return self.value.code.strip("'\"")
+        return _unquoted(self.value.code)
 
 
 def options_of(command: Statement, only: Container[str] | None = None) -> dict[str, Option]:
@@ -57,9 +57,14 @@ def tags_in(groups: list[Any]) -> dict[str, tuple[Token, str]]:
     """The name and text of each tag in these parse trees, by its name in lower case."""
     tags = (tag.children for group in groups for tag in group.children)
     return {
-        name.lower(): (name, "".join(word.strip("'\"") for word in value if isinstance(word, str)))
+        name.lower(): (name, "".join(_unquoted(word) for word in value if isinstance(word, str)))
         for name, *value in tags
     }
+
+
+def _unquoted(word: str) -> str:
+    """Without the one pair of quotes around it. Those of the other kind belong to the text."""
+    return word[1:-1] if word[:1] in ("'", '"') and word.endswith(word[0]) else word
 
 
 def _pieces(text: Statement) -> Iterator[tuple[int, str, int]]:
