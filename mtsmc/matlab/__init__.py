@@ -30,4 +30,6 @@ def run_script(path: str | os.PathLike) -> dict[str, Any]:
     if program and isinstance(program[0], Function):
         raise program[0].spot.error("This is a function, not a script that sets variables.")
     interpreter.run(program)
-    return to_python(interpreter.frames[0].variables | interpreter.globals)
+    variables = interpreter.frames[0].variables | interpreter.globals
+    variables.pop("ans", None)
+    return to_python(variables)

@@ -13,6 +13,8 @@ from mtsmc.matlab.values import Handle, Value
 class Caller(Evaluator):
     """The base of `Interpreter`: its workspaces, its files, and its ways to run code."""
 
+    lasting: frozenset[str] = frozenset()  # the globals that `clear` leaves in reach
+
     def __init__(self, folder: Path) -> None:
         super().__init__()
         self.folders = [folder.absolute()]

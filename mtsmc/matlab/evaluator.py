@@ -8,19 +8,23 @@ import numpy as np
 
 from mtsmc.matlab import indexing, syntax
 from mtsmc.matlab.errors import Refusal
-from mtsmc.matlab.flow import Flow, Frame
+from mtsmc.matlab.flow import Condition, Flow, Frame
 from mtsmc.matlab.operators import BINARY, UNARY, truth
 from mtsmc.matlab.syntax import Node, Operation, Reference, Step
 from mtsmc.matlab.values import (
     EMPTY,
+    NO_CELLS,
+    UNSET,
     Cell,
     Handle,
     Value,
     cell,
     concatenate,
     elements,
+    from_dense,
     resolved,
     scalar,
+    shape_of,
     text,
 )
 
@@ -77,7 +81,7 @@ class Evaluator(Flow, abc.ABC):
     def assign(self, target: Reference, value: Value | None) -> None:
         """A value of None deletes the elements, as `x(i) = []` does."""
         space = self.space(target.name)
-        space[target.name] = self._updated(space.get(target.name, EMPTY), target.steps, value)
+        space[target.name] = self._updated(space.get(target.name, UNSET), target.steps, value)
 
     def _each(self, nodes: Sequence[Node]) -> list[Value]:
         return [value for node in nodes for value in self.results(node)]
@@ -125,14 +129,14 @@ class Evaluator(Flow, abc.ABC):
 
     def _updated(self, old: Value, steps: Sequence[Step], new: Value | None) -> Value:
         if not steps:
-            return EMPTY if new is None else new
+            return new
         old, (step, *rest) = resolved(old), steps
         is_new = isinstance(old, np.ndarray) and not old.size
         if step.kind == ".":
             if not (is_new or isinstance(old, dict)):
                 raise Refusal("Only a struct has fields.")
             fields, field = {} if is_new else old, text(self.evaluate(step.arguments[0]))
-            return fields | {field: self._updated(fields.get(field, EMPTY), rest, new)}
+            return fields | {field: self._updated(fields.get(field, UNSET), rest, new)}
         subscripts = self._subscripts(old, step)
         if step.kind == "(" and not rest:
             if new is None:
@@ -154,18 +158,28 @@ class Evaluator(Flow, abc.ABC):
         value = self.evaluate(first)
         for link in reversed(chain):
             symbol, rest = link.symbol, link.operands[1:]
+            if symbol.startswith("if "):
+                symbol = symbol[-1] * (2 if shape_of(value) == (1, 1) else 1)
             if symbol in ("&&", "||"):
-                if truth(value) is (symbol == "||"):
-                    value = scalar(symbol == "||")
-                    continue
-                symbol = symbol[0]
-            value = (BINARY if rest else UNARY)[symbol](value, *map(self.evaluate, rest))
+                value = self._short_circuit(truth(value), rest[0], is_or=symbol == "||")
+            else:
+                value = (BINARY if rest else UNARY)[symbol](value, *map(self.evaluate, rest))
         return value
+
+    def _short_circuit(self, left: Condition, right: Node, *, is_or: bool) -> Value:
+        holds = [left]
+
+        def go_on() -> None:
+            second = truth(self.evaluate(right))
+            holds[0] = left | second if is_or else left & second
+
+        self.branch(left, *((lambda: None, go_on) if is_or else (go_on, lambda: None)))
+        return from_dense(holds[0])
 
     def _concatenation(self, node: syntax.Concatenation) -> Value:
         rows = [self._each(row) for row in node.rows]
         if node.is_cell:
-            return concatenate([cell(row) for row in rows or [[]]], 0)
+            return concatenate([cell(row) for row in rows], 0) if rows else NO_CELLS
         return concatenate([concatenate(row, 1) for row in rows], 0)
 
     def _closure(self, node: syntax.Lambda) -> Handle:

@@ -140,7 +140,7 @@ class Flow:
             for old, new in zip(before, self._outcome(True).workspaces, strict=True):
                 for name, value in new.items():
                     fits = name in carried and np.shape(value) == carried[name].shape
-                    if not (fits or is_text(value) or value is old.get(name)):
+                    if not (fits or is_text(value) or name == "ans" or value is old.get(name)):
                         raise Refusal(
                             f"The length of this loop depends on the parameters, so {name} must "
                             "be a local array of numbers that keeps its size."

@@ -8,6 +8,7 @@ import numpy as np
 from mtsmc.matlab.errors import Refusal
 from mtsmc.matlab.values import (
     EMPTY,
+    UNSET,
     Cell,
     Names,
     Value,
@@ -16,6 +17,7 @@ from mtsmc.matlab.values import (
     describe,
     elements,
     is_text,
+    like,
     numbers,
     settled,
     shape_of,
@@ -55,8 +57,8 @@ def replace(value: Value, subscripts: Sequence[Value], new: Value) -> Value:
         return _only(replace(cell([value]), subscripts, cell([new])))
     if value.size and isinstance(new, Cell) and not isinstance(value, Cell):
         raise Refusal("A cell cannot be put into an array of numbers or text.")
-    if value.size and is_text(value) != is_text(new):
-        value, new = numbers(value), numbers(new)
+    if value is not UNSET and not isinstance(new, Cell):  # An array that exists keeps its class.
+        new = like(value, new)
     indices = _indices(value, subscripts)
     if value.shape == (0, 0) and len(indices) == 2:
         indices = _fitted(indices, subscripts, new)
@@ -71,7 +73,8 @@ def replace(value: Value, subscripts: Sequence[Value], new: Value) -> Value:
     )
     if isinstance(new, Cell):
         result.fill(EMPTY)
-    result[: value.shape[0], : value.shape[1]] = value
+    if value.size:
+        result[: value.shape[0], : value.shape[1]] = value
     if len(indices) == 1:
         result.reshape(-1, order="F")[indices[0]] = elements(new)
     else:
@@ -131,6 +134,8 @@ def _shape_selected(value: np.ndarray, subscript: np.ndarray, count: int) -> tup
     if _is_colon(subscript):
         return (count, 1)
     shape = subscript.shape
+    if subscript.dtype == bool and subscript.size == 1:
+        return (count, count)
     if subscript.dtype == bool:
         shape = (1, count) if len(subscript) == 1 else (count, 1)
     if 1 in shape and 1 in value.shape and value.size != 1:
@@ -153,7 +158,8 @@ def _shape_grown(value: np.ndarray, indices: list[np.ndarray]) -> tuple[int, ...
             return value.shape
         if min(value.shape) > 1:
             raise Refusal(f"Index {needed[0]} is outside an array of {describe(value)}.")
-        needed = [needed[0], 1] if len(value) > 1 else [1, needed[0]]
-    shape = tuple(map(max, needed, value.shape))
+        shape = (needed[0], 1) if len(value) > 1 else (1, needed[0])
+    else:
+        shape = (max(needed[0], len(value)), max(needed[1], value.shape[1]))
     check_size(*shape)
     return shape

@@ -164,11 +164,16 @@ class Interpreter(Caller):
         values: list[Value] = self.results(source, len(targets))
         if len(values) < len(targets):
             raise Refusal(f"This gives {len(values)} values, but {len(targets)} are needed.")
-        if isinstance(source, syntax.Constant) and is_numeric(values[0]) and not values[0].size:
-            values = [None]
+        is_nothing = isinstance(source, syntax.Constant) and shape_of(values[0]) == (0, 0)
+        if not targets and values and not self._is_variable(source):
+            self.space("ans")["ans"] = values[0]
         for target, value in zip(targets, values, strict=False):
             if target:
-                self.assign(target, value)
+                deletes = is_nothing and [step.kind for step in target.steps[-1:]] == ["("]
+                self.assign(target, None if deletes else value)
+
+    def _is_variable(self, node: Node) -> bool:
+        return isinstance(node, Reference) and not node.steps and node.name in self.space(node.name)
 
     def _try(self, body: list[Node]) -> None:
         self.open_tries += 1
@@ -186,6 +191,8 @@ class Interpreter(Caller):
         values, reached = self.evaluate(loop.values), self.reached
         rows, columns = shape_of(values)
         may_compile = is_numeric(values)
+        if not rows * columns:
+            self.assign(loop.target, values)
         for index in range(columns if rows else 0):
             if self.reached is False:
                 return

@@ -19,6 +19,7 @@ from mtsmc.matlab.values import (
     elementwise,
     is_text,
     is_traced,
+    like,
     number,
     numbers,
     scalar,
@@ -27,6 +28,9 @@ from mtsmc.matlab.values import (
     whole,
 )
 from mtsmc.numerics import linalg
+
+# The relative error that MATLAB forgives in the end of a range.
+_ROUNDING = 3 * 2.0**-52
 
 
 def truth(value: Value) -> Any:
@@ -47,7 +51,7 @@ def real(function: Callable[..., Any]) -> Callable[..., Value]:
 
     def checked(xp: Any, *arrays: Any) -> Any:
         result = function(xp, *arrays)
-        if xp is np and (np.isnan(result) & np.isfinite(sum(arrays))).any():
+        if xp is np and (np.isnan(result) & ~np.isnan(sum(map(abs, arrays)))).any():
             raise Refusal("The result is a complex number, and those are not supported.")
         return result
 
@@ -56,6 +60,17 @@ def real(function: Callable[..., Any]) -> Callable[..., Value]:
 
 def _plain(function: Callable[..., Any]) -> Callable[..., Value]:
     return functools.partial(elementwise, lambda _, *arrays: function(*arrays))
+
+
+def logic(function: Callable[..., Any]) -> Callable[..., Value]:
+    """An elementwise function of truth values."""
+
+    def checked(xp: Any, *arrays: Any) -> Any:
+        if xp is np and any(np.isnan(array).any() for array in arrays):
+            raise Refusal("NaN is neither true nor false.")
+        return function(*(array != 0 for array in arrays))
+
+    return functools.partial(elementwise, checked)
 
 
 def _is_scalar(value: Value) -> bool:
@@ -127,6 +142,8 @@ def _matches(subject: Value, case: Value) -> Value:
     if isinstance(case, Cell):
         options = [_matches(subject, option) for option in elements(case)]
         return functools.reduce(BINARY["|"], options, scalar(False))
+    if 0 in shape_of(subject) or 0 in shape_of(case):
+        return scalar(shape_of(subject) == shape_of(case))
     if is_text(subject) or is_text(case):
         return scalar(is_text(subject) and is_text(case) and texts(subject) == texts(case))
     return BINARY["=="](subject, case)
@@ -138,14 +155,17 @@ def colon(*bounds: Value) -> np.ndarray:
     steps = (stop - start) / step if step else -1.0
     check_size(steps)
     # The end is included when only rounding keeps the last step from reaching it.
-    count = math.floor(steps + 1e-10) + 1 if steps > -1 else 0
-    return (np.minimum if step > 0 else np.maximum)(start + step * np.arange(count), stop)[None]
+    rounding = _ROUNDING * max(abs(start), abs(stop)) / abs(step or 1)
+    count = math.floor(steps + min(rounding, 0.5)) + 1 if steps > -1 else 0
+    offsets = step * np.arange(count) if count > 1 else np.zeros(count)  # The step may be Inf.
+    row = (np.minimum if step > 0 else np.maximum)(start + offsets, stop)[None]
+    return like(bounds[0], row) if all(map(is_text, bounds)) else row
 
 
 UNARY: dict[str, Callable[..., Value]] = {
     "+": _plain(operator.pos),
     "-": _plain(operator.neg),
-    "~": _plain(lambda x: x == 0),
+    "~": logic(lambda x: x == 0),
     "'": transpose,
 }
 BINARY: dict[str, Callable[..., Value]] = {
@@ -165,8 +185,8 @@ BINARY: dict[str, Callable[..., Value]] = {
     ">=": _plain(operator.ge),
     "==": _plain(operator.eq),
     "~=": _plain(operator.ne),
-    "&": _plain(lambda a, b: (a != 0) & (b != 0)),
-    "|": _plain(lambda a, b: (a != 0) | (b != 0)),
+    "&": logic(operator.and_),
+    "|": logic(operator.or_),
     ":": colon,
     "case": _matches,
 }

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Any
 
 from mtsmc.matlab import syntax
-from mtsmc.matlab.errors import MatlabError, Spot
+from mtsmc.matlab.errors import MatlabError, Refusal, Spot
 from mtsmc.matlab.syntax import Constant, Node, Operation, Reference, Step
 from mtsmc.matlab.tokens import FOREIGN, Token, tokenize
-from mtsmc.matlab.values import COLON, chars, scalar
+from mtsmc.matlab.values import COLON, Unknown, chars, scalar
 
 _LEVELS = ("||", "&&", "|", "&", "< <= > >= == ~=", ":", "+ -", "* / \\ .* ./ .\\", "", "^ .^")
 _PRECEDENCE = {symbol: level for level, row in enumerate(_LEVELS) for symbol in row.split()}
@@ -189,10 +189,10 @@ class _Statements(_Expressions):
             return syntax.For(spot, target, values, self._block())
         head, body = self._guarded(self.expression), self._block()
         if keyword == "while":
-            return syntax.While(spot, head, body)
+            return syntax.While(spot, _condition(head), body)
         if keyword == "switch":
             return syntax.If(spot, Constant(spot, scalar(1)), self._cases(head), [])
-        later = self.spot
+        head, later = _condition(head), self.spot
         if self.accept("elseif"):
             return syntax.If(spot, head, body, [self._compound("if", later)])
         return syntax.If(spot, head, body, self._block() if self.accept("else") else [])
@@ -201,7 +201,7 @@ class _Statements(_Expressions):
         if self.kind != "name" or self.tokens[self.position + 1].kind not in _SEPARATORS:
             return self._block()
         spot, name = self.spot, self.expect("name").value
-        error = Constant(spot, {"message": chars("An error was caught.")})
+        error = Constant(spot, {"message": Unknown(Refusal("The text of an error is not kept."))})
         return [syntax.Assignment(spot, [Reference(spot, name, [])], error), *self._block()]
 
     def _cases(self, subject: Node) -> list[Node]:
@@ -259,6 +259,13 @@ class _Statements(_Expressions):
                 [t.value for t in part if t.kind == "name"] for part in (tokens, tokens[:equals])
             ]
             return syntax.Unreadable(spot, error, *names)
+
+
+def _condition(node: Node) -> Node:
+    """After `if` and `while`, `|` and `&` pass over their right side if one number decides."""
+    if isinstance(node, Operation) and node.symbol in ("|", "&"):
+        return Operation(node.spot, f"if {node.symbol}", list(map(_condition, node.operands)))
+    return node
 
 
 def _targets(left: Node) -> list[Reference | None]:

@@ -26,9 +26,10 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL | re.ASCII,
 )
 _STARTS_ELEMENT = re.compile(r"""[\w'"(\[{@]|\.\d|[~!](?!=)|[+-](?!\s)""")
-_WORD = r"""(?:'[^'\n]*'|"[^"\n]*"|[^\s,;%#'"\0])+"""
+_CONTINUED = r"\.\.\..*\n"
+_WORD = r"""(?:'[^'\n]*'|"[^"\n]*"|(?!\.\.\.)[^\s,;%#'"\0])+"""
 _COMMAND = re.compile(
-    rf"""[ \t]+(?=[\w'"]|[-/][A-Za-z]|\.\.?[/\\])(?:\.\.\..*\n|{_WORD}|[ \t])++"""
+    rf"""(?:[ \t]|{_CONTINUED})+(?=[\w'"]|[-/][A-Za-z]|\.\.?[/\\])(?:{_CONTINUED}|{_WORD}|[ \t])++"""
 )
 _ASIDE = re.compile(r"\.\.\.[^\n]*\n|[%#][^\n]*")
 _TABLE = re.compile(rf"\[((?:{_ASIDE.pattern}|[\d\s,;eE+-]+|\.|NaN|nan|Inf)*+)\]", re.ASCII)
@@ -61,15 +62,16 @@ def tokenize(text: str) -> list[Token]:
             token, position = table
         tokens.append(token)
 
+        is_index = after_value and token.kind == "{"  # where a blank separates nothing
         after_value = token.kind in ("name", "number", "text", "table", "'")
         begins = not brackets and previous in _BEFORE_STATEMENT
         if token.kind == "name" and begins and (command := _COMMAND.match(text, position)):
-            line = re.sub(r"\.\.\..*\n", " ", command[0])
+            line = re.sub(_CONTINUED, " ", command[0])
             words = [re.sub("['\"]", "", word) for word in re.findall(_WORD, line)]
             tokens.append(Token("words", words, position))
             position = command.end()
         elif token.kind in ("(", "[", "{"):
-            brackets.append("@" if previous == "@" else token.kind)
+            brackets.append("@" if previous == "@" else "(" if is_index else token.kind)
         elif token.kind in (")", "]", "}") and brackets:
             after_value = brackets.pop() != "@"
         elif token.kind == "\n" and in_matrix:

@@ -91,6 +91,8 @@ def column(numbers: Iterable[Any]) -> np.ndarray:
 
 
 EMPTY = np.zeros((0, 0))
+UNSET = np.zeros((0, 0))  # what does not exist yet, and takes the class of its first element
+NO_CELLS = EMPTY.astype(object).view(Cell)
 COLON = chars(":")
 
 
@@ -106,6 +108,12 @@ def is_traced(value: Value) -> bool:
     return type(value) is np.ndarray and value.dtype == object
 
 
+def is_logical(value: Value) -> bool:
+    if is_traced(value):
+        return all(jnp.result_type(item) == np.bool_ for item in value.flat)
+    return is_numeric(value) and value.dtype == np.bool_
+
+
 def shape_of(value: Value) -> tuple[int, ...]:
     return value.shape if isinstance(value, np.ndarray) else (1, 1)
 
@@ -119,7 +127,7 @@ def settled(array: np.ndarray) -> np.ndarray:
     """An array of objects as plain numbers, if none of them is traced."""
     if not is_traced(array) or any(isinstance(item, jax.Array) for item in array.flat):
         return array
-    return array.astype(float)
+    return array.astype(bool if array.size and is_logical(array) else float)
 
 
 def check_size(*lengths: float) -> None:
@@ -212,19 +220,42 @@ def concatenate(values: Sequence[Value], axis: int) -> Value:
     is_cell, has_text = any(isinstance(v, Cell) for v in values), any(map(is_text, values))
     parts = [value for value in values if 0 not in shape_of(value)]
     if not parts:
-        return EMPTY.astype(object).view(Cell) if is_cell else chars("") if has_text else EMPTY
+        empty = _joined_empties([value.shape for value in values], axis)
+        return empty.astype(object).view(Cell) if is_cell else chars("") if has_text else empty
     if is_cell:
         parts = [part if isinstance(part, Cell) else cell([part]) for part in parts]
     elif not all(isinstance(part, np.ndarray) for part in parts):
         raise Refusal("Arrays of structs or of functions are not supported.")
     elif has_text:
         parts = [part if is_text(part) else as_characters(part) for part in parts]
+    elif not all(map(is_logical, values)):
+        parts = [from_dense(dense(part)) if is_logical(part) else part for part in parts]
     for part in parts:
         if part.shape[1 - axis] != parts[0].shape[1 - axis]:
             raise Refusal(f"Pieces of {describe(parts[0])} and {describe(part)} cannot be joined.")
     check_size(sum(part.size for part in parts))
     joined = np.concatenate([np.asarray(part) for part in parts], axis)
     return joined.view(Cell) if is_cell else joined
+
+
+def _joined_empties(shapes: list[tuple[int, ...]], axis: int) -> np.ndarray:
+    """A table with no rows keeps its columns."""
+    shapes = [shape for shape in shapes if any(shape)]
+    if len({shape[1 - axis] for shape in shapes}) != 1:
+        return np.zeros((0, 0))
+    return np.concatenate(list(map(np.zeros, shapes)), axis)
+
+
+def like(model: Value, value: np.ndarray) -> np.ndarray:
+    """The value as a mask or as text, if the model is one."""
+    if is_logical(model) and not is_logical(value):
+        if not is_traced(value) and np.isnan(numbers(value)).any():
+            raise Refusal("NaN is neither true nor false.")
+        return compute(lambda _, x: x != 0, value)
+    if is_text(model):
+        return value if is_text(value) else as_characters(value)
+    is_changed = is_text(value) or (is_logical(value) and not is_logical(model))
+    return from_dense(dense(value)) if is_changed else value
 
 
 def as_characters(value: Value) -> np.ndarray:

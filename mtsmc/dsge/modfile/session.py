@@ -35,6 +35,8 @@ _SPELLINGS = {"ln": "log", "!=": "~="}
 
 
 class Session(Interpreter):
+    lasting = frozenset(STRUCTS)
+
     def __init__(self, folder: Path) -> None:
         super().__init__(folder)
         self.globals |= {name: {} for name in STRUCTS} | {"options_": _default_options()}

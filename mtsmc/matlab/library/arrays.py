@@ -16,7 +16,9 @@ from mtsmc.matlab.values import (
     concatenate,
     elements,
     elementwise,
+    is_logical,
     is_text,
+    like,
     numbers,
     scalar,
     settled,
@@ -30,6 +32,8 @@ _ZERO, _ONE, _HUNDRED = scalar(0), scalar(1), scalar(100)
 
 def dimensions(*sizes: Value) -> tuple[int, int]:
     """From `()`, `(n)`, `(rows, columns)` or `([rows columns])`."""
+    if any(is_text(size) or not size.size for size in sizes):
+        raise ValueError
     lengths = [max(0, whole(scalar(n))) for size in sizes for n in numbers(size).flat] or [1]
     rows, columns = lengths * 2 if len(lengths) == 1 else lengths
     check_size(rows, columns)
@@ -52,8 +56,11 @@ def _axis(value: Value, dimension: Value = None) -> int:
 
 
 def _reshape(value: Value, *sizes: Value) -> Value:
-    shape = [int(n) for size in sizes for n in (numbers(size).flat if size.size else [-1])]
-    rows, columns = shape
+    if any((numbers(size) < 0).any() for size in sizes):
+        raise ValueError
+    rows, columns = (
+        whole(scalar(n)) for size in sizes for n in (numbers(size).flat if size.size else [-1])
+    )
     return value.reshape((rows, columns), order="F")
 
 
@@ -63,15 +70,27 @@ def _repeat(value: Value, *sizes: Value) -> Value:
 
 
 def _linspace(start: Value, stop: Value, count: Value = _HUNDRED) -> Value:
+    if start.size != 1 or stop.size != 1:
+        raise ValueError
     check_size(length := whole(count))
-    return compute(lambda xp, a, b: xp.linspace(a[0, 0], b[0, 0], length)[None], start, stop)
+    first = stop if length == 1 else start
+    return compute(lambda xp, a, b: xp.linspace(a[0, 0], b[0, 0], length)[None], first, stop)
 
 
 def _diagonal(value: Value, offset: Value = _ZERO) -> Value:
+    if value.shape == (0, 0):
+        return value
     if 1 not in value.shape:
         return settled(np.diag(value, whole(offset))[:, None])
     check_size(*[value.size + abs(whole(offset))] * 2)
-    return compute(lambda xp, v: xp.diag(v.ravel(), whole(offset)), value)
+    return like(value, compute(lambda xp, v: xp.diag(v.ravel(), whole(offset)), value))
+
+
+def _triangle(name: str) -> Callable[..., Value]:
+    def triangle(value: Value, offset: Value = _ZERO) -> Value:
+        return like(value, compute(lambda xp, x: getattr(xp, name)(x, whole(offset)), value))
+
+    return triangle
 
 
 def _reduction(name: str, *, omit_nan: bool = False, **options: Any) -> Callable[..., Value]:
@@ -80,11 +99,12 @@ def _reduction(name: str, *, omit_nan: bool = False, **options: Any) -> Callable
         (dimension,) = [item for item in rest if not is_text(item)] or [None]
         if not words <= {"all", "omitnan", "includenan"}:
             raise ValueError
-        if "all" in words or (value.shape == (0, 0) and dimension is None):
+        is_running = name.startswith("cum")
+        if "all" in words or (value.shape == (0, 0) and dimension is None and not is_running):
             value = value.reshape(-1, 1)
         function = f"nan{name}" if omit_nan or "omitnan" in words else name
         along = {"axis": _axis(value, dimension), **options}
-        if not name.startswith("cum"):
+        if not is_running:
             along["keepdims"] = True
         return compute(lambda xp, x: getattr(xp, function)(x, **along), value)
 
@@ -96,7 +116,11 @@ def _spread(name: str, *, omit_nan: bool = False) -> Callable[..., Value]:
         if is_text(weight):
             weight, rest = EMPTY, (weight, *rest)
         lost = {0: 1, 1: 0}[whole(weight)] if weight.size else 1
-        return _reduction(name, omit_nan=omit_nan, ddof=min(lost, value.size - 1))(value, *rest)
+        unbiased, plain = (
+            _reduction(name, omit_nan=omit_nan, ddof=ddof)(value, *rest) for ddof in (lost, 0)
+        )
+        # One number has a spread of zero under either weight.
+        return compute(lambda xp, a, b: xp.where(b == 0, 0.0, a), unbiased, plain)
 
     return spread
 
@@ -104,48 +128,64 @@ def _spread(name: str, *, omit_nan: bool = False) -> Callable[..., Value]:
 def _extreme(name: str) -> Callable[..., Value]:
     """`max` or `min`, which pass over NaN."""
 
-    def extreme(value: Value, other: Value = EMPTY, *rest: Value, count: int) -> Value:
-        if other.size:
-            return elementwise(lambda xp, a, b: getattr(xp, f"f{name}")(a, b), value, other, *rest)
+    def extreme(value: Value, other: Value = None, *rest: Value, count: int) -> Value:
+        if other is not None and (other.size or not rest):
+            best = elementwise(lambda xp, a, b: getattr(xp, f"f{name}")(a, b), value, other, *rest)
+            return like(value, best) if is_logical(value) and is_logical(other) else best
         if not value.size:
             return EMPTY, EMPTY
-        best = _reduction(name, omit_nan=True)(value, *rest)
+        best = _reduction(name, omit_nan="includenan" not in map(text, filter(is_text, rest)))
+        found = like(value, best(value, *rest)) if is_logical(value) else best(value, *rest)
         if count < 2:
-            return best
-        return best, BINARY["+"](_reduction("argmax")(BINARY["=="](value, best), *rest), _ONE)
+            return found
+        if any(map(is_text, rest)):
+            raise ValueError
+        return found, BINARY["+"](_reduction("argmax")(BINARY["=="](value, found), *rest), _ONE)
 
     return extreme
 
 
 def _difference(value: Value, order: Value = EMPTY, dimension: Value = None) -> Value:
     times, axis = whole(order) if order.size else 1, _axis(value, dimension)
+    if dimension is None and value.size <= 1 <= times:
+        return EMPTY
+    if times < 1 or (dimension is None and times >= value.shape[axis] > 0):
+        raise ValueError
     return compute(lambda xp, x: xp.diff(x, min(times, x.shape[axis]), axis), value)
 
 
 def _find(value: Value, limit: Value = None, end: Value = None, *, count: int) -> Value:
     found = np.flatnonzero(elements(numbers(value)))
     if limit is not None:
-        is_last = end is not None and text(end) == "last"
+        if whole(limit) < 1:
+            raise ValueError
+        is_last = end is not None and {"first": False, "last": True}[text(end)]
         found = found[-whole(limit) :] if is_last else found[: whole(limit)]
-    found = found[None] if len(value) == 1 else found[:, None]
+    found = _as_found(value, found)
     return (found % len(value) + 1.0, found // len(value) + 1.0) if count > 1 else found + 1.0
 
 
+def _as_found(value: Value, found: np.ndarray) -> np.ndarray:
+    """What is found in a row makes a row, and otherwise a column."""
+    if not found.size and value.shape in ((0, 0), (1, 1)):
+        return found.reshape(0, 0)
+    return found[None] if len(value) == 1 else found[:, None]
+
+
 def _sort(value: Value, *rest: Value) -> Value:
-    sign = {"ascend": 1, "descend": -1}[text(rest[-1])] if rest and is_text(rest[-1]) else 1
+    (direction,) = [text(item) for item in rest if is_text(item)] or ["ascend"]
+    sign = {"ascend": 1, "descend": -1}[direction]
     axis = _axis(value, *(item for item in rest if not is_text(item)))
 
     def order(xp: Any, x: Any) -> Any:
-        keys = xp.where(xp.isnan(x), sign * xp.inf, sign * x)
-        return xp.argsort(keys, axis, stable=True)
+        return xp.lexsort((sign * x, sign * xp.isnan(x)), axis)  # NaN is above Inf
 
     ordered = compute(lambda xp, x: xp.take_along_axis(x, order(xp, x), axis), value)
-    return ordered, compute(lambda xp, x: order(xp, x) + 1, value)
+    return like(value, ordered), compute(lambda xp, x: order(xp, x) + 1, value)
 
 
 def _unique(value: Value) -> Value:
-    found = np.unique(numbers(value), equal_nan=False)
-    return found[None] if len(value) == 1 else found[:, None]
+    return like(value, _as_found(value, np.unique(numbers(value), equal_nan=False)))
 
 
 def _shift(value: Value, steps: Value, dimension: Value = None) -> Value:
@@ -157,6 +197,9 @@ def _covariance(name: str) -> Callable[..., Value]:
         if len(values) == 2 and values[1].size > 1:
             values = (concatenate([elements(value)[:, None] for value in values], 1),)
         (table,) = values
+        if table.size == 1:
+            raise ValueError
+        check_size(*[min(table.shape) if 1 in table.shape else table.shape[1]] * 2)
         return compute(lambda xp, x: getattr(xp, name)(x if len(x) == 1 else x.T), table)
 
     return covariance
@@ -165,7 +208,7 @@ def _covariance(name: str) -> Callable[..., Value]:
 def _filter(numerator: Value, denominator: Value, value: Value) -> Value:
     from scipy.signal import lfilter
 
-    b, a = (numbers(coefficients).ravel() for coefficients in (numerator, denominator))
+    b, a = (elements(numbers(coefficients)) for coefficients in (numerator, denominator))
     return lfilter(b, a, numbers(value), _axis(value))
 
 
@@ -204,8 +247,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "flip": lambda value, dimension=None: np.flip(value, _axis(value, dimension)),
     "circshift": _shift,
     "diag": _diagonal,
-    "tril": lambda value, k=_ZERO: compute(lambda xp, x: xp.tril(x, whole(k)), value),
-    "triu": lambda value, k=_ZERO: compute(lambda xp, x: xp.triu(x, whole(k)), value),
+    **{name: _triangle(name) for name in ("tril", "triu")},
     **{name: _reduction(name) for name in _REDUCTIONS},
     "any": lambda x, *rest: _reduction("any")(elementwise(lambda _, x: abs(x) > 0, x), *rest),
     **{f"nan{name}": _reduction(name, omit_nan=True) for name in ("sum", "mean", "median")},

@@ -4,8 +4,6 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from mtsmc.matlab.caller import Caller
 from mtsmc.matlab.errors import Refusal
 from mtsmc.matlab.indexing import select
@@ -22,6 +20,7 @@ from mtsmc.matlab.values import (
     concatenate,
     elements,
     from_dense,
+    is_logical,
     is_numeric,
     is_text,
     resolved,
@@ -49,6 +48,8 @@ def _empty_cell(*sizes: Value) -> Value:
 def _joined(cells: Value) -> Value:
     if is_text(cells):  # a row of `Names`
         return cells
+    if not isinstance(cells, Cell):
+        raise TypeError
     return concatenate([concatenate(list(row), 1) for row in cells], 0)
 
 
@@ -67,8 +68,12 @@ def _mapping(items_of: Callable[[Value], Any]) -> Callable[..., Value]:
             and "uniformoutput".startswith(text(arrays[-2]).lower())
         ):
             arrays, is_uniform = arrays[:-2], truth(arrays[-1])
+        if len({array.shape for array in arrays}) > 1:
+            raise ValueError
         call = interpreter.callable(function).call
         results = [call(list(items), 1)[0] for items in zip(*map(items_of, arrays), strict=True)]
+        if is_uniform and any(shape_of(result) != (1, 1) for result in results):
+            raise Refusal("Each result must be one number, unless UniformOutput is false.")
         joined = concatenate(results, 0) if is_uniform else cell(results)
         return joined.reshape(arrays[0].shape, order="F")
 
@@ -120,7 +125,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "isequal": _is_equal,
     "isstruct": lambda value: scalar(isinstance(value, dict)),
     "iscell": lambda value: scalar(isinstance(value, Cell)),
-    "isnumeric": lambda value: scalar(is_numeric(value) and value.dtype != np.bool_),
-    "islogical": lambda value: scalar(is_numeric(value) and value.dtype == np.bool_),
+    "isnumeric": lambda value: scalar(is_numeric(value) and not is_logical(value)),
+    "islogical": lambda value: scalar(is_logical(value)),
     "is_function_handle": lambda value: scalar(isinstance(value, Handle)),
 }

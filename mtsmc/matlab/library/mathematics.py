@@ -17,6 +17,8 @@ from mtsmc.matlab.values import (
     Value,
     check_size,
     compute,
+    describe,
+    elements,
     elementwise,
     from_dense,
     is_text,
@@ -55,12 +57,51 @@ def formula(function: Callable[..., Any], *defaults: Value) -> Callable[..., Val
 
 def _round(xp: Any, x: Any, digits: Any) -> Any:
     """Halves go away from zero."""
-    return xp.sign(x) * xp.floor(xp.abs(x) * 10.0**digits + 0.5) / 10.0**digits
+    scaled = x * 10.0**digits
+    integer = xp.trunc(scaled)
+    return (integer + xp.sign(x) * (xp.abs(scaled - integer) >= 0.5)) / 10.0**digits
+
+
+def _remainder(xp: Any, x: Any, y: Any, exact: Any) -> Any:
+    """A fraction such as 0.1 is not held exactly, so a multiple of it up to rounding counts."""
+    multiple = xp.round(x / y)
+    is_multiple = (y % 1 != 0) & (xp.abs(x / y - multiple) < _CONSTANTS["eps"] * xp.abs(multiple))
+    return xp.where(is_multiple, 0.0, xp.where(xp.isinf(y), xp.nan, exact))
+
+
+def _root(xp: Any, x: Any, n: Any) -> Any:
+    root = xp.where((n % 2 == 1) & (x < 0), -(xp.abs(x) ** (1 / n)), xp.power(x, 1 / n))
+    return xp.where(xp.round(root) ** n == x, xp.round(root) + _no_value(xp, root), root)
+
+
+def _no_value(xp: Any, x: Any) -> Any:
+    """Zero, with the derivative of `x`."""
+    return 0.0 if xp is np else x - jax.lax.stop_gradient(x)
+
+
+def _gamma(xp: Any, x: Any) -> Any:
+    return xp.where((x < 0) & (x % 1 == 0), xp.inf, special(xp).gamma(x))
+
+
+def _within(domain: Callable[..., Any], function: Callable[..., Any]) -> Callable[..., Value]:
+    """An elementwise function that is refused outside its domain, or is NaN there if traced."""
+
+    def checked(xp: Any, *arrays: Any) -> Any:
+        is_outside = ~domain(*map(xp.asarray, arrays)) & ~xp.isnan(sum(arrays))
+        if xp is np and is_outside.any():
+            raise ValueError
+        return xp.where(is_outside, xp.nan, function(xp, *arrays))
+
+    return functools.partial(elementwise, checked)
 
 
 def _is_real(x: Value) -> Value:
     """A traced number that would be complex in MATLAB is NaN here."""
-    return compute(lambda xp, x: ~xp.isnan(x).any(), x) if is_traced(x) else scalar(True)
+    return (
+        compute(lambda xp, x: ~xp.isnan(x).any(), x)
+        if is_traced(x)
+        else scalar(type(x) is np.ndarray)
+    )
 
 
 def _imaginary(x: Value) -> Value:
@@ -69,7 +110,14 @@ def _imaginary(x: Value) -> Value:
     return elementwise(lambda xp, x: xp.where(xp.isnan(x), xp.inf, 0.0), x)
 
 
+def _require_square(matrix: Value) -> Value:
+    if len(set(matrix.shape)) > 1:
+        raise Refusal(f"A square matrix is needed here, not {describe(matrix)}.")
+    return matrix
+
+
 def _cholesky(matrix: Value, triangle: Value = None) -> Value:
+    _require_square(matrix)
     is_lower = triangle is not None and {"lower": True, "upper": False}[text(triangle)]
 
     def factor(xp: Any, a: Any) -> Any:
@@ -88,6 +136,8 @@ def _norm(x: Value, order: Value = None) -> Value:
     if 1 in x.shape:
         x, kind = x.reshape(-1, 1), {"fro": 2}.get(kind, kind)
     kind = np.inf if kind in ("inf", "Inf") else kind
+    if kind != "fro" and kind <= 0 and not (kind == -np.inf and x.shape[1] == 1):
+        raise ValueError
     return compute(lambda xp, x: xp.linalg.norm(x[:, 0] if x.shape[1] == 1 else x, kind), x)
 
 
@@ -97,9 +147,34 @@ def _kronecker(a: Value, b: Value) -> Value:
 
 
 def _interpolate(x: Value, y: Value, at: Value) -> Value:
-    order = np.argsort(numbers(x).ravel())
-    known = numbers(x).ravel()[order]
-    return compute(lambda xp, y, at: xp.interp(at, known, y.ravel()[order], np.nan, np.nan), y, at)
+    """Linear interpolation of a vector, or of each column of a table."""
+    order = np.argsort(elements(numbers(x)))
+    known, table = elements(numbers(x))[order], y.T if len(y) == 1 else y
+    if 1 not in x.shape or len(table) != x.size or x.size < 2 or not (np.diff(known) > 0).all():
+        raise ValueError
+    if table.shape[1] > 1 and 1 not in at.shape:
+        raise ValueError
+    check_size(table.shape[1], at.size)
+
+    def columns(xp: Any, table: Any, at: Any) -> Any:
+        found = [xp.interp(at, known, series[order], np.nan, np.nan) for series in table.T]
+        return found[0] if len(found) == 1 else xp.stack([each.ravel() for each in found], 1)
+
+    return compute(columns, table, at)
+
+
+def _dot(a: Value, b: Value) -> Value:
+    if 1 in a.shape and 1 in b.shape:
+        a, b = a.reshape(-1, 1), b.reshape(-1, 1)
+    if a.shape != b.shape:
+        raise ValueError
+    return compute(lambda _, a, b: (a * b).sum(0)[None], a, b)
+
+
+def _polynomial(coefficients: Value, x: Value) -> Value:
+    if min(coefficients.shape) > 1:
+        raise ValueError
+    return compute(lambda xp, p, x: xp.polyval(p.ravel(), x), coefficients, x)
 
 
 def _on_known(function: Callable[..., Any]) -> Callable[..., Value]:
@@ -155,32 +230,34 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
         for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
     },
     **{name: _from_numpy(name) for name in ("isnan", "isinf", "isfinite", "real")},
-    **{name: _from_special(name) for name in ("erf", "erfc", "erfinv", "gamma", "gammaln")},
+    **{name: _from_special(name) for name in ("erf", "erfc", "erfinv")},
+    "gamma": formula(_gamma),
+    "gammaln": _within(lambda x: x >= 0, lambda xp, x: special(xp).gammaln(x)),
     **{name: operators.BINARY[symbol] for name, symbol in _OPERATORS.items()},
     "not": operators.UNARY["~"],
-    "xor": formula(lambda _, a, b: (a != 0) ^ (b != 0)),
+    "xor": operators.logic(lambda a, b: a ^ b),
     "fix": _from_numpy("trunc"),
     "double": operators.UNARY["+"],
-    "logical": formula(lambda _, x: x != 0),
+    "logical": operators.logic(lambda x: x),
     "round": formula(_round, _ZERO),
-    "mod": formula(lambda xp, x, y: xp.where(y == 0, x, xp.mod(x, y))),
-    "rem": formula(lambda xp, x, y: xp.fmod(x, y)),
+    "mod": formula(lambda xp, x, y: xp.where(y == 0, x, _remainder(xp, x, y, xp.mod(x, y)))),
+    "rem": formula(lambda xp, x, y: _remainder(xp, x, y, xp.fmod(x, y))),
     "atan2": formula(lambda xp, y, x: xp.arctan2(y, x)),
     "hypot": formula(lambda xp, x, y: xp.hypot(x, y)),
-    "nthroot": formula(
-        lambda xp, x, n: xp.where(n % 2 == 1, xp.sign(x) * abs(x) ** (1 / n), xp.power(x, 1 / n))
+    "nthroot": _within(lambda x, n: (x >= 0) | (n % 2 == 1), _root),
+    "factorial": _within(
+        lambda n: (n >= 0) & (n % 1 == 0), lambda xp, n: xp.round(special(xp).gamma(n + 1))
     ),
-    "factorial": formula(lambda xp, n: xp.round(special(xp).gamma(n + 1))),
-    "beta": formula(lambda xp, a, b: xp.exp(special(xp).betaln(a, b))),
+    "beta": _within(
+        lambda a, b: (a >= 0) & (b >= 0), lambda xp, a, b: xp.exp(special(xp).betaln(a, b))
+    ),
     "erfcinv": formula(lambda xp, x: -special(xp).ndtri(x / 2) / math.sqrt(2)),
     "isreal": _is_real,
     "imag": _imaginary,
     "inv": operators.inverse,
     "det": lambda a: compute(lambda xp, a: xp.linalg.det(a), a),
-    "trace": lambda a: compute(lambda xp, a: xp.trace(a), a),
-    "dot": lambda a, b: compute(
-        lambda _, a, b: a.ravel() @ b.ravel() if 1 in a.shape else (a * b).sum(0)[None], a, b
-    ),
+    "trace": lambda a: compute(lambda xp, a: xp.trace(a), _require_square(a)),
+    "dot": _dot,
     "chol": _cholesky,
     "norm": _norm,
     "kron": _kronecker,
@@ -193,6 +270,6 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "rank": _on_known(np.linalg.matrix_rank),
     "expm": _on_known(scipy.linalg.expm),
     "sqrtm": _on_known(scipy.linalg.sqrtm),
-    "polyval": lambda p, x: compute(lambda xp, p, x: xp.polyval(p.ravel(), x), p, x),
+    "polyval": _polynomial,
     "interp1": _interpolate,
 }

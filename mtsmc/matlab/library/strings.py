@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from mtsmc.matlab.errors import Refusal
+from mtsmc.matlab.library import mathematics
 from mtsmc.matlab.values import (
     CHARACTER,
+    EMPTY,
     Cell,
     Value,
     as_characters,
@@ -30,8 +32,11 @@ from mtsmc.matlab.values import (
     whole,
 )
 
-_CONVERSION = re.compile(r"(%%|%[-+ 0#]*\d{0,3}(?:\.\d{1,3})?[diufeEgGsc])")
-_ESCAPES = {"\\n": "\n", "\\t": "\t", "\\\\": "\\", "\\r": "\r"}
+_CONVERSION = re.compile(r"(%%|%[-+ 0#]*\d{0,3}(?:\.\d{0,3})?l?[diufeEgGsc])")
+_ESCAPES = {"n": "\n", "t": "\t", "\\": "\\", "r": "\r", "'": "'", '"': '"'}
+_NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf)", re.IGNORECASE | re.ASCII)
+# Above this, MATLAB and Octave each print whole numbers in their own way.
+_LARGEST_PRINTED = 1e15
 
 
 def char_matrix(lines: list[str]) -> np.ndarray:
@@ -48,20 +53,36 @@ def cell_of(lines: list[str]) -> Cell:
 
 def formatted(template: Value, *values: Value) -> str:
     """What `sprintf` gives. The template is used again for as long as values remain."""
-    plain = re.sub(r"\\.", lambda escape: _ESCAPES.get(escape[0], escape[0]), text(template))
-    pieces, written = _CONVERSION.split(plain), []
-    items = [x for v in values for x in ([text(v)] if is_text(v) else elements(numbers(v)))][::-1]
+    pieces, written = _CONVERSION.split(_unescaped(template)), []
+    if any("%" in piece for piece in pieces[::2]):
+        raise Refusal(f"The format {text(template)!r} is not supported.")
+    items = [x for v in values for x in _printed(v)][::-1]
     has_fields = any(piece != "%%" for piece in pieces[1::2])
     while True:
         for index, piece in enumerate(pieces):
             if index % 2 == 0 or piece == "%%":
                 written.append("%" if index % 2 else piece)
-            elif items:
-                written.append(_converted(piece, items.pop()))
-            elif values:
+            elif not items and values:
                 return "".join(written)
+            elif items and items[-1] and isinstance(items[-1], str) and piece[-1] != "s":
+                first, *others = items.pop()  # Only %s takes a text whole.
+                items += [np.float64(ord(other)) for other in reversed(others)]
+                written.append(_converted(piece, np.float64(ord(first))))
+            else:
+                written.append(_converted(piece, items.pop() if items else ""))
         if not (items and has_fields):
             return "".join(written)
+
+
+def _printed(value: Value) -> list[Any]:
+    """What fills the fields of a template. An empty array fills one."""
+    if not value.size:
+        return [""]
+    return [text(value)] if is_text(value) else list(elements(numbers(value)))
+
+
+def _unescaped(value: Value) -> str:
+    return re.sub(r"\\(.)", lambda escape: _ESCAPES[escape[1]], text(value))
 
 
 def _print(template: Value, *values: Value) -> Value:
@@ -69,14 +90,17 @@ def _print(template: Value, *values: Value) -> Value:
 
 
 def _converted(field: str, item: Any) -> str:
-    start, kind = field[:-1], field[-1]
+    start, kind = field[:-1].removesuffix("l"), field[-1]
     if isinstance(item, str):
         return f"{start}s" % item
     if not np.isfinite(item):
-        return "NaN" if np.isnan(item) else "Inf" if item > 0 else "-Inf"
+        word = "NaN" if np.isnan(item) else "-Inf" if item < 0 else "+" * ("+" in start) + "Inf"
+        return f"{start.partition('.')[0]}s" % word
+    if kind in "diu" and abs(item) > _LARGEST_PRINTED:
+        raise ValueError
     if kind in "diusc" and not item.is_integer():
         return f"{start}e" % item
-    return f"{start}s" % chr(int(item)) if kind in "sc" else field % item
+    return f"{start}s" % chr(int(item)) if kind in "sc" else (start + kind) % item
 
 
 def _number_to_text(value: Value, precision: Value = None) -> Value:
@@ -97,10 +121,8 @@ def _number_to_text(value: Value, precision: Value = None) -> Value:
 
 def _text_to_number(value: Value) -> Value:
     def convert(word: str) -> float:
-        try:
-            return float(word.replace(",", ""))
-        except ValueError:
-            return np.nan
+        plain = re.sub(r"(?<=[-+]) +|,", "", word).strip()
+        return float(plain) if _NUMBER.fullmatch(plain) else np.nan
 
     found = column(map(convert, texts(value)))
     return found.reshape(value.shape, order="F") if isinstance(value, Cell) else found
@@ -114,6 +136,13 @@ def _on_each(change: Callable[..., str]) -> Callable[..., Value]:
         return chars(lines[0]) if len(lines) == 1 else char_matrix(lines)
 
     return apply
+
+
+def _replace(line: str, old: str, new: str) -> str:
+    if line.count(old) != sum(line.startswith(old, i) for i in range(len(line) + 1)):
+        raise ValueError  # MATLAB replaces overlapping matches too.
+    check_size(line.count(old), len(new))
+    return line.replace(old, new) if old else line
 
 
 def _test(holds: Callable[[str, str], bool], first: Value, second: Value) -> Value:
@@ -162,7 +191,10 @@ def _of_sets(operation: Callable[[set, set], set]) -> Callable[..., Value]:
         if isinstance(first, Cell) or isinstance(second, Cell):
             found: Value = cell_of(sorted(operation(set(texts(first)), set(texts(second)))))
         else:
-            found = column(sorted(operation(set(numbers(first).flat), set(numbers(second).flat))))
+            found = column(operation(set(numbers(first).flat), set(numbers(second).flat)))
+            found = np.sort(found, 0)
+            if is_text(first) or (is_text(second) and operation is not operator.sub):
+                found = as_characters(found)
         is_row = len(first) == 1 and (len(second) == 1 or operation is operator.sub)
         return found.T if is_row else found
 
@@ -189,7 +221,8 @@ def _positions(value: Value, pattern: Value) -> Value:
     if isinstance(value, Cell):
         return cell(_positions(item, pattern) for item in value.flat).reshape(value.shape)
     line, wanted = text(value), text(pattern)
-    return column(i + 1 for i in range(len(line)) if line.startswith(wanted, i)).T
+    found = column(i + 1 for i in range(len(line)) if wanted and line.startswith(wanted, i)).T
+    return found if found.size else EMPTY
 
 
 _SPACE = chars(" ")
@@ -197,13 +230,13 @@ _SPACE = chars(" ")
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sprintf": _print,
     "num2str": _number_to_text,
-    "int2str": lambda x: _number_to_text(np.sign(numbers(x)) * np.floor(abs(numbers(x)) + 0.5)),
+    "int2str": lambda x: _number_to_text(mathematics.FUNCTIONS["round"](x)),
     "str2double": _text_to_number,
     "deblank": _on_each(lambda line: line.rstrip()),
     "strtrim": _on_each(lambda line: line.strip()),
     "lower": _on_each(str.lower),
     "upper": _on_each(str.upper),
-    "strrep": _on_each(str.replace),
+    "strrep": _on_each(_replace),
     "strcmp": lambda a, b: _test(operator.eq, a, b),
     "strcmpi": lambda a, b: _test(lambda a, b: a.lower() == b.lower(), a, b),
     "strncmp": _compare_starts,
@@ -217,9 +250,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "intersect": _of_sets(operator.and_),
     "union": _of_sets(operator.or_),
     "strcat": _join,
-    "strjoin": lambda parts, glue=_SPACE: chars(text(glue).join(texts(parts))),
+    "strjoin": lambda parts, glue=_SPACE: chars(_unescaped(glue).join(texts(parts))),
     "strsplit": lambda line, at=_SPACE: (
-        cell_of(re.split(f"(?:{re.escape(text(at))})+", text(line))).T
+        cell_of(re.split(f"(?:{re.escape(_unescaped(at))})+", text(line))).T
     ),
     "char": _char,
     "strvcat": lambda *values: _char(*(value for value in values if value.size)),
@@ -228,5 +261,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     ),
     "ischar": lambda value: scalar(is_text(value)),
     "filesep": lambda: chars("/"),
-    "fullfile": lambda *parts: chars("/".join(filter(None, map(text, parts)))),
+    "fullfile": lambda *parts: chars(
+        re.sub("(?<=.)/+", "/", "/".join(filter(None, map(text, parts))))
+    ),
 }

@@ -9,7 +9,7 @@ from mtsmc.matlab.caller import Caller
 from mtsmc.matlab.errors import RaisedError
 from mtsmc.matlab.operators import truth
 from mtsmc.matlab.parser import parse, parse_expression
-from mtsmc.matlab.values import EMPTY, Value, is_text, scalar, text
+from mtsmc.matlab.values import EMPTY, Value, chars, is_text, scalar, shape_of, text
 
 
 def _evaluate(code: Value, *, interpreter: Caller, count: int) -> Value:
@@ -55,14 +55,15 @@ def _declare_persistent(*names: Value, interpreter: Caller) -> None:
 
 
 def _clear(*words: Value, interpreter: Caller) -> None:
-    patterns, variables = list(map(text, words)), interpreter.frames[-1].variables
+    patterns, frame = list(map(text, words)), interpreter.frames[-1]
     keeps = patterns[:1] == ["-except"]
     if not keeps and any(pattern.startswith("-") for pattern in patterns):
         raise ValueError
     everything = patterns in ([], ["all"], ["variables"])
-    for name in list(variables):
+    for name in [*frame.variables, *frame.global_names - interpreter.lasting]:
         if everything or keeps != any(fnmatch.fnmatchcase(name, p) for p in patterns):
-            del variables[name]
+            frame.variables.pop(name, None)
+            frame.global_names.discard(name)
 
 
 def _exists(name: Value, kind: Value = None, *, interpreter: Caller) -> Value:
@@ -79,11 +80,15 @@ def _exists(name: Value, kind: Value = None, *, interpreter: Caller) -> Value:
 
 
 def _raise(*parts: Value, interpreter: Caller) -> None:
+    if len(parts) == 1 and 0 in shape_of(parts[0]):
+        return  # An empty message raises nothing.
     message = " ".join(text(part) for part in parts if is_text(part))
     raise RaisedError(interpreter.spot.place, f"The code raises an error: {message}")
 
 
 def _assert(condition: Value, *parts: Value, interpreter: Caller) -> None:
+    if parts and not is_text(parts[0]):
+        raise TypeError  # Octave would compare the two.
     holds = truth(condition)
     if holds is False:
         _raise(*parts, interpreter=interpreter)
@@ -104,7 +109,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "clearvars": _clear,
     "exist": _exists,
     "error": _raise,
-    "rethrow": lambda error, *, interpreter: _raise(error["message"], interpreter=interpreter),
+    "rethrow": lambda _, *, interpreter: _raise(chars("the one caught"), interpreter=interpreter),
     "assert": _assert,
     "isoctave": lambda: scalar(False),
     "matlab_ver_less_than": lambda _: scalar(False),
