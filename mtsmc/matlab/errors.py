@@ -19,6 +19,10 @@ class RaisedError(MatlabError):
     """The code itself called `error`. Only this may be caught: MATLAB might not raise the rest."""
 
 
+class LimitError(MatlabError):
+    """The code takes too much work or memory. Nothing inside the loop at fault may go on."""
+
+
 class Refusal(Exception):
     """An error whose place is not known yet. The interpreter adds it."""
 

@@ -12,11 +12,14 @@ import operator
 from collections.abc import Callable, Container, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from mtsmc.matlab import padded, work
 from mtsmc.matlab.errors import MatlabError, Refusal
+from mtsmc.matlab.spans import span_of, within
 from mtsmc.matlab.values import (
     Cell,
     Handle,
@@ -26,9 +29,11 @@ from mtsmc.matlab.values import (
     column,
     dense,
     from_dense,
+    is_logical,
     is_numeric,
     is_text,
     is_traced,
+    stacked,
 )
 
 MAX_TRACED_TURNS = 100_000
@@ -45,6 +50,8 @@ class Frame:
     variables: dict[str, Value] = dataclasses.field(default_factory=dict)
     functions: dict[str, Handle] = dataclasses.field(default_factory=dict)
     global_names: set[str] = dataclasses.field(default_factory=set)
+    # The places from which the call is sure to fail, which only traced code asks for.
+    failures: Callable[[], Container[Any]] = frozenset
 
 
 class Outcome(NamedTuple):
@@ -59,6 +66,7 @@ class Flow:
         self.reached: Condition = True  # whether the statement at hand is really run
         # The outputs of the outermost function, if the last of them reports a failure.
         self.flagged: Sequence[str] = ()
+        self.open_compiled_loops = 0
         self._exits: dict[str, list[Outcome]] = {kind: [] for kind in _EXITS}
 
     def leave(self, kind: str, where: Condition = True) -> None:
@@ -66,6 +74,13 @@ class Flow:
         if where is not False and self.reached is not False:
             self._exits[kind].append(self._outcome(_both(self.reached, where)))
             self.reached = _both(self.reached, where is not True and ~where)
+
+    def require(self, condition: Any) -> None:
+        """Fail wherever MATLAB would raise an error, because the condition does not hold."""
+        if isinstance(condition, jax.core.Tracer):
+            self.leave("error", ~condition)
+        elif not condition:
+            raise Refusal("An index is outside its array, or two sizes do not agree.")
 
     def branch(
         self, condition: Condition, then: Callable[[], Any], other: Callable[[], Any]
@@ -117,17 +132,28 @@ class Flow:
     def repeat(self, turn: Callable[[Any], None], changing: Container[str]) -> None:
         """Call `turn(count)` in a compiled loop until it takes an exit, or else change nothing."""
         start = self._outcome(self.reached)
+        self.open_compiled_loops += 1
         try:
             self._repeat(turn, changing)
         except (MatlabError, Refusal):
             self._resume(start)
             raise
+        finally:
+            self.open_compiled_loops -= 1
 
     def _repeat(self, turn: Callable[[Any], None], changing: Container[str]) -> None:
         reached = self.reached
         status = jnp.where(reached, self._turn(turn, 0), _EXITS.index("break"))
         start, frame = self._outcome(True), self.frames[-1]
         carried = {n: v for n, v in frame.variables.items() if n in changing and is_numeric(v)}
+
+        masks = {name for name, value in carried.items() if value.size > 1 and is_logical(value)}
+
+        def load() -> dict[str, Any]:
+            return {
+                name: (stacked if name in masks else dense)(frame.variables[name])
+                for name in carried
+            }
 
         def store(arrays: dict[str, Any]) -> None:
             self._resume(start)
@@ -140,14 +166,15 @@ class Flow:
             for old, new in zip(before, self._outcome(True).workspaces, strict=True):
                 for name, value in new.items():
                     fits = name in carried and np.shape(value) == carried[name].shape
+                    fits &= name not in masks or is_logical(value)
                     if not (fits or is_text(value) or name == "ans" or value is old.get(name)):
                         raise Refusal(
                             f"The length of this loop depends on the parameters, so {name} must "
                             "be a local array of numbers that keeps its size."
                         )
-            return carry[0] + 1, status, {name: dense(frame.variables[name]) for name in carried}
+            return carry[0] + 1, status, load()
 
-        first = (1, status, {name: dense(value) for name, value in carried.items()})
+        first = (1, status, load())
         _, status, arrays = lax.while_loop(
             lambda carry: (carry[1] == _RUNNING) & (carry[0] < MAX_TRACED_TURNS), step, first
         )
@@ -186,6 +213,7 @@ class Flow:
         return [self.globals, *(frame.variables for frame in self.frames)]
 
     def _outcome(self, condition: Condition) -> Outcome:
+        work.spend(1 + sum(map(len, self._workspaces())) / work.OBJECTS_A_STEP)
         return Outcome(condition, [dict(space) for space in self._workspaces()])
 
     def _resume(self, outcome: Outcome) -> None:
@@ -244,11 +272,18 @@ def _choose(condition: Condition, first: Value, second: Value) -> Value:
         return first
     if is_numeric(first) and is_numeric(second) and first.shape == second.shape:
         pairs = zip(first.flat, second.flat, strict=True)
-        chosen = column(a if _same(a, b) else jnp.where(condition, a, b) for a, b in pairs)
-        return chosen.reshape(first.shape)
+        return column(_either(condition, *pair) for pair in pairs).reshape(first.shape)
+    if padded.is_vector(first) and padded.is_vector(second):
+        with contextlib.suppress(Refusal):
+            return padded.choose(condition, first, second)
+    if unknown := [value for value in (first, second) if isinstance(value, Unknown)]:
+        return unknown[0]
     return Unknown(Refusal("The size or the text of this value depends on the parameters."))
 
 
-def _same(a: Any, b: Any) -> bool:
+def _either(condition: Condition, a: Any, b: Any) -> Any:
     are_known = isinstance(a, float | np.bool_) and isinstance(b, float | np.bool_)
-    return a is b or (are_known and (a == b or (a != a and b != b)))
+    if a is b or (are_known and (a == b or (a != a and b != b))):
+        return a
+    work.spend(work.TRACING)
+    return within(span_of(a, b), jnp.where(condition, a, b))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mtsmc.matlab import work
 from mtsmc.matlab.errors import Refusal
 from mtsmc.matlab.values import (
     EMPTY,
@@ -23,11 +24,20 @@ from mtsmc.matlab.values import (
     shape_of,
 )
 
+_STEPS_A_SUBSCRIPT = 3
+_PASSES_A_SUBSCRIPT = 3  # to check that it is whole and in range
+_STEPS_A_DELETION = 5
+
 
 def extent(value: Value, position: int, count: int) -> int:
     """What `end` means at this position among `count` subscripts."""
     shape = shape_of(value)
     return math.prod(shape) if count == 1 else (*shape, *[1] * count)[position]
+
+
+def count_of(value: Value, subscripts: Sequence[Value]) -> int:
+    """How many elements the subscripts pick."""
+    return math.prod(map(len, _indices(value, subscripts)))
 
 
 def select(value: Value, subscripts: Sequence[Value]) -> Value:
@@ -39,13 +49,15 @@ def select(value: Value, subscripts: Sequence[Value]) -> Value:
     for position, index in enumerate(indices):
         if index.size and index.max() >= extent(value, position, len(indices)):
             raise Refusal(f"Index {index.max() + 1} is outside an array of {describe(value)}.")
+    check_size(*map(len, indices))
+    work.spend(math.prod(map(len, indices)) / work.NUMBERS_A_STEP)
     if len(indices) == 2:
         result = np.asarray(value)[np.ix_(*indices)]
-        if isinstance(value, Names) and result.size == 1 and _is_colon(subscripts[1]):
+        if isinstance(value, Names) and result.size == 1 and is_colon(subscripts[1]):
             return result[0, 0]
     else:
         shape = _shape_selected(value, subscripts[0], len(indices[0]))
-        result = elements(value)[indices[0]].reshape(shape, order="F")
+        result = np.asarray(value).T.flat[indices[0]].reshape(shape, order="F")
     return result.view(Cell) if isinstance(value, Cell) else settled(result)
 
 
@@ -62,7 +74,8 @@ def replace(value: Value, subscripts: Sequence[Value], new: Value) -> Value:
     indices = _indices(value, subscripts)
     if value.shape == (0, 0) and len(indices) == 2:
         indices = _fitted(indices, subscripts, new)
-    counts = [len(index) for index in indices]
+    check_size(*(counts := [len(index) for index in indices]))
+    work.spend(math.prod(counts) / work.NUMBERS_A_STEP)
     fits = len(counts) == 1 or [n for n in counts if n != 1] == [n for n in new.shape if n != 1]
     if new.size != 1 and not (fits and new.size == math.prod(counts)):
         places = " by ".join(map(str, counts))
@@ -72,6 +85,7 @@ def replace(value: Value, subscripts: Sequence[Value], new: Value) -> Value:
         _shape_grown(value, indices), np.result_type(value, new) if value.size else new.dtype, "F"
     )
     if isinstance(new, Cell):
+        work.spend(result.size / work.OBJECTS_A_STEP**2)
         result.fill(EMPTY)
     if value.size:
         result[: value.shape[0], : value.shape[1]] = value
@@ -87,15 +101,14 @@ def delete(value: Value, subscripts: Sequence[Value]) -> Value:
     if not isinstance(value, np.ndarray):
         raise Refusal("Only the elements of an array can be deleted.")
     select(value, subscripts)
+    work.spend(_STEPS_A_DELETION + value.size / work.OBJECTS_A_STEP**2)
     indices = _indices(value, subscripts)
-    kept = [
-        np.setdiff1d(np.arange(extent(value, i, len(indices))), x) for i, x in enumerate(indices)
-    ]
+    kept = [np.delete(np.arange(extent(value, i, len(indices))), x) for i, x in enumerate(indices)]
     if len(indices) == 1:
         return select(value, [kept[0][None] + 1.0]) if indices[0].size else value
     if kept[0].size and kept[1].size:
         raise Refusal("Only whole rows or whole columns can be deleted.")
-    by_rows = _is_colon(subscripts[1]) or (kept[0].size and not _is_colon(subscripts[0]))
+    by_rows = is_colon(subscripts[1]) or (kept[0].size and not is_colon(subscripts[0]))
     return settled(value[kept[0]] if by_rows else value[:, kept[1]])
 
 
@@ -105,7 +118,7 @@ def _only(items: Cell) -> Value:
     return items[0, 0]
 
 
-def _is_colon(subscript: Value) -> bool:
+def is_colon(subscript: Value) -> bool:
     return is_text(subscript) and subscript.tolist() == [[":"]]
 
 
@@ -118,9 +131,11 @@ def _indices(value: Value, subscripts: Sequence[Value]) -> list[np.ndarray]:
 
 
 def _index(subscript: Value, length: int) -> np.ndarray:
-    if _is_colon(subscript):
+    if is_colon(subscript):
+        work.spend(_STEPS_A_SUBSCRIPT + length / work.NUMBERS_A_STEP)
         return np.arange(length)
     positions = elements(numbers(subscript))
+    work.spend(_STEPS_A_SUBSCRIPT + positions.size * _PASSES_A_SUBSCRIPT / work.NUMBERS_A_STEP)
     if subscript.dtype == bool:
         return np.flatnonzero(positions)
     if not ((positions >= 1) & (positions % 1 == 0)).all():
@@ -131,7 +146,7 @@ def _index(subscript: Value, length: int) -> np.ndarray:
 
 def _shape_selected(value: np.ndarray, subscript: np.ndarray, count: int) -> tuple[int, ...]:
     """That of the subscript, except that a vector from a vector keeps its direction."""
-    if _is_colon(subscript):
+    if is_colon(subscript):
         return (count, 1)
     shape = subscript.shape
     if subscript.dtype == bool and subscript.size == 1:
@@ -148,7 +163,7 @@ def _fitted(
 ) -> list[np.ndarray]:
     """In an array that does not exist yet, a colon takes its length from what is put there."""
     lengths = [new.size if len(indices[1 - i]) == 1 else new.shape[i] for i in range(2)]
-    return [np.arange(lengths[i]) if _is_colon(subscripts[i]) else indices[i] for i in range(2)]
+    return [np.arange(lengths[i]) if is_colon(subscripts[i]) else indices[i] for i in range(2)]
 
 
 def _shape_grown(value: np.ndarray, indices: list[np.ndarray]) -> tuple[int, ...]:

@@ -10,10 +10,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from mtsmc.matlab import library, syntax
+from mtsmc.matlab import library, padded, syntax, work
 from mtsmc.matlab.caller import Caller
-from mtsmc.matlab.errors import MatlabError, RaisedError, Refusal
+from mtsmc.matlab.errors import LimitError, MatlabError, RaisedError, Refusal, Spot
 from mtsmc.matlab.evaluator import bind
+from mtsmc.matlab.failing import sure_failures
 from mtsmc.matlab.flow import Frame
 from mtsmc.matlab.indexing import select
 from mtsmc.matlab.operators import truth
@@ -23,6 +24,8 @@ from mtsmc.matlab.syntax import Function, Node, Reference
 from mtsmc.matlab.values import (
     COLON,
     Handle,
+    Padded,
+    Unknown,
     Value,
     dense,
     from_dense,
@@ -33,9 +36,17 @@ from mtsmc.matlab.values import (
     text,
 )
 
+# The work of a `while` loop or a recursion, which might never end: a few seconds.
 MAX_STEPS = 300_000
+# Code that is sure to end may take so many times more: about a minute.
+_PATIENCE = 15
 # A `for` loop that may stop early is compiled as a loop if more turns than this remain.
 _LONGEST_UNROLLED = 50
+
+
+def _allowance(progress: float) -> float:
+    """The steps for code that has come this far towards its end, from 0 to 1."""
+    return MAX_STEPS * max(1, progress * _PATIENCE)
 
 
 class Interpreter(Caller):
@@ -43,7 +54,8 @@ class Interpreter(Caller):
 
     def __init__(self, folder: Path) -> None:
         super().__init__(folder)
-        self.steps = 0
+        self.exceeded: dict[str, LimitError] = {}  # the limits that were run into, by place
+        self._files: dict[tuple, Path | None] = {}  # by name and folders
         self._programs: dict[Path, list[Node]] = {}
 
     def run(self, program: Sequence[Node]) -> None:
@@ -55,31 +67,82 @@ class Interpreter(Caller):
 
     def block(self, statements: Sequence[Node]) -> None:
         for statement in statements:
+            if self.reached is not True and self._is_sure_to_fail(statement):
+                self.leave("error")
             if self.reached is False:
                 return
             try:
-                with np.errstate(all="ignore"):
-                    self.execute(statement)
+                self.execute(statement)
             except RaisedError:
                 if self.reached is True and not self.open_tries:
                     raise
                 self.leave("error")
 
     def execute(self, statement: Node) -> None:
-        outer, self.spot = self.spot, statement.spot
+        outer, reached, self.spot = self.spot, self.reached, statement.spot
         try:
-            self._count_step()
-            self._execute(statement)
+            self._execute_here(statement)
+        except MatlabError as error:
+            if isinstance(error, LimitError | RaisedError) or not self.may_stay_unknown(statement):
+                raise
+            self.reached = reached
+            for name in syntax.assigned_in(statement):
+                self.space(name)[name] = Unknown(error)
+        finally:
+            self.spot = outer
+
+    def _execute_here(self, statement: Node) -> None:
+        try:
+            with work.Stretch(statement.spot, _allowance(1)), np.errstate(all="ignore"):
+                work.spend(1)
+                self._execute(statement)
         except Refusal as refusal:
             raise statement.spot.error(str(refusal)) from None
         except RecursionError:
             raise statement.spot.error("This is nested too deeply.") from None
-        finally:
-            self.spot = outer
+        except LimitError as error:
+            raise self.exceeded.setdefault(str(error.place), error) from None
+
+    def _is_sure_to_fail(self, statement: Node) -> bool:
+        return not self.open_tries and statement.spot in self.frames[-1].failures()
+
+    def may_stay_unknown(self, statement: Node) -> bool:
+        """Whether code that cannot be followed is an error only once its variables are read.
+
+        That is so in a function, and for a script's use of the clock, if it does nothing else.
+        """
+        frame = self.frames[-1]
+        unknown = {name for name, value in frame.variables.items() if isinstance(value, Unknown)}
+        if self.open_tries or self.open_compiled_loops:  # Both go another way after an error.
+            return False
+        if len(self.frames) == 1 and statement.names.isdisjoint(library.CLOCKS | unknown):
+            return False
+        for item in syntax.walk(statement):
+            match item:
+                case syntax.Assignment(targets=[], value=call) if not self.is_silent(call):
+                    return False
+                case syntax.Jump() | syntax.Unreadable() | syntax.Foreign():
+                    return False
+        is_local = frame.global_names.isdisjoint(syntax.assigned_in(statement))
+        return is_local and not any(map(self.may_act, statement.names))
+
+    def may_act(self, name: str) -> bool:
+        """Whether a use of this name may do more than give a value."""
+        if name in (space := self.space(name)):
+            return isinstance(space[name], Handle)
+        is_defined = name in self.frames[-1].functions or bool(self.file_of(name))
+        return is_defined or name in library.ACTING
+
+    def stretch_of_call(self, spot: Spot) -> work.Stretch:
+        return work.Stretch(spot, _allowance(0 if work.is_open(spot) else 1))
 
     def file_of(self, name: str) -> Path | None:
-        paths = (folder / f"{name}.m" for folder in self.folders)
-        return next((path for path in paths if path in self._programs or path.is_file()), None)
+        work.spend(len(self.folders) / work.OBJECTS_A_STEP)
+        if (key := (name, *self.folders)) not in self._files:
+            work.spend(work.LOOKING * len(self.folders))
+            paths = (folder / f"{name}.m" for folder in self.folders)
+            self._files[key] = next((path for path in paths if path.is_file()), None)
+        return self._files[key]
 
     def knows(self, name: str) -> bool:
         is_defined = name in self.frames[-1].functions or name in library.FUNCTIONS
@@ -124,11 +187,6 @@ class Interpreter(Caller):
 
         return Handle(run_script)
 
-    def _count_step(self) -> None:
-        self.steps += 1
-        if self.steps > MAX_STEPS:
-            raise Refusal(f"The code is over the limit of {MAX_STEPS:,} steps.")
-
     def _execute(self, statement: Node) -> None:
         match statement:
             case syntax.Assignment():
@@ -165,8 +223,9 @@ class Interpreter(Caller):
         if len(values) < len(targets):
             raise Refusal(f"This gives {len(values)} values, but {len(targets)} are needed.")
         is_nothing = isinstance(source, syntax.Constant) and shape_of(values[0]) == (0, 0)
-        if not targets and values and not self._is_variable(source):
-            self.space("ans")["ans"] = values[0]
+        if not targets and not self._is_variable(source):
+            self.space("ans").pop("ans", None)
+            self.space("ans").update(zip(["ans"], values, strict=False))
         for target, value in zip(targets, values, strict=False):
             if target:
                 deletes = is_nothing and [step.kind for step in target.steps[-1:]] == ["("]
@@ -183,26 +242,44 @@ class Interpreter(Caller):
             self.open_tries -= 1
 
     def _turn_of(self, body: list[Node]) -> None:
-        self._count_step()
+        work.spend(1)
         with self.until("continue"):
             self.block(body)
 
     def _for(self, loop: syntax.For) -> None:
-        values, reached = self.evaluate(loop.values), self.reached
-        rows, columns = shape_of(values)
-        may_compile = is_numeric(values)
+        values, length = self.evaluate(loop.values), None
+        if isinstance(values, Padded) and (values.is_row or values.room == 1):
+            length, values = values.length, padded.items_of(values).T
+        (rows, columns), reached = shape_of(values), self.reached
+        may_compile = is_numeric(values) and length is None
         if not rows * columns:
             self.assign(loop.target, values)
-        for index in range(columns if rows else 0):
-            if self.reached is False:
-                return
-            if may_compile and self.reached is not reached and columns - index > _LONGEST_UNROLLED:
-                # A body that uses its counter as an index can only be unrolled.
-                with contextlib.suppress(MatlabError, Refusal):
-                    return self._compiled_for(loop, jnp.asarray(dense(values))[:, index:])
-                may_compile = False
-            self.assign(loop.target, select(values, [COLON, scalar(index + 1)]))
-            self._turn_of(loop.body)
+        with work.Stretch(loop.spot, 0, is_loop=True) as stretch:
+            for index in range(columns if rows else 0):
+                stretch.allow(_allowance((index + 1) / columns))
+                self.leave("break", length is not None and length <= index)
+                if self.reached is False:
+                    return
+                if (
+                    may_compile
+                    and self.reached is not reached
+                    and columns - index > _LONGEST_UNROLLED
+                ):
+                    # A body that writes by its counter can only be unrolled.
+                    stretch.allow(_allowance(1))
+                    with contextlib.suppress(MatlabError, Refusal):
+                        return self._compiled_for(loop, jnp.asarray(dense(values))[:, index:])
+                    may_compile = False
+                self.assign(loop.target, select(values, [COLON, scalar(index + 1)]))
+                self._turn_of(loop.body)
+                if index == 1:
+                    self._stop_if_lost(loop)
+
+    def _stop_if_lost(self, loop: syntax.For) -> None:
+        """Once all that a loop sets is unknown, as from random numbers, more turns are in vain."""
+        found = [self.space(name).get(name) for name in sorted(syntax.assigned_in(loop.body))]
+        if found and all(isinstance(v, Unknown) for v in found) and self.may_stay_unknown(loop):
+            resolved(found[0])
 
     def _compiled_for(self, loop: syntax.For, values: Any) -> None:
         def turn(count: Any) -> None:
@@ -218,8 +295,11 @@ class Interpreter(Caller):
             self.branch(holds, lambda: self._turn_of(loop.body), lambda: self.leave("break"))
 
         reached = self.reached
-        while self.reached is reached:
-            turn(None)
+        # A steady-state file is followed several times, and its endless loop is waited for once.
+        is_suspect = bool(self.exceeded) and str(loop.spot.place) in self.exceeded
+        with work.Stretch(loop.spot, MAX_STEPS / (_PATIENCE if is_suspect else 1), is_loop=True):
+            while self.reached is reached:
+                turn(None)
         if self.reached is False:
             return
         try:
@@ -234,6 +314,7 @@ class Interpreter(Caller):
     def _define(self, code: Sequence[Node], parent: Frame | None = None) -> dict[str, Handle]:
         """The functions that stand in the code. Nested ones share the workspace of `parent`."""
         functions = dict(parent.functions) if parent else {}
+        work.spend(1 + len(code) / work.OBJECTS_A_STEP**2)
         for item in code:
             if isinstance(item, Function):
                 call = functools.partial(self._call, item, functions, parent)
@@ -256,9 +337,11 @@ class Interpreter(Caller):
         shared = {k: v for k, v in parent.variables.items() if k not in private} if parent else {}
         frame, reached = Frame(shared | own, functions), self.reached
         frame.functions = self._define(function.body, frame)
+        flag = self.flagged[-1] if self.flagged and len(self.frames) == 1 else None
+        frame.failures = functools.cache(lambda: sure_failures(function.body, flag))
         self.enter(frame)
         try:
-            with self.until("return"):
+            with self.stretch_of_call(function.spot), self.until("return"):
                 self.block(function.body)
             if self.reached is False:
                 self.reached = reached
@@ -270,6 +353,8 @@ class Interpreter(Caller):
             for name in function.outputs[:count]:
                 if name not in self.space(name):
                     raise function.spot.error(f"{function.name} does not set its output {name}.")
-            return [resolved(self.space(name)[name]) for name in function.outputs[:count]]
+            # Among several outputs, one that is unknown may never be read.
+            outputs = [self.space(name)[name] for name in function.outputs[:count]]
+            return outputs if count > 1 else list(map(resolved, outputs))
         finally:
             self.frames.pop()

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-from mtsmc.matlab import syntax
+from mtsmc.matlab import syntax, work
 from mtsmc.matlab.errors import MatlabError, Refusal, Spot
 from mtsmc.matlab.syntax import Constant, Node, Operation, Reference, Step
 from mtsmc.matlab.tokens import FOREIGN, Token, tokenize
@@ -13,7 +13,9 @@ from mtsmc.matlab.values import COLON, Unknown, chars, scalar
 _LEVELS = ("||", "&&", "|", "&", "< <= > >= == ~=", ":", "+ -", "* / \\ .* ./ .\\", "", "^ .^")
 _PRECEDENCE = {symbol: level for level, row in enumerate(_LEVELS) for symbol in row.split()}
 _UNARY = _LEVELS.index("")
+_TRANSPOSES = ("'", ".'")
 _SEPARATORS = ("\n", ";", ",")
+_STEPS_A_TEXT = 2
 _ENDS_BLOCK = ("", "end", "else", "elseif", "case", "otherwise", "catch", "function")
 
 
@@ -36,7 +38,9 @@ def parse_expression(text: str, locate: Callable[[int], Any]) -> Node:
 
 class _Expressions:
     def __init__(self, text: str, locate: Callable[[int], Any]) -> None:
+        work.spend(_STEPS_A_TEXT + len(text) / work.OBJECTS_A_STEP)
         self.tokens, self.position, self._locate = tokenize(text), 0, locate
+        work.spend(len(self.tokens))
 
     @property
     def kind(self) -> str:
@@ -61,10 +65,10 @@ class _Expressions:
 
     def expression(self, level: int = 0) -> Node:
         left = self._signed(_UNARY + 1)
-        while (own := _PRECEDENCE.get(self.kind, -1)) >= level or self.kind == "'":
+        while (own := _PRECEDENCE.get(self.kind, -1)) >= level or self.kind in _TRANSPOSES:
             spot, symbol = self.spot, self.expect(self.kind).kind
             operands = [left]
-            if symbol != "'":
+            if symbol not in _TRANSPOSES:
                 operands.append(self._signed(None) if own > _UNARY else self.expression(own + 1))
             if symbol == ":" and self.accept(":"):
                 operands.append(self.expression(own + 1))

@@ -1,15 +1,24 @@
 """The tree of a MATLAB program."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from mtsmc.matlab import work
 from mtsmc.matlab.errors import MatlabError, Spot
+
+_STEPS_A_VISIT = 0.3
 
 
 @dataclass(frozen=True)
 class Node:
     spot: Spot
+
+    @functools.cached_property
+    def names(self) -> frozenset[str]:
+        """The variables and functions that the code mentions."""
+        return frozenset(names_in(self))
 
 
 @dataclass(frozen=True)
@@ -113,7 +122,7 @@ class Unreadable(Node):
     """A statement that could not be parsed, which matters only if it is reached."""
 
     error: MatlabError
-    names: list[str]
+    mentioned: list[str]
     assigned: list[str]
 
 
@@ -123,6 +132,7 @@ def walk(*roots: Any) -> Iterator[Node]:
     while pending:
         item = pending.pop()
         if isinstance(item, Node):
+            work.spend(_STEPS_A_VISIT)
             yield item
         if isinstance(item, Node | Step):
             pending += reversed(vars(item).values())
@@ -137,7 +147,7 @@ def names_in(*roots: Any) -> set[str]:
         if isinstance(item, Reference | NamedHandle):
             names.add(item.name)
         elif isinstance(item, Unreadable):
-            names.update(item.names)
+            names.update(item.mentioned)
     return names
 
 
@@ -152,3 +162,8 @@ def targets_of(item: Node) -> list[Reference]:
 
 def assigned_in(*roots: Any) -> set[str]:
     return {target.name for item in walk(*roots) for target in targets_of(item)}
+
+
+def returns(statement: Node) -> bool:
+    """Whether it is or holds a `return`."""
+    return any(isinstance(item, Jump) and item.kind == "return" for item in walk(statement))

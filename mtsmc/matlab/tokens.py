@@ -27,14 +27,13 @@ _TOKEN = re.compile(
 )
 _STARTS_ELEMENT = re.compile(r"""[\w'"(\[{@]|\.\d|[~!](?!=)|[+-](?!\s)""")
 _CONTINUED = r"\.\.\..*\n"
+_BLANK = rf"(?:[ \t]|{_CONTINUED})"
 _WORD = r"""(?:'[^'\n]*'|"[^"\n]*"|(?!\.\.\.)[^\s,;%#'"\0])+"""
-_COMMAND = re.compile(
-    rf"""(?:[ \t]|{_CONTINUED})+(?=[\w'"]|[-/][A-Za-z]|\.\.?[/\\])(?:{_CONTINUED}|{_WORD}|[ \t])++"""
-)
+_COMMAND = re.compile(rf"""{_BLANK}+(?=[\w'"]|[-/][A-Za-z]|\.\.?[/\\])(?:{_BLANK}|{_WORD})++""")
 _ASIDE = re.compile(r"\.\.\.[^\n]*\n|[%#][^\n]*")
 _TABLE = re.compile(rf"\[((?:{_ASIDE.pattern}|[\d\s,;eE+-]+|\.|NaN|nan|Inf)*+)\]", re.ASCII)
 _BEFORE_STATEMENT = ("\n", ";", ",", "else", "try", "otherwise", FOREIGN)
-_SPELLINGS = {"!": "~", "!=": "~=", ".'": "'"}
+_SPELLINGS = {"!": "~", "!=": "~="}
 
 
 class Token(NamedTuple):
@@ -63,7 +62,7 @@ def tokenize(text: str) -> list[Token]:
         tokens.append(token)
 
         is_index = after_value and token.kind == "{"  # where a blank separates nothing
-        after_value = token.kind in ("name", "number", "text", "table", "'")
+        after_value = token.kind in ("name", "number", "text", "table", "'", ".'")
         begins = not brackets and previous in _BEFORE_STATEMENT
         if token.kind == "name" and begins and (command := _COMMAND.match(text, position)):
             line = re.sub(_CONTINUED, " ", command[0])

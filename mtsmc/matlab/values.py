@@ -4,6 +4,8 @@
 |---|---|
 | numbers, logicals, text | a 2-D array of floats, bools or single characters |
 | numbers that JAX traces | a 2-D array of objects, each a float or a JAX scalar |
+| complex numbers | the same, but only `roots` and `eig` make them |
+| a vector whose length is traced | `Padded` |
 | cell array | `Cell` |
 | struct | `dict` |
 | function handle | `Handle` |
@@ -12,6 +14,7 @@ Traced numbers are kept one by one. So indexing them adds nothing to the compile
 number that is merely copied is still known to be the same.
 """
 
+import dataclasses
 import math
 import sys
 from collections.abc import Callable, Iterable, Sequence
@@ -21,7 +24,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from mtsmc.matlab import work
 from mtsmc.matlab.errors import Refusal
+from mtsmc.matlab.spans import span_of, within
 from mtsmc.runtime.dtypes import holds_text
 
 MAX_ELEMENTS = 10_000_000
@@ -29,6 +34,8 @@ MAX_TRACED_ELEMENTS = 10_000
 CHARACTER = np.dtype((np.str_, 1))
 
 Value = Any
+
+_PADDED = "The length of this vector depends on the parameters, which is not supported here."
 
 
 class Cell(np.ndarray):
@@ -41,6 +48,30 @@ class Names(Cell):
 
 class Handle(NamedTuple):
     call: Callable[[list[Value], int], list[Value]]  # arguments, number of outputs -> outputs
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Padded:
+    """A vector of which the first `length` items count. See `mtsmc.matlab.padded`."""
+
+    items: jax.Array
+    length: Any
+    is_row: bool
+
+    @property
+    def room(self) -> int:
+        return len(self.items)
+
+    @property
+    def is_used(self) -> jax.Array:
+        return jnp.arange(self.room) < self.length
+
+    def used_or(self, filler: Any) -> jax.Array:
+        return jnp.where(self.is_used, self.items, filler)
+
+    def holding(self, items: jax.Array) -> "Padded":
+        """The same, with items that were picked from its own."""
+        return dataclasses.replace(self, items=within(span_of(self.items), items))
 
 
 class Deferred:
@@ -73,12 +104,16 @@ def scalar(number: Any) -> np.ndarray:
 
 
 def chars(string: str) -> np.ndarray:
+    check_size(len(string))
+    work.spend(len(string) / work.OBJECTS_A_STEP**2)
     return np.array(list(string), CHARACTER).reshape(min(1, len(string)), len(string))
 
 
 def objects(items: Iterable[Any]) -> np.ndarray:
     """A column of the items, whatever they are."""
-    return np.fromiter(items, object).reshape(-1, 1)
+    array = np.fromiter(items, object)
+    work.spend(array.size / work.OBJECTS_A_STEP)
+    return array.reshape(-1, 1)
 
 
 def cell(items: Iterable[Value]) -> Cell:
@@ -93,7 +128,7 @@ def column(numbers: Iterable[Any]) -> np.ndarray:
 EMPTY = np.zeros((0, 0))
 UNSET = np.zeros((0, 0))  # what does not exist yet, and takes the class of its first element
 NO_CELLS = EMPTY.astype(object).view(Cell)
-COLON = chars(":")
+COLON = np.array([[":"]], CHARACTER)
 
 
 def is_text(value: Value) -> bool:
@@ -114,8 +149,18 @@ def is_logical(value: Value) -> bool:
     return is_numeric(value) and value.dtype == np.bool_
 
 
+def is_complex(value: Value) -> bool:
+    if is_traced(value):
+        return any(map(jnp.iscomplexobj, value.flat))
+    return type(value) is np.ndarray and value.dtype == complex
+
+
 def shape_of(value: Value) -> tuple[int, ...]:
-    return value.shape if isinstance(value, np.ndarray) else (1, 1)
+    if isinstance(value, np.ndarray):
+        return value.shape
+    if isinstance(value, Padded):
+        raise Refusal(_PADDED)
+    return (1, 1)
 
 
 def elements(value: np.ndarray) -> np.ndarray:
@@ -124,10 +169,17 @@ def elements(value: np.ndarray) -> np.ndarray:
 
 
 def settled(array: np.ndarray) -> np.ndarray:
-    """An array of objects as plain numbers, if none of them is traced."""
-    if not is_traced(array) or any(isinstance(item, jax.Array) for item in array.flat):
-        return array
-    return array.astype(bool if array.size and is_logical(array) else float)
+    """The array in the plainest form that holds it: not of objects or complex, unless it must."""
+    if is_traced(array):
+        work.spend(array.size / work.OBJECTS_A_STEP**2)
+        if any(isinstance(item, jax.Array) for item in array.flat):
+            return array
+        array = array.astype(_class_of(array) if array.size else float)
+    return array.real if array.dtype == complex and not array.imag.any() else array
+
+
+def _class_of(value: Value) -> type:
+    return bool if is_logical(value) else complex if is_complex(value) else float
 
 
 def check_size(*lengths: float) -> None:
@@ -138,11 +190,13 @@ def check_size(*lengths: float) -> None:
 def text(value: Value) -> str:
     if not is_text(value) or len(value) > 1:
         raise Refusal("One line of text is needed here.")
+    work.spend(value.size / work.OBJECTS_A_STEP / 2)
     return "".join(value.flat)
 
 
 def texts(value: Value) -> list[str]:
     """The elements of a cell, or the rows of a char matrix without their padding."""
+    work.spend(np.size(value) / work.OBJECTS_A_STEP)
     if isinstance(value, Cell):
         return [text(item) for item in elements(value)]
     if is_text(value) and len(value) > 1:
@@ -152,13 +206,19 @@ def texts(value: Value) -> list[str]:
 
 def numbers(value: Value) -> np.ndarray:
     """The value as floats, which must be known now."""
-    if is_traced(value):
-        raise Refusal("A size, an index or a text cannot depend on the parameters.")
-    if is_text(value):
-        return np.ascontiguousarray(value).view(np.uint32).astype(float)
-    if not is_numeric(value):
+    if isinstance(value, Padded):
+        raise Refusal(_PADDED)
+    if type(value) is not np.ndarray:
         raise Refusal("Numbers are needed here, not a cell, a struct or a function.")
-    return value.astype(float, copy=False)
+    if value.size > 1:
+        work.spend(value.size / work.NUMBERS_A_STEP)
+    if value.dtype == float:
+        return value
+    if is_traced(value):
+        raise Refusal("This size, index or text cannot depend on the parameters.")
+    if is_complex(value):
+        raise Refusal("Complex numbers are not supported here. Take real, imag or abs first.")
+    return (np.ascontiguousarray(value).view(np.uint32) if is_text(value) else value).astype(float)
 
 
 def number(value: Value) -> float:
@@ -177,11 +237,24 @@ def describe(value: Value) -> str:
     return "{} by {}".format(*shape_of(value))
 
 
+def stacked(value: Value) -> Any:
+    """The value as one array of NumPy or of JAX, which may be logical or complex."""
+    if not is_traced(value):
+        return value if is_numeric(value) else numbers(value)
+    work.spend(work.TRACING * (value.size + 1) / 2)
+    return jnp.array(list(value.flat), _class_of(value)).reshape(value.shape)
+
+
 def dense(value: Value) -> Any:
     """The value as one array of floats, of NumPy or of JAX."""
-    if not is_traced(value):
-        return numbers(value)
-    return jnp.array(list(value.flat), float).reshape(value.shape)
+    return real_or_nan(stacked(value)) if is_traced(value) else numbers(value)
+
+
+def real_or_nan(array: jax.Array) -> jax.Array:
+    """Traced numbers cannot be refused for being complex, so then they all become NaN."""
+    if not jnp.iscomplexobj(array):
+        return array.astype(float)
+    return jnp.where((array.imag == 0).all(), array.real, jnp.nan)
 
 
 def from_dense(array: Any) -> np.ndarray:
@@ -189,9 +262,10 @@ def from_dense(array: Any) -> np.ndarray:
     shape = (*np.shape(array), 1, 1)[:2]
     if not isinstance(array, jax.core.Tracer):
         array = np.asarray(array).reshape(shape)
-        return array if array.dtype == bool else array.astype(float, copy=False)
+        return settled(array) if array.dtype in (bool, float, complex) else array.astype(float)
     if array.size > MAX_TRACED_ELEMENTS:
         raise Refusal(f"Over {MAX_TRACED_ELEMENTS:,} numbers here depend on the parameters.")
+    work.spend(work.TRACING * (1 + array.size / 2))
     return column(jnp.unstack(array.ravel()) if array.ndim else [array]).reshape(shape)
 
 
@@ -200,18 +274,22 @@ def compute(function: Callable[..., Any], *values: Value) -> np.ndarray:
     return from_dense(function(jnp if any(map(is_traced, values)) else np, *map(dense, values)))
 
 
-def elementwise(function: Callable[..., Any], *values: Value) -> np.ndarray:
+def elementwise(function: Callable[..., Any], *values: Value, takes_complex: bool = False) -> Value:
     shapes = {shape_of(value) for value in values}
     if len(shapes) > 1:
         try:
-            check_size(*np.broadcast_shapes(*shapes))
+            check_size(*(shape := np.broadcast_shapes(*shapes)))
         except ValueError:
             sizes = " and ".join(map(describe, values))
             raise Refusal(f"The sizes {sizes} do not agree.") from None
-    if shapes == {(1, 1)} and any(map(is_traced, values)):
-        floats = (jnp.asarray(v[0, 0], float) if is_traced(v) else number(v) for v in values)
+        work.spend(1 + math.prod(shape) / work.NUMBERS_A_STEP)
+    xp = jnp if any(map(is_traced, values)) else np
+    if takes_complex and any(map(is_complex, values)):
+        return from_dense(function(xp, *(stacked(value) + 0j for value in values)))
+    if xp is jnp and shapes == {(1, 1)}:
+        floats = (real_or_nan(jnp.asarray(v[0, 0])) if is_traced(v) else number(v) for v in values)
         return from_dense(function(jnp, *floats))
-    return compute(function, *values)
+    return from_dense(function(xp, *map(dense, values)))
 
 
 def concatenate(values: Sequence[Value], axis: int) -> Value:
@@ -233,7 +311,8 @@ def concatenate(values: Sequence[Value], axis: int) -> Value:
     for part in parts:
         if part.shape[1 - axis] != parts[0].shape[1 - axis]:
             raise Refusal(f"Pieces of {describe(parts[0])} and {describe(part)} cannot be joined.")
-    check_size(sum(part.size for part in parts))
+    check_size(size := sum(part.size for part in parts))
+    work.spend(len(parts) / 2 + is_cell * size / work.OBJECTS_A_STEP**2)
     joined = np.concatenate([np.asarray(part) for part in parts], axis)
     return joined.view(Cell) if is_cell else joined
 
@@ -274,4 +353,4 @@ def to_python(value: Value) -> Any:
         return [to_python(item) for item in elements(value)]
     if is_text(value):
         return texts(value) if len(value) > 1 else text(value)
-    return numbers(value) if is_numeric(value) else None
+    return None if not is_numeric(value) else value if is_complex(value) else numbers(value)

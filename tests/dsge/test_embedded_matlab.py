@@ -7,12 +7,14 @@ import pytest
 import scipy.io
 
 from mtsmc.dsge import ModFileError
+from mtsmc.matlab import interpreter
 
 BASE = """var x; varexo e; parameters a b;
 a = 0.5; b = 1;
 model; x = a*x(-1) + b + e; end; varobs x; shocks; var e = 1; end;
 """
 BY_NAME = "\nfor i = 1:M_.param_nbr\n eval(['M_.params(i) = ' M_.param_names{i} ';']);\nend"
+SUM = "h = 0;\nfor i = 1:3, h = h + i; end\n"
 SWEEP = "stoch_simul;\nfor v = [3 4]\n b = v;\n stoch_simul;\nend\n"
 
 
@@ -24,6 +26,7 @@ def neighbours(tmp_path):
     (tmp_path / "table.txt").write_text("% two rows\n1 2\n3 4\n")
     (tmp_path / "calibrate.m").write_text("h = figure;\nb = 9;\n")
     (tmp_path / "twice.m").write_text("function y = twice(x)\ny = 2*x;\n")
+    (tmp_path / "timed.m").write_text("function y = timed(x)\nt = clock; y = 2*x; disp(t)\n")
     (tmp_path / "tune.m").write_text("function tune\nset_param_value('b', fminsearch(@cos, 1));\n")
     (tmp_path / "report.m").write_text("function report\nglobal oo_\nb = eig(oo_.var);\n")
 
@@ -52,6 +55,15 @@ def neighbours(tmp_path):
         # As in Dynare 6.3, only `steady` replaces an initial value.
         ("initval; x = 9; end; check; stoch_simul; b = x;", 9),
         ("steady; b = 5;\nh = oo_.steady_state(1);\nb = h + x;", 4),
+        ("r = roots([1 -3 1 -3]);\nh = r(imag(r) == 0);\nb = h;", 3),
+        ("h = timed(4);\nb = h;", 8),
+        (f"steady;\n{SUM}g = h;\nb = g;", 6),
+        (f"steady;\n{SUM}eval('set_param_value(''b'', h)')", 6),
+        ("f = @(v) set_param_value('b', v);\nsteady;\nfor i = 1:3, f(i); end", 3),
+        (
+            "h = 0;\nwhile h < 9\n b = b + 0.25;\n steady;\n h = oo_.steady_state(1) + 1e-9;\nend",
+            4.5,
+        ),
         (SWEEP, 1),
         (SWEEP + "estimation;", 4),
         (SWEEP + "stoch_simul;", 4),
@@ -117,3 +129,55 @@ def test_traps_are_pointed_out(read):
     assert "does not set" not in read(f"{BASE}calibrate{BY_NAME}").notice
     assert "settings.m is missing" in read(f"{BASE}settings;").notice
     assert "Left out the changes in loops" in read(BASE + SWEEP).notice
+
+
+@pytest.fixture
+def small_limit(monkeypatch):
+    monkeypatch.setattr(interpreter, "MAX_STEPS", 500)
+
+
+@pytest.mark.usefixtures("small_limit")
+def test_an_endless_loop_is_named_and_leaves_its_variables_unknown(read):
+    loop = "h = 0;\nwhile h < 1\n g = h;\nend\n"
+    assert "line 6, column 1: The code is over the limit" in read(f"{BASE}steady;\n{loop}").notice
+    with pytest.raises(ModFileError, match=r"line 5.*over the limit"):
+        read(f"{BASE}{loop}b = g;")
+
+
+@pytest.mark.usefixtures("small_limit")
+def test_a_loop_that_nothing_needs_is_not_run(read):
+    """If it were, it would be over the limit."""
+    loop = "steady;\nh = 0;\nfor t = 1:1e5, h = twice(h); end\ng = mean(h);\n"
+    assert "limit" not in read(f"{BASE}{loop}stoch_simul;\nplot(g)").notice
+    assert "limit" in read(f"{BASE}{loop}options_.irf = g;").notice
+
+
+PRIORS = "estimated_params; a, beta_pdf, 0.5, 0.1; end;\n"
+
+
+@pytest.mark.parametrize(
+    ("opening", "closing"),
+    [("if fit == 1", "end"), ("@#if fit == 1", "@#endif"), ("if fit == 0, return; end", "")],
+)
+def test_the_switch_that_turns_an_estimation_off_is_named(read, opening, closing):
+    start = f"{BASE}@#define fit = 0\nfit = 0;\n"
+    model, data = read(f"{start}{opening}\n{PRIORS}estimation;\n{closing}"), np.ones((9, 1))
+    with pytest.raises(ModFileError, match=f"line 6.*because of `{opening}`"):
+        model.problem(data, order=1)
+    model.prior = None
+    assert model.problem(data, order=1, check=False).prior is None
+    model = read(f"{start}{PRIORS}{opening}\nestimation;\n{closing}")
+    assert f"estimation is not run, because of `{opening}`" in model.notice and "a" in model.prior
+
+
+def test_the_weight_of_a_dsge_var_is_refused_only_at_estimation(read):
+    model = read(f"{BASE}estimated_params; dsge_prior_weight, uniform_pdf, , , 0, 2; end;")
+    with pytest.raises(ModFileError, match=r"line 4.*DSGE-VAR"):
+        model.problem(np.ones((9, 1)), order=1)
+
+
+@pytest.mark.parametrize(
+    "writing", ["h = 1:9; save own h", "stoch_simul;\ndatatomfile('own', []);"]
+)
+def test_data_that_the_file_would_write_are_pointed_out(read, writing):
+    assert "would write own" in read(f"{BASE}{writing}\nestimation(datafile=own);").notice

@@ -167,3 +167,8 @@ def test_limits_are_stated(read, text, limit):
 def test_definitions_that_double_at_each_step_stay_small(read):
     model = read(f"{HEAD}model; # v0 = x(-1); {chain(60, '(? + ?)/2')} x = v60/4 + e; end;")
     assert model.solve().rule[0, 0] == pytest.approx(0.25)
+
+
+def test_a_long_name_keeps_the_quotes_of_the_other_kind(read):
+    text = """var y (long_name='"gap"') x (long_name="firms'"); model; y = 0; x = 0; end;"""
+    assert read(text).long_names == {"y": '"gap"', "x": "firms'"}

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from mtsmc.dsge import ModFileError, SolutionError
+from mtsmc.matlab import interpreter
 
 # In the steady state x = a^(1/3) and y = b*x, and the files set b = 2*a.
 MODEL = """
@@ -91,6 +92,24 @@ def test_a_reported_failure_is_no_steady_state(with_file):
         model.solve(theta={"a": 10})
 
 
+def test_a_branch_that_fails_or_is_for_another_model_may_hold_anything(with_file):
+    model = with_file(
+        CURRENT.format("""x = a^(1/3);
+        if rho > 0.9, x = habit*x; end
+        if a > 9, ys = integral(@sin, 0, a); keyboard; check = 2; end""")
+    )
+    assert "line 8: habit has no value here. A draw that takes this branch" in model.notice
+    assert model.solve().steady_state["y"] == pytest.approx(32)
+    for theta in ({"a": 10.0}, {"rho": 0.95}):
+        with pytest.raises(SolutionError, match="steady state"):
+            model.solve(theta=theta)
+
+
+def test_a_failure_that_is_taken_back_is_followed(with_file):
+    code = "x = 0; if a > 1, check = 1; x = a^(1/3); end; if x > 0, check = 0; end"
+    assert with_file(CURRENT.format(code), "steady;").parameters["b"] == 16
+
+
 def test_steady_leaves_the_parameters_that_the_file_sets(with_file):
     model = with_file(CURRENT.format("x = a^(1/3);"), "steady; rho = 1/b;")
     assert model.parameters["rho"] == 1 / 16
@@ -113,17 +132,21 @@ def test_a_block_calls_a_function_beside_the_file(read, tmp_path):
     [
         ("x = 1;", 1, "Expected `function"),
         (CURRENT.format("x = fminsearch(@cos, 1);"), 7, "fminsearch"),
-        (CURRENT.format("v = [1 2]; x = v(a);"), 7, "cannot depend on the parameters"),
-        (CURRENT.format("if a > 1, x = [1 2]; else, x = 1; end"), 8, "size or the text"),
+        (CURRENT.format("x = zeros(1, a);"), 7, "cannot depend on the parameters"),
+        (CURRENT.format("if a > 1, x = eye(2); else, x = 1; end"), 8, "size or the text"),
         (CURRENT.format("x = 1; check = 1;"), 2, "found no steady state"),
         (CURRENT.format("error('Not yet.')"), 7, "Not yet"),
+        (CURRENT.format("x = 2; if a > 1, x = absent; end"), 7, "absent has no value"),
+        (CURRENT.format("if a < 1, check = 1; return; end; x = absent;"), 7, "absent has no value"),
+        (CURRENT.format("x = a; while x > 2, y = x; end"), 7, "over the limit"),
         (CURRENT.format(""), 8, "x has no value"),
         (OLDER + "M_.Sigma_e(1, 1) = a;", 2, "covariances"),
         (OLDER + "ys = ys(1);", 2, "each of the 2 variables"),
     ],
     ids=lambda value: str(value)[-20:],
 )
-def test_errors_name_the_file_and_line(with_file, code, line, message):
+def test_errors_name_the_file_and_line(with_file, monkeypatch, code, line, message):
+    monkeypatch.setattr(interpreter, "MAX_STEPS", 3000)
     with pytest.raises(ModFileError, match=rf"model_steadystate\.m, line {line}: .*{message}"):
         with_file(code)
 

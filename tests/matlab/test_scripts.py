@@ -9,7 +9,7 @@ import pytest
 import scipy.io
 from scipy import stats
 
-from mtsmc.matlab import MatlabError, interpreter, run_script
+from mtsmc.matlab import MatlabError, run_script
 
 # benchmarks/dynare/matlab_scripts.py checks these values against Octave itself.
 OCTAVE = json.loads(Path(__file__).with_name("octave.json").read_text())
@@ -65,6 +65,29 @@ def test_files_beside_the_script(run, tmp_path):
     np.testing.assert_array_equal(x["x"], [[200, 3, 5, np.nan, 5], [200, 4, 6, 7, 6]])
 
 
+def test_the_text_of_a_workbook_names_its_numbers(run, tmp_path):
+    book = openpyxl.Workbook()
+    for row in ([], [None, "date", "y", "z"], [None, "Q1", 5, None], [None, "Q2", 6, 7]):
+        book.active.append(row)
+    book.save(tmp_path / "book.xlsx")
+    found = run("""[n, t, raw] = xlsread('book'); y = n(:, strcmp(t(1, 2:end), 'y'));
+        [~, words] = xlsread('book', 'Sheet', 'C:D');
+        sizes = [size(t), size(raw)]; z = raw{3, 3};""")
+    assert found["y"].tolist() == [[5], [6]] and found["words"] == ["y", "z"]
+    assert found["sizes"].tolist() == [[3, 3, 3, 3]] and found["z"] == 7
+    with pytest.raises(MatlabError, match=r"no sheet 2\. Its sheets are Sheet"):
+        run("x = xlsread('book', 2);")
+
+
+def test_what_is_only_printed_need_not_be_known(run, tmp_path):
+    (tmp_path / "half.m").write_text("""function [y, took] = half(x)
+        began = cputime; y = x/2; took = cputime - began;
+        if took > 1, label = upper(datestr(now)); disp(label); end""")
+    assert run("start = tic; [x, t] = half(6); took = toc(start)/60;") == {"x": 3}
+    with pytest.raises(MatlabError, match=r"half\.m, line 2: cputime"):
+        run("[x, t] = half(6); y = zeros(1, 2); plot(y); y(1) = 1; save(t)")
+
+
 @pytest.mark.parametrize(
     ("code", "message"),
     [
@@ -85,12 +108,18 @@ def test_files_beside_the_script(run, tmp_path):
         ("x = 1:1e9;", "10,000,000 elements"),
         ("f = @(g) g(g); f(f)", "nested more than 32"),
         ("x = " + "(" * 2000 + "1" + ")" * 2000, "nested too deeply"),
-        ("while true, end", "steps"),
+        ("x = sprintf('%x', 255);", "format '%x' is not supported"),
+        ("x = zeros(2, []);", "zeros is not supported"),
+        ("x = interp1([1 1 2], [1 2 3], 1);", "interp1 is not supported"),
+        ("x = cellfun(@(t) t, {[], [1 2]});", "must be one number"),
+        ("x = [1 NaN] & 1;", "neither true nor false"),
+        ("x = gammaln(-2.5);", "gammaln is not supported"),
+        ("x = max(roots([1 0 1]));", "Complex numbers are not supported here"),
+        ("t = clock; x = [1 2]; x(t(1)) = 0; disp(x); if x, keyboard; end", "clock"),
     ],
     ids=lambda text: text[:30],
 )
-def test_errors_name_the_file_and_line(run, monkeypatch, code, message):
-    monkeypatch.setattr(interpreter, "MAX_STEPS", 1000)
+def test_errors_name_the_file_and_line(run, code, message):
     with pytest.raises(MatlabError, match=rf"script\.m, line 2: .*{message}"):
         run(f"a = 1;\n{code}")
 

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from mtsmc.matlab import MatlabError
 from mtsmc.matlab.interpreter import Interpreter
 from mtsmc.matlab.values import column
 
@@ -61,6 +62,8 @@ def test_square_roots(body, tmp_path):
             "y = g(a);\nfunction r = g(t)\nif t < 3, r = t; return; end\nerror('no');",
             [0.25, 2.25, np.nan],
         ),
+        ("y = 1; if a > 1, note = sprintf('%f', a); disp(note); y = 2; end", [1, 2, 2]),
+        ("y = 1; if a > 3, keyboard; error(['Too high: ' num2str(a)]); end", [1, 1, np.nan]),
         ("y = 1; if ~isreal(sqrt(a - 1)), y = 0; end", [0, 1, 1]),
         ("y = fzero(@(t) 1/(t - a), [1 3]);", [np.nan] * 3),  # a pole is no root
         ("[~, ~, y] = fsolve(@(t) t^2 + 1 - a, 2); y = y > 0;", [0, 1, 1]),
@@ -68,3 +71,44 @@ def test_square_roots(body, tmp_path):
 )
 def test_branches_and_failures(body, values, tmp_path):
     np.testing.assert_allclose(traced(body, tmp_path)[0], values)
+
+
+GRID = "g = [0 1 2 5]; off = @(t) t.^2 - a;"
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        f"""{GRID} hits = [];
+        for j = 1:3, if off(g(j))*off(g(j + 1)) < 0, hits(end + 1) = j; end, end
+        y = fzero(off, g(hits(1):hits(1) + 1));""",
+        f"{GRID} i = find(off(g) > 0, 1); y = fzero(off, [g(i - 1) g(i)]);",
+        "r = roots([1, 0, 1 - a, 0, -a]); y = 0; y(1) = r(imag(r) == 0 & r > 0); y = real(y);",
+    ],
+)
+def test_square_roots_by_way_of_an_index_that_moves(body, tmp_path):
+    np.testing.assert_allclose(traced(body, tmp_path), ROOTS, rtol=1e-9)
+
+
+# Each ends by setting y, which is NaN where MATLAB would raise an error.
+MOVING = [
+    "v = [5 1 3]; w = v(v < a); y = sum(w) + 10*numel(w) + 100*isempty(w);",
+    "v = [5 1 3]; w = v(v < a); y = w(end);",
+    "v = [5; 1; 3]; v(v > a) = []; v = [2; 2*v]; y = v(end) + mean(v) + size(v, 1);",
+    "v = [5 1 3]; m = v > a; v(m) = -v(m); v(~m) = 0; y = v*[1; 10; 100];",
+    "A = [1 2; 3 4; 5 6]; [~, i] = min(abs(A(:, 2) - a^2)); A(i, :) = [7 8]; y = A(i, 1)*A(2);",
+    "v = [1 3]; i = find(v < a, 1, 'last'); y = 7; if ~isempty(i) && v(i(1)) > 2, y = 8; end",
+    "n = 0; s = 0; for k = 1:3, if k < a, n = n + 1; s(n) = k; end, end; y = numel(s) + s(n + ~n);",
+    "v = [5 1 3]; y = 0; for k = sort(v(v < a)), y = 10*y + k; end",
+]
+
+
+@pytest.mark.parametrize("body", MOVING)
+def test_sizes_that_move_agree_with_those_that_are_known(body, tmp_path):
+    found = traced(body, tmp_path)[0]
+    for a, value in zip(POINTS, found, strict=True):
+        try:
+            (known,) = Interpreter(tmp_path).function("f").call([column([a])], 1)
+        except MatlabError:
+            known = np.nan
+        np.testing.assert_allclose(value, known)

@@ -8,6 +8,7 @@ if the model turns out to need it.
 import copy
 import math
 from collections.abc import Callable
+from collections.abc import Set as AbstractSet
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from mtsmc.dsge.modfile.session import Session, as_matlab
 from mtsmc.dsge.modfile.source import ModFileError, located
 from mtsmc.dsge.requests import Requests
 from mtsmc.dsge.solver import Formulas
+from mtsmc.matlab import work
 from mtsmc.matlab.errors import MatlabError, Refusal
 from mtsmc.matlab.syntax import names_in
 from mtsmc.matlab.values import Value, number, scalar
@@ -53,6 +55,7 @@ class Contents:
         self.computed: dict[str, Levels] = {}  # for the variables whose value `steady` replaced
         self.settled: dict[str, float] | None = None  # the parameters after the last steady state
         self.solved_levels: Levels | None = None  # the steady state of the last simulation
+        self.models: dict[tuple, Any] = {}  # the last that was compiled for a steady state
         self.moments: dict[frozenset[str], Moment] = {}  # of one name, or of a pair
         # For each number that was computed outside the model, the names that went into it.
         self.sources: dict[str, set[str]] = {}
@@ -67,6 +70,7 @@ class Contents:
         self.wants_responses = False  # for Dynare's default number of periods, if none is given
         self.paths: dict[str, tuple[float, ...]] = {}  # of `conditional_forecast_paths`
 
+        self.switched_off: ModFileError | None = None  # why priors in the file were not read
         self.has_simulated = False
         self.doubts: dict[str, ModFileError] = {}  # by parameter, or "" for the whole model
 
@@ -77,6 +81,7 @@ class Contents:
 
     def snapshot(self) -> "Contents":
         """The values as they are now, for something that is computed later or never."""
+        work.spend(2 + len(self.kinds) / work.OBJECTS_A_STEP)
         state = copy.copy(self)
         state.parameters, state.initial = dict(self.parameters), dict(self.initial)
         state.computed, state.notice = dict(self.computed), Notice()
@@ -132,9 +137,9 @@ class Contents:
             return error
         return statement.error("This is not a real number.") if math.isnan(result) else result
 
-    def derive(self, name: str, origins: set[str]) -> None:
+    def derive(self, name: str, origins: AbstractSet[str]) -> None:
         """Note that a value was computed from the values of other names."""
-        self.sources[name] = origins.union(*(self.sources.get(o, ()) for o in origins)) - {name}
+        self.sources[name] = {*origins}.union(*(self.sources.get(o, ()) for o in origins)) - {name}
 
     def level(self, name: str) -> float:
         """What a variable or shock stands for now: its steady state, or else its initial value."""

@@ -10,6 +10,7 @@ from mtsmc.dsge.modfile.notice import listing
 from mtsmc.dsge.modfile.records import Estimated, Moment
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.shocks import check_pair
+from mtsmc.dsge.modfile.source import ModFileError
 from mtsmc.priors import Joint
 from mtsmc.priors.distributions import Distribution
 
@@ -22,6 +23,9 @@ def read_block(header: Statement, entries: list[Statement], contents: Contents) 
     for entry in entries:
         target, *rest = entry.parse("estimated").children
         fields = [field.children[0] for field in rest]
+        if target.children[0] == "dsge_prior_weight":
+            contents.refuse_estimation(entry.error("A DSGE-VAR is not supported."))
+            continue
         key, line = _target(target, entry, contents)
         if header.word == "estimated_params":
             if contents.estimated.setdefault(key, line) is not line:
@@ -43,8 +47,6 @@ def read_block(header: Statement, entries: list[Statement], contents: Contents) 
 
 
 def _target(target: Any, entry: Statement, contents: Contents) -> tuple[frozenset[str], Estimated]:
-    if target.children[0] == "dsge_prior_weight":
-        raise entry.error("A DSGE-VAR is not supported.")
     kinds = ("parameter",) if target.data == "parameter" else ("shock", "variable")
     names = tuple(contents.require(token, entry, *kinds) for token in target.children)
     check_pair(names, entry, contents)
@@ -69,7 +71,10 @@ def _numbers(fields: list[Any], entry: Statement, contents: Contents) -> list[fl
     return [contents.value(field, entry) if field else math.nan for field in fields]
 
 
-def prior_of(contents: Contents) -> Joint | None:
+def prior_of(contents: Contents) -> Distribution | Joint | None:
+    if error := contents.switched_off:
+        advice = "For the likelihood alone, set model.prior = None."
+        return prior_shapes.Missing(ModFileError(error.place, f"{error.message} {advice}"))
     parts = {line.name: _distribution(line, contents) for line in contents.estimated.values()}
     cut = {
         n: p for n, p in parts.items() if isinstance(p, prior_shapes.Reshaped) and p.mass < 0.999

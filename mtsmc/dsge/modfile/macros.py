@@ -104,6 +104,16 @@ def _closer(line: _Line) -> str | None:
     return _CLOSERS.get(line.directive or "")
 
 
+def _plain_text(branch: _Line) -> str:
+    """The lines under a directive, as they are written."""
+    lines, pending = [], list(branch.body)
+    while pending:
+        line = pending.pop()
+        lines.append(line.text)
+        pending += [*line.body, *line.alternatives]
+    return "\n".join(reversed(lines))
+
+
 class _Expander:
     def __init__(self, folder: Path, defines: Mapping[str, Any], evaluator: Evaluator) -> None:
         self.text, self._folders, self._evaluator = Text(), [folder], evaluator
@@ -136,8 +146,13 @@ class _Expander:
                 else:
                     self._scope[name] = self._evaluator.evaluate(body, self._scope) if body else 1.0
             case "if" | "ifdef" | "ifndef":
-                if branch := next(filter(self._holds, [line, *line.alternatives]), None):
+                branches = [line, *line.alternatives]
+                if branch := next(filter(self._holds, branches), None):
                     self.run(branch.body, depth)
+                for other in (other for other in branches if other is not branch):
+                    if (place := other.place) not in self.text.left_out:
+                        directive = f"@#{line.directive} {line.text.strip()}"
+                        self.text.left_out[place] = directive, _plain_text(other)
             case "for":
                 member, condition = self._parse("loop", line.text, line.place)
                 for _ in self._evaluator.bindings(member, condition, self._scope):

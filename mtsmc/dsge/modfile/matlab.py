@@ -15,23 +15,21 @@ from mtsmc.dsge.modfile import spelling
 from mtsmc.dsge.modfile.contents import Contents, Number
 from mtsmc.dsge.modfile.records import Moment
 from mtsmc.dsge.modfile.scanner import Statement
-from mtsmc.dsge.modfile.session import Session
+from mtsmc.dsge.modfile.session import SET_MODEL, SIMULATE, Session
 from mtsmc.dsge.modfile.source import ModFileError, Text, located
 from mtsmc.dsge.modfile.structs import Structs
-from mtsmc.matlab import syntax, values
-from mtsmc.matlab.errors import MatlabError, RaisedError, Refusal
+from mtsmc.matlab import syntax, values, work
+from mtsmc.matlab.errors import LimitError, MatlabError, RaisedError, Refusal
 from mtsmc.matlab.syntax import Constant, Node, Reference, Step
 from mtsmc.matlab.values import Handle, Unknown, Value
 
 # What a call that cannot be followed may do.
 _EVALUATE = ("eval", "evalc", "evalin")
 _SET_VARIABLES = (*_EVALUATE, "load", "assignin", "run")
-_SET_MODEL = (
-    *("set_param_value", "set_shock_stderr_value", "set_all_parameters", "set_parameters"),
-    *("run", "dynare_estimation", "load_params_and_steady_state"),
-)
-_SIMULATE = {"stoch_simul", "resol", "simult_", "perfect_foresight_solver"}
 _CHANGE_IN_TEXT = re.compile(r"set_(?:param|shock)|\b(?:M_|options_|estim_params_)\.[^=;]*=(?!=)")
+
+_STEPS_A_STATEMENT = 3  # to pass on what it has done
+_STEPS_A_SKIP = 20  # to find what it may have done
 
 # Runs the Dynare statement at an offset. The error says why it may or may not be reached.
 Host = Callable[[int, ModFileError | None], None]
@@ -45,12 +43,15 @@ class Embedded(Session):
         self._lost: MatlabError | None = None  # why any variable may exist
         self._structs = Structs(self.globals, contents)
         self.shadows: dict[str, Statement] = {}  # variables that are named like a parameter
+        self.unwritten: set[str] = set()  # the files that Dynare would fill with a simulation
         self.unchecked: dict[int, Statement] = {}  # lines that may be misspelt commands
 
-    def follow(self, statement: Node) -> None:
-        """Run a statement of the model file, with all that it contains."""
-        self.steps = 0
-        self.block([statement])
+    def pass_over(self, statement: Node) -> None:
+        """Leave out a statement of the model file, whose results nothing seems to need."""
+        self._here = Statement("", self._here.source, statement.spot.offset)
+        self._give_up(
+            statement, statement.spot.error("This loop was taken to be of no use to the model.")
+        )
 
     def mirror(self, name: str, value: Number) -> None:
         """Dynare copies a parameter that it sets into a variable of the same name."""
@@ -69,17 +70,28 @@ class Embedded(Session):
         if isinstance(statement, syntax.Foreign):
             return self._run_host(statement, None)
         before = dict(self.frames[0].variables)
+        work.spend(
+            _STEPS_A_STATEMENT + (len(before) + len(self._contents.kinds)) / work.OBJECTS_A_STEP / 4
+        )
         try:
             super().execute(statement)
         except MatlabError as error:
-            if self.open_tries or _may_leave_loop(statement):
+            if isinstance(error, LimitError):
+                if work.is_open():
+                    raise
+                self._contents.notice.remark(f"Left out code that does not end soon. {error}")
+            elif self.open_tries or _may_leave_loop(statement):
                 raise
             self._give_up(statement, error)
         if isinstance(statement, syntax.Assignment | syntax.Unreadable):
             self._note_variables(statement, before)
         for name in self._structs.pass_on(self._here):
-            self._contents.derive(name, syntax.names_in(statement))
+            self._contents.derive(name, statement.names)
             self.shadows.pop(name, None)
+
+    def may_stay_unknown(self, statement: Node) -> bool:
+        """The file's own statements are given up instead, with a notice."""
+        return len(self.frames) > 1 and super().may_stay_unknown(statement)
 
     def function(self, name: str) -> Handle:
         if name == "set_shock_stderr_value":
@@ -97,7 +109,7 @@ class Embedded(Session):
         if isinstance(statement, syntax.Assignment) and self.is_silent(statement.value):
             contents.notice.skip("MATLAB", self._here.place)
         for name in syntax.assigned_in(statement):
-            contents.derive(name, syntax.names_in(statement))
+            contents.derive(name, statement.names)
         for name in variables.keys() & contents.kinds.keys():
             is_new = variables[name] is not before.get(name) and not contents.has_simulated
             parameter = np.array([[contents.parameters.get(name)]])
@@ -109,8 +121,15 @@ class Embedded(Session):
         for spot in (item.spot for item in syntax.walk(statement)):
             if spot.locate == self._here.source.place and spot.offset in self.unchecked:
                 spelling.check_spelling(self.unchecked.pop(spot.offset), contents)
+        work.spend(_STEPS_A_SKIP)
         contents.notice.skip("MATLAB", self._here.place)
         match statement:
+            case syntax.Assignment(
+                value=Reference(
+                    name="datatomfile", steps=[Step(arguments=[Constant(value=file), *_])]
+                )
+            ) if values.is_text(file):
+                self.unwritten.add(values.text(file))
             case syntax.Assignment(targets=[], value=Reference(name=name, steps=[])) if not (
                 contents.has_simulated or self.knows(name) or name in self.space(name)
             ):
@@ -128,7 +147,7 @@ class Embedded(Session):
         self, code: Sequence[Node], why: Callable[[Node], MatlabError], seen: set, is_script: bool
     ) -> None:
         """Mark as unknown whatever the code may set: in a function, only the global structs."""
-        if _SIMULATE & syntax.names_in(*code) - self.frames[0].variables.keys():
+        if SIMULATE & syntax.names_in(*code) - self.frames[0].variables.keys():
             self._contents.has_simulated = True
         for item in syntax.walk(*code):
             if isinstance(item, syntax.Foreign):
@@ -136,10 +155,10 @@ class Embedded(Session):
             elif isinstance(item, Reference) and item.name not in self.space(item.name):
                 self._suspect_call(item, why(item), seen, is_script)
             elif isinstance(item, syntax.Unreadable):
-                for name in item.names:
+                for name in item.mentioned:
                     self._suspect_call(Reference(item.spot, name, []), why(item), seen, is_script)
             for target in syntax.targets_of(item):
-                is_handed_back = target.name in ("M_", "options_") and _SIMULATE & syntax.names_in(
+                is_handed_back = target.name in ("M_", "options_") and SIMULATE & syntax.names_in(
                     item
                 )
                 if not is_handed_back and (is_script or target.name in self.globals):
@@ -155,7 +174,7 @@ class Embedded(Session):
         is_named = bool(words and first) and isinstance(first[0], Constant)
         if name == "set_param_value" and is_named and contents.kinds.get(words[0]) == "parameter":
             contents.set_parameter(words[0], located(error))
-        elif name in _SET_MODEL or (name in _EVALUATE and _may_change_model(words)):
+        elif name in SET_MODEL or (name in _EVALUATE and _may_change_model(words)):
             contents.doubt(located(_explained("This MATLAB may change the model.", error)))
         elif name not in seen and (path := self.file_of(name)):
             try:

@@ -7,7 +7,9 @@ from typing import Any
 import lark
 
 from mtsmc.dsge.modfile.source import MAX_NESTING, ModFileError, Place
+from mtsmc.matlab import work
 
+_STEPS_A_TEXT = 5  # and one for each character: a loop in MATLAB may hold Dynare's commands
 _STARTS = {
     "macros.lark": ["expression", "definition", "loop"],
     "statements.lark": [
@@ -24,6 +26,7 @@ def _parser(grammar: str) -> lark.Lark:
 
 def parse(grammar: str, start: str, text: str, place_of: Callable[[int], Place]) -> Any:
     """The tree of `text`. `place_of` maps an offset in it to a place in a file."""
+    work.spend(_STEPS_A_TEXT + len(text))
     try:
         tree = _parser(grammar).parse(text, start=start)
     except lark.UnexpectedInput as error:

@@ -8,8 +8,8 @@ from typing import Any
 from lark import Token
 
 from mtsmc.dsge.modfile.scanner import Statement
-from mtsmc.matlab import indexing, syntax
-from mtsmc.matlab.errors import Refusal, Spot
+from mtsmc.matlab import indexing, library, syntax
+from mtsmc.matlab.errors import MatlabError, RaisedError, Refusal, Spot
 from mtsmc.matlab.evaluator import bind
 from mtsmc.matlab.flow import Frame
 from mtsmc.matlab.interpreter import Interpreter
@@ -30,6 +30,13 @@ STRUCTS = ("M_", "oo_", "options_", "estim_params_", "bayestopt_")
 # Fields of `M_` that are not offered, and cannot be set either.
 COVARIANCES = ("Sigma_e", "H", "Correlation_matrix", "Correlation_matrix_ME")
 
+# Dynare's functions that change the model, and those that simulate it.
+SET_MODEL = (
+    *("set_param_value", "set_shock_stderr_value", "set_all_parameters", "set_parameters"),
+    *("run", "dynare_estimation", "load_params_and_steady_state"),
+)
+SIMULATE = frozenset(["stoch_simul", "resol", "simult_", "perfect_foresight_solver"])
+
 _PREFIXES = {"parameter": "param", "variable": "endo", "shock": "exo"}
 _SPELLINGS = {"ln": "log", "!=": "~="}
 
@@ -41,6 +48,8 @@ class Session(Interpreter):
         super().__init__(folder)
         self.globals |= {name: {} for name in STRUCTS} | {"options_": _default_options()}
         self.frames[0].global_names.update(STRUCTS)
+        # Where a steady-state file reads, under a condition, a variable that it has not set.
+        self.unset: dict[str, MatlabError] = {}
 
     def fork(self) -> "Session":
         """A session that starts from the state of this one, and does not change it."""
@@ -48,7 +57,30 @@ class Session(Interpreter):
         session.frames = [Frame(dict(base.variables), base.functions, set(base.global_names))]
         for name in ("globals", "folders", "saved"):
             setattr(session, name, copy.copy(getattr(self, name)))
+        session.exceeded = self.exceeded
         return session
+
+    def results(self, node: syntax.Node, count: int = 1) -> list[Value]:
+        """A branch for another variant of the model may use names that this one lacks.
+
+        MATLAB objects only if the branch is taken, and so only those draws fail.
+        """
+        if self.flagged and self.reached is not True and self._is_unset(node):
+            error = RaisedError(node.spot.place, f"{next(iter(node.names))} has no value here.")
+            raise self.unset.setdefault(str(error.place), error)
+        return super().results(node, count)
+
+    def _is_unset(self, node: syntax.Node) -> bool:
+        if (
+            not isinstance(node, syntax.Reference)
+            or node.steps
+            or node.name in self.space(node.name)
+        ):
+            return False
+        return not (self.knows(node.name) or node.name in {"end", *library.CLOCKS, *library.SILENT})
+
+    def may_act(self, name: str) -> bool:
+        return name in SET_MODEL or name in SIMULATE or super().may_act(name)
 
     def function(self, name: str) -> Handle:
         own = {"set_param_value": self._set_parameter, "get_param_by_name": self._get_parameter}

@@ -51,6 +51,8 @@ class Text:
     def __init__(self) -> None:
         self.size = 0
         self.files: list[Path] = []  # that were read for it, the main one first
+        # The branches of macros that were not taken: the directive and the lines, by place.
+        self.left_out: dict[Place, tuple[str, str]] = {}
         self._pieces: list[str] = []
         self._offsets: list[int] = []
         self._places: list[Place] = []

@@ -1,6 +1,7 @@
 """Go through a file's statements in order, and collect what they say."""
 
 from collections.abc import Iterator
+from pathlib import Path
 from typing import NamedTuple
 
 from mtsmc.dsge.modfile import (
@@ -13,16 +14,20 @@ from mtsmc.dsge.modfile import (
     shocks,
     spelling,
     steady,
+    switches,
 )
 from mtsmc.dsge.modfile.contents import Contents
+from mtsmc.dsge.modfile.idle import idle_loops
 from mtsmc.dsge.modfile.matlab import Embedded
 from mtsmc.dsge.modfile.option_table import REQUESTING_COMMANDS
 from mtsmc.dsge.modfile.scanner import Scanner, Statement
 from mtsmc.dsge.modfile.source import ModFileError, Text, located
-from mtsmc.matlab import syntax
+from mtsmc.matlab import syntax, work
 from mtsmc.matlab.errors import MatlabError
 from mtsmc.matlab.parser import parse
 from mtsmc.matlab.tokens import FOREIGN
+
+_STEPS_A_COMMAND = 10  # and one for each character
 
 
 class _Command(NamedTuple):
@@ -76,9 +81,15 @@ class _Runner:
     def __init__(self, text: Text, pieces: list[_Command | Statement], contents: Contents) -> None:
         self._text, self._contents = text, contents
         self._commands = {p.header.offset: p for p in pieces if isinstance(p, _Command)}
+        self._texts = {
+            offset: " ".join(statement.code for statement in (header, *entries))
+            for offset, (header, entries) in self._commands.items()
+        }
         self._lines = [piece for piece in pieces if isinstance(piece, Statement)]
         self._matlab = contents.matlab = Embedded(text, contents, self._run_command)
         self._end: int | None = None  # the offset of the first estimation
+        self._has_computed = False  # whether a command such as `steady` has been met
+        self._unreached = {offset: command.header for offset, command in self._commands.items()}
         self._swept: list[tuple[dict, dict]] = []
         self._has_prior = any(c.header.word == "estimated_params" for c in self._commands.values())
 
@@ -86,10 +97,14 @@ class _Runner:
         contents, matlab = self._contents, self._matlab
         program = parse(self._program_text(), self._text.place)
         self._check_spelling(program)
+        idle = idle_loops(program, self._texts, contents)
         for statement in program:
             before = self._values()
             is_sweep = contents.has_simulated and isinstance(statement, syntax.For | syntax.While)
-            matlab.follow(statement)
+            if self._has_computed and statement.spot in idle:
+                matlab.pass_over(statement)
+            else:
+                matlab.block([statement])
             if is_sweep:
                 self._swept.append((before, self._values()))
             elif any(self._is_simulation(item) for item in syntax.walk(statement)):
@@ -100,6 +115,7 @@ class _Runner:
             self._skip_after(self._end)
         else:
             self._undo_sweeps()
+            switches.point_out(program, self._unreached, self._text, contents)
             if matlab.reached is False:
                 contents.notice.remark("As in Dynare, nothing after MATLAB's `return` is run.")
         for name, line in matlab.shadows.items():
@@ -175,7 +191,10 @@ class _Runner:
         word = _keyword(header)
         if self._end is not None:
             return
+        self._unreached.pop(offset, None)
+        work.spend(_STEPS_A_COMMAND + len(self._texts[offset]))
         if word in keywords.SKIPPED:
+            self._has_computed = True
             self._request_or_skip(header, entries)
             options.read_command(header, contents)
             if word in keywords.STEADY | keywords.SIMULATIONS:
@@ -226,7 +245,18 @@ class _Runner:
         if uncertainty:
             contents.refuse_estimation(uncertainty)
         options.read_estimation(header, contents)
+        self._remark_on_data(header)
         self._end, self._matlab.reached = header.offset, False
+
+    def _remark_on_data(self, header: Statement) -> None:
+        """Nothing is written, so data that the file makes for itself are absent or older."""
+        setting, matlab = self._contents.settings.get("datafile"), self._matlab
+        made = {path.stem for path in (*matlab.saved, *map(Path, matlab.unwritten))}
+        if setting and isinstance(setting.text, str) and Path(setting.text).stem in made:
+            self._contents.notice.remark(
+                f"{header.place.brief()}: The model file would write {setting.text} itself, which "
+                "is not done here. Pass the data, or run the file once in Dynare."
+            )
 
 
 def _keyword(statement: Statement) -> str:

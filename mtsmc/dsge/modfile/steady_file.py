@@ -14,12 +14,12 @@ from mtsmc.dsge.modfile.contents import Contents, known_value
 from mtsmc.dsge.modfile.expressions import Node
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.session import COVARIANCES, Session, as_matlab, model_struct
-from mtsmc.dsge.modfile.source import located
+from mtsmc.dsge.modfile.source import ModFileError, located
 from mtsmc.dsge.solver import Formulas
-from mtsmc.matlab import syntax
-from mtsmc.matlab.errors import MatlabError, Refusal
+from mtsmc.matlab import padded, syntax, work
+from mtsmc.matlab.errors import LimitError, MatlabError, RaisedError, Refusal
 from mtsmc.matlab.operators import truth
-from mtsmc.matlab.values import Value, column, elements, is_numeric, resolved
+from mtsmc.matlab.values import Value, column, elements, is_numeric, real_or_nan, resolved
 
 Numbers = dict[str, Any]
 
@@ -37,9 +37,10 @@ def call(
     def outputs(session: Session, given: Numbers) -> Numbers:
         code = as_matlab(tree, entry, lambda name: column([given[name]]), session)
         results = session.results(code, count)
+        results = [padded.exactly(resolved(result), 1, session.require) for result in results]
         if len(results) < count or any(not is_numeric(r) or r.size != 1 for r in results):
             raise entry.error(f"This must give {count} number(s).")
-        return {str(position): result[0, 0] for position, result in enumerate(results)}
+        return {str(position): _number(result[0, 0]) for position, result in enumerate(results)}
 
     function = _staged(outputs, contents.matlab.fork())
     return Call(inputs, lambda given: [*map(function(given).get, map(str, range(count)))])
@@ -53,6 +54,8 @@ def formulas(path: Path, contents: Contents, parameters: Mapping[str, float]) ->
         for kind in ("variable", "shock")
     ]
 
+    unset: dict[str, MatlabError] = {}
+
     def steady_state(session: Session, given: Numbers) -> Numbers:
         program = session.program_in(path)
         head = program[0] if program else None
@@ -65,13 +68,16 @@ def formulas(path: Path, contents: Contents, parameters: Mapping[str, float]) ->
         session.globals["M_"] = model
         session.globals["oo_"] = dict(zip(["steady_state", "exo_steady_state"], start, strict=True))
         arguments = [*start, model, session.globals["options_"]][: len(head.parameters)]
-        session.flagged = head.outputs
+        session.flagged, session.unset = head.outputs, unset
         try:
-            levels, *params, check = session.function_in(path).call(arguments, len(head.outputs))
+            outputs = session.function_in(path).call(arguments, len(head.outputs))
+            levels, *params, check = map(resolved, outputs)
             after = resolved(session.globals["M_"])
             if not isinstance(after, dict) or any(field in after for field in COVARIANCES):
                 raise Refusal("A steady-state file that changes the covariances is not supported.")
-            levels = _vector(levels, len(variables), "variables")
+            levels = _vector(
+                padded.exactly(levels, len(variables), session.require), len(variables), "variables"
+            )
             params = _vector(
                 params[0] if params else resolved(after["params"]), len(names), "parameters"
             )
@@ -90,14 +96,51 @@ def formulas(path: Path, contents: Contents, parameters: Mapping[str, float]) ->
             known_value(contents.parameters[name])
         return dict(zip(variables, levels, strict=True)) | changed
 
-    function = _staged(steady_state, contents.matlab.fork())
-    return lambda p: function({name: p[name] for name in names if name in parameters})
+    session = contents.matlab.fork()
+    calibration = {name: parameters[name] for name in names if name in parameters}
+    function = _staged(steady_state, session)
+    _examine(steady_state, function, session, calibration, path, unset)
+    for error in unset.values():
+        contents.notice.remark(f"{error} A draw that takes this branch has no steady state.")
+    return lambda p: function({name: p[name] for name in calibration})
+
+
+def _examine(
+    code: Callable[[Session, Numbers], Numbers],
+    compiled: Callable[[Numbers], Numbers],
+    session: Session,
+    calibration: Numbers,
+    path: Path,
+    unset: Mapping[str, MatlabError],
+) -> None:
+    """Refuse by its line an endless loop, or a variable with no value, that the calibration meets.
+
+    Compiled code only fails there, so the cause is sought by running the code on the numbers.
+    """
+    try:
+        jax.eval_shape(compiled, calibration)
+    except ModFileError as error:
+        if unset and isinstance(error.__context__, RaisedError):  # No way through is left.
+            raise located([*unset.values()][-1]) from None
+        raise
+    has_while = any(isinstance(i, syntax.While) for i in syntax.walk(session.program_in(path)))
+    if unset or (has_while and np.isnan(list(compiled(calibration).values())).all()):
+        try:
+            code(session.fork(), calibration)
+        except MatlabError as error:
+            if isinstance(error, LimitError) or str(error.place) in unset:
+                raise located(error) from None
 
 
 def _vector(value: Value, length: int, what: str) -> list[Any]:
     if not is_numeric(value) or value.size < length:
         raise Refusal(f"The function must give a number for each of the {length} {what}.")
-    return list(elements(value)[:length])
+    return list(map(_number, elements(value)[:length]))
+
+
+def _number(item: Any) -> Any:
+    """NaN for a root that has turned out complex."""
+    return real_or_nan(jnp.asarray(item)) if jnp.iscomplexobj(item) else item
 
 
 def _staged(
@@ -107,6 +150,7 @@ def _staged(
     model = resolved(session.globals["M_"])
 
     def traced(given: Numbers) -> Numbers:
+        work.spend(work.COMPILING / 2)
         fresh = session.fork()
         fresh.globals["M_"] = model
         try:

@@ -9,12 +9,13 @@ from mtsmc.dsge.modfile import options
 from mtsmc.dsge.modfile.contents import Contents
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.session import COVARIANCES, STRUCTS, model_struct
-from mtsmc.matlab import values
+from mtsmc.matlab import values, work
 from mtsmc.matlab.errors import MatlabError
 from mtsmc.matlab.values import Deferred, Unknown, Value, column, resolved
 
 # Only an estimation sets these fields of `oo_`, so those that were loaded stay true.
 _ESTIMATES = ("posterior_mode", "posterior_mean", "posterior_median", "mle_mode")
+_STEPS_A_STRUCT = 20  # to build or compare one, beside its names
 
 
 class Structs:
@@ -28,6 +29,7 @@ class Structs:
         now, doubts = self._contents.snapshot(), set(self._contents.doubts)
 
         def model() -> Value:
+            work.spend(_STEPS_A_STRUCT + len(now.kinds))
             certain = {k: v for k, v in now.known_parameters().items() if k not in doubts}
             return self._scratch | model_struct(now.path, now.kinds, certain)
 
@@ -47,6 +49,7 @@ class Structs:
         contents, parameters = self._contents, []
         changed = [name for name in STRUCTS if self._workspace[name] is not self._seen[name]]
         for name in changed:
+            work.spend(_STEPS_A_STRUCT + 2 * len(contents.kinds))
             old = resolved(self._seen[name])
             for field, value in _changes(old, self._workspace[name]):
                 if name == "options_":
@@ -108,6 +111,7 @@ def _changes(old: Value, new: Value, path: str = "") -> list[tuple[str, Value]]:
     if not isinstance(new, dict):
         return [(path, new)]
     old = old if isinstance(old, dict) else {}
+    work.spend(len(new) / 2)
     fields = ((name, f"{path}.{name}".lstrip(".")) for name in old | new)
     return [change for name, at in fields for change in _changes(old.get(name), new.get(name), at)]
 

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from mtsmc.matlab import work
 from mtsmc.matlab.indexing import extent
 from mtsmc.matlab.operators import BINARY, transpose
+from mtsmc.matlab.spans import Span, within
 from mtsmc.matlab.values import (
     EMPTY,
     Value,
@@ -140,7 +142,8 @@ def _extreme(name: str) -> Callable[..., Value]:
             return found
         if any(map(is_text, rest)):
             raise ValueError
-        return found, BINARY["+"](_reduction("argmax")(BINARY["=="](value, found), *rest), _ONE)
+        position = _reduction("argmax")(BINARY["=="](value, found), *rest)
+        return found, BINARY["+"](within(Span(0, max(value.shape) - 1), position), _ONE)
 
     return extreme
 
@@ -151,6 +154,7 @@ def _difference(value: Value, order: Value = EMPTY, dimension: Value = None) -> 
         return EMPTY
     if times < 1 or (dimension is None and times >= value.shape[axis] > 0):
         raise ValueError
+    work.spend(min(times, value.shape[axis]) * (1 + value.size / work.NUMBERS_A_STEP))
     return compute(lambda xp, x: xp.diff(x, min(times, x.shape[axis]), axis), value)
 
 

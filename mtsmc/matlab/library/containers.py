@@ -4,6 +4,9 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from mtsmc.matlab import work
 from mtsmc.matlab.caller import Caller
 from mtsmc.matlab.errors import Refusal
 from mtsmc.matlab.indexing import select
@@ -42,7 +45,8 @@ def _struct(*pairs: Value) -> dict[str, Value]:
 
 def _empty_cell(*sizes: Value) -> Value:
     rows, columns = dimensions(*sizes)
-    return cell([EMPTY] * (rows * columns)).reshape(rows, columns)
+    work.spend(rows * columns / work.OBJECTS_A_STEP**2)
+    return np.full((rows, columns), cell([EMPTY])).view(Cell)
 
 
 def _joined(cells: Value) -> Value:
@@ -54,6 +58,7 @@ def _joined(cells: Value) -> Value:
 
 
 def _items(value: Value) -> list[Value]:
+    work.spend(value.size)
     return [select(value, [scalar(index + 1)]) for index in range(value.size)]
 
 
@@ -81,6 +86,7 @@ def _mapping(items_of: Callable[[Value], Any]) -> Callable[..., Value]:
 
 
 def _is_equal(first: Value, second: Value) -> Value:
+    work.spend(2)
     if isinstance(first, dict) or isinstance(second, dict):
         raise TypeError
     if shape_of(first) != shape_of(second) or isinstance(first, Cell) != isinstance(second, Cell):
@@ -100,6 +106,8 @@ def _inline(formula: Value, *names: Value, interpreter: Caller) -> Value:
     arguments = ", ".join(list(map(text, names)) or sorted(found) or ["x"])
     return interpreter.callable(chars(f"@({arguments}) {text(formula)}"))
 
+
+CALLING = ("feval", "cellfun", "arrayfun", "bsxfun")
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "struct": _struct,

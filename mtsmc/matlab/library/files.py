@@ -11,19 +11,23 @@ from typing import Any
 
 import numpy as np
 
+from mtsmc.matlab import work
 from mtsmc.matlab.caller import Caller
 from mtsmc.matlab.errors import RaisedError, Refusal
+from mtsmc.matlab.library import workbooks
 from mtsmc.matlab.library.strings import char_matrix
 from mtsmc.matlab.source import MAX_FILE_BYTES, read_text
 from mtsmc.matlab.values import EMPTY, Unknown, Value, cell, chars, scalar, text, whole
 from mtsmc.runtime.dtypes import holds_reals_or_booleans, holds_text
 
 _MAX_FOLDERS = 200
+_STEPS_A_VARIABLE = 5  # in a .mat file
 _ZERO = scalar(0)
 _NUMBER_IN_LINE = re.compile(r"(^|[\s,;])(NaN|[-+]?\.?\d)")
 
 
 def _find(name: str, suffixes: Sequence[str], interpreter: Caller) -> Path:
+    work.spend(work.LOOKING * len(interpreter.folders) * len(suffixes))
     for folder in interpreter.folders:
         for suffix in suffixes:
             path = folder / (name.replace("\\", "/") + suffix)
@@ -67,6 +71,7 @@ def _save(*arguments: Value, interpreter: Caller) -> None:
 
 
 def _matching(variables: dict[str, Value], patterns: list[str]) -> dict[str, Value]:
+    work.spend((1 + len(patterns)) * (2 + len(variables) / work.OBJECTS_A_STEP))
     names = [name for pattern in patterns or "*" for name in fnmatch.filter(variables, pattern)]
     return {name: variables[name] for name in names}
 
@@ -74,6 +79,7 @@ def _matching(variables: dict[str, Value], patterns: list[str]) -> dict[str, Val
 def _variables_in(path: Path) -> dict[str, Value]:
     from scipy.io import loadmat
 
+    work.spend(work.OPENING + path.stat().st_size / work.NUMBERS_A_STEP)
     try:
         with warnings.catch_warnings(action="ignore"):
             saved = loadmat(str(path), mat_dtype=True)
@@ -87,6 +93,7 @@ def _variables_in(path: Path) -> dict[str, Value]:
 
 def _converted(saved: Any) -> Value:
     array = saved.toarray() if hasattr(saved, "toarray") else saved
+    work.spend(_STEPS_A_VARIABLE + np.size(array) / work.OBJECTS_A_STEP**2)
     if type(array) is np.ndarray:
         if holds_text(array) and array.ndim == 1:
             return char_matrix(array.tolist())
@@ -95,15 +102,18 @@ def _converted(saved: Any) -> Value:
         if array.dtype == object and array.ndim == 2:
             return cell(map(_converted, array.flat)).reshape(array.shape)
         if holds_reals_or_booleans(array) and array.ndim == 2:
-            return array if array.dtype == bool else array.astype(float)
+            work.keep(array := array if array.dtype == bool else array.astype(float))
+            return array
     return Unknown(Refusal("This was loaded from a file, and is of a kind that is not supported."))
 
 
 def _lines(path: Path) -> list[str]:
     try:
-        return read_text(path, MAX_FILE_BYTES).splitlines()
+        content = read_text(path, MAX_FILE_BYTES)
     except ValueError as error:
         raise Refusal(f"{path.name}: {error}") from None
+    work.spend(work.OPENING + content.count("\n") / 2 + len(content) / work.OBJECTS_A_STEP / 4)
+    return content.splitlines()
 
 
 def _table(path: Path, separator: str = "", top: int = 0, left: int = 0) -> np.ndarray:
@@ -140,40 +150,18 @@ def _read_delimited(
 def _read_matrix(name: Value, *, interpreter: Caller) -> Value:
     """The numbers of a text file, below any lines of names."""
     path = _find(text(name), ["", ".txt", ".dat", ".csv", ".xlsx"], interpreter)
-    if path.suffix.lower() == ".xlsx":  # Unlike xlsread, it would keep the columns of text.
+    if path.suffix.lower() in (
+        ".xlsx",
+        ".xls",
+    ):  # Unlike xlsread, it would keep the columns of text.
         raise Refusal("readmatrix is supported only for text files. Use xlsread.")
     has_numbers = [bool(_NUMBER_IN_LINE.search(line)) for line in _lines(path)]
     return _table(path, top=has_numbers.index(True))
 
 
-def _read_workbook(name: Value, *where: Value, interpreter: Caller) -> Value:
-    """The numbers of a sheet or a range, without the rows and columns of text around them."""
+def _read_workbook(name: Value, *where: Value, interpreter: Caller, count: int) -> tuple:
     path = _find(text(name), ["", ".xlsx", ".xls"], interpreter)
-    sheet, cells = 0, None
-    for item in filter(np.size, where):
-        if not holds_text(item):
-            sheet = whole(item) - 1
-        elif ":" in text(item):
-            cells = text(item).upper()
-        else:
-            sheet = text(item)  # type: ignore[assignment]
-    try:
-        import openpyxl
-
-        book = openpyxl.load_workbook(path, data_only=True)
-    except Exception as error:  # openpyxl has no one type of error for a damaged file.
-        raise Refusal(f"{path.name} cannot be read as an xlsx workbook ({error}).") from error
-    page = book[sheet] if isinstance(sheet, str) else book.worksheets[sheet]
-    rows = page[cells] if cells else page.iter_rows()
-    table = np.array(
-        [[c.value if isinstance(c.value, int | float) else np.nan for c in r] for r in rows], float
-    )
-    if cells and cells[:-1].split(":")[0].isalpha():
-        table = table.T  # whole columns come one by one
-    down, across = np.nonzero(~np.isnan(table))
-    return (
-        table[down.min() : down.max() + 1, across.min() : across.max() + 1] if down.size else EMPTY
-    )
+    return workbooks.read(path, where, interpreter, count)
 
 
 def _run(name: Value, *, interpreter: Caller) -> None:
@@ -181,6 +169,7 @@ def _run(name: Value, *, interpreter: Caller) -> None:
 
 
 def _folder(name: str, interpreter: Caller) -> Path:
+    work.spend(work.OPENING)
     return (interpreter.folders[0] / name.replace("\\", "/")).resolve()
 
 
@@ -194,12 +183,15 @@ def _subfolders(name: Value, *, interpreter: Caller) -> Value:
         path
         for path, _, _ in itertools.islice(os.walk(_folder(text(name), interpreter)), _MAX_FOLDERS)
     ]
+    work.spend(work.OPENING * len(found))
     return chars(os.pathsep.join(sorted(found)))
 
 
 def _change_folder(name: Value, *, interpreter: Caller) -> None:
     interpreter.folders[0] = _folder(text(name), interpreter)
 
+
+ACTING = ("load", "save", "run", "addpath", "cd")
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "load": _load,

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 import scipy.special
 
-from mtsmc.matlab import operators
+from mtsmc.matlab import operators, work
 from mtsmc.matlab.errors import Refusal
 from mtsmc.matlab.values import (
     Value,
@@ -21,6 +21,7 @@ from mtsmc.matlab.values import (
     elements,
     elementwise,
     from_dense,
+    is_complex,
     is_text,
     is_traced,
     numbers,
@@ -70,13 +71,7 @@ def _remainder(xp: Any, x: Any, y: Any, exact: Any) -> Any:
 
 
 def _root(xp: Any, x: Any, n: Any) -> Any:
-    root = xp.where((n % 2 == 1) & (x < 0), -(xp.abs(x) ** (1 / n)), xp.power(x, 1 / n))
-    return xp.where(xp.round(root) ** n == x, xp.round(root) + _no_value(xp, root), root)
-
-
-def _no_value(xp: Any, x: Any) -> Any:
-    """Zero, with the derivative of `x`."""
-    return 0.0 if xp is np else x - jax.lax.stop_gradient(x)
+    return xp.where(x < 0, -1.0, 1.0) * xp.abs(x) ** (1 / n)
 
 
 def _gamma(xp: Any, x: Any) -> Any:
@@ -96,18 +91,18 @@ def _within(domain: Callable[..., Any], function: Callable[..., Any]) -> Callabl
 
 
 def _is_real(x: Value) -> Value:
-    """A traced number that would be complex in MATLAB is NaN here."""
-    return (
-        compute(lambda xp, x: ~xp.isnan(x).any(), x)
-        if is_traced(x)
-        else scalar(type(x) is np.ndarray)
-    )
+    """A traced number that would be complex in MATLAB is NaN here, unless it is a root."""
+    if is_traced(x):
+        return compute(lambda xp, x: ~xp.isnan(x).any(), x)
+    return scalar(type(x) is np.ndarray and not is_complex(x))
 
 
-def _imaginary(x: Value) -> Value:
-    if not is_traced(x):
-        return np.zeros(numbers(x).shape)
-    return elementwise(lambda xp, x: xp.where(xp.isnan(x), xp.inf, 0.0), x)
+def _imaginary(xp: Any, x: Any) -> Any:
+    return xp.imag(x) if xp is np else xp.where(xp.isnan(x), xp.inf, xp.imag(x))
+
+
+def _of_complex(function: Callable[..., Any]) -> Callable[..., Value]:
+    return lambda x: elementwise(function, x, takes_complex=True)
 
 
 def _require_square(matrix: Value) -> Value:
@@ -155,6 +150,7 @@ def _interpolate(x: Value, y: Value, at: Value) -> Value:
     if table.shape[1] > 1 and 1 not in at.shape:
         raise ValueError
     check_size(table.shape[1], at.size)
+    work.spend(table.shape[1] * (1 + at.size / work.OBJECTS_A_STEP**2))
 
     def columns(xp: Any, table: Any, at: Any) -> Any:
         found = [xp.interp(at, known, series[order], np.nan, np.nan) for series in table.T]
@@ -174,19 +170,19 @@ def _dot(a: Value, b: Value) -> Value:
 def _polynomial(coefficients: Value, x: Value) -> Value:
     if min(coefficients.shape) > 1:
         raise ValueError
+    work.spend(coefficients.size / 2)
     return compute(lambda xp, p, x: xp.polyval(p.ravel(), x), coefficients, x)
 
 
 def _on_known(function: Callable[..., Any]) -> Callable[..., Value]:
-    """A function of a matrix that does not depend on the parameters, and whose result is real."""
+    """A function of a matrix that does not depend on the parameters."""
 
     def call(matrix: Value) -> Value:
         if is_traced(matrix):
             raise Refusal("This function takes only numbers that do not depend on the parameters.")
-        # Newer versions of NumPy give real eigenvalues a complex type too.
-        if np.iscomplex(result := function(numbers(matrix))).any():
-            raise Refusal("The result holds complex numbers, and those are not supported.")
-        return from_dense(np.real(result))
+        if not np.isfinite(known := numbers(matrix)).all():
+            raise ValueError
+        return from_dense(function(known))
 
     return call
 
@@ -195,41 +191,55 @@ def _eigenvalues(matrix: np.ndarray) -> np.ndarray:
     return np.linalg.eigvalsh(matrix) if (matrix == matrix.T).all() else np.linalg.eigvals(matrix)
 
 
+def _roots(coefficients: Value) -> Value:
+    """The eigenvalues of the companion matrix, among which the real ones are exactly so."""
+    if min(coefficients.shape) > 1:
+        raise ValueError
+    if not is_traced(coefficients):
+        return _on_known(lambda known: np.roots(known.ravel()))(coefficients)
+
+    def eigenvalues(xp: Any, polynomial: Any) -> Any:
+        first, rest = polynomial[0, 0], polynomial.ravel()[1:]
+        companion = xp.eye(rest.size, k=-1).at[0].set(-rest / first)
+        is_finite = xp.isfinite(companion).all()
+        return xp.where(is_finite, xp.linalg.eigvals(xp.where(is_finite, companion, 0)), xp.nan)
+
+    return compute(eigenvalues, coefficients)
+
+
 _CONSTANTS = {
     "pi": math.pi,
     "eps": 2.0**-52,
     "realmax": 1.7976931348623157e308,
     "realmin": 2.0**-1022,
 }
-_SAME_NAME = (
-    "exp log log2 log10 log1p expm1 sqrt cbrt abs sign floor ceil sin cos tan sinh cosh tanh"
-)
+_SAME_NAME = "exp log log2 log10 log1p expm1 sqrt cbrt sign floor ceil sin cos tan sinh cosh tanh"
 _OPERATORS = {
     "plus": "+",
     "minus": "-",
     "times": ".*",
     "rdivide": "./",
     "power": ".^",
-    "mtimes": "*",
-}
-_OPERATORS |= {
     "and": "&",
     "or": "|",
     "eq": "==",
     "ne": "~=",
     "lt": "<",
     "gt": ">",
-    "mldivide": "\\",
 }
 
-FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: functools.partial(scalar, value) for name, value in _CONSTANTS.items()},
+ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{name: _from_numpy(name) for name in _SAME_NAME.split()},
     **{
         f"a{name}": _from_numpy(f"arc{name}")
         for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
     },
-    **{name: _from_numpy(name) for name in ("isnan", "isinf", "isfinite", "real")},
+    **{name: _from_numpy(name) for name in ("isnan", "isinf", "isfinite")},
+    "abs": _of_complex(lambda xp, x: xp.abs(x)),
+    "real": _of_complex(lambda xp, x: xp.real(x)),
+    "imag": _of_complex(_imaginary),
+    "conj": _of_complex(lambda xp, x: xp.conj(x)),
+    "angle": _of_complex(lambda xp, x: xp.angle(x)),
     **{name: _from_special(name) for name in ("erf", "erfc", "erfinv")},
     "gamma": formula(_gamma),
     "gammaln": _within(lambda x: x >= 0, lambda xp, x: special(xp).gammaln(x)),
@@ -252,8 +262,13 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
         lambda a, b: (a >= 0) & (b >= 0), lambda xp, a, b: xp.exp(special(xp).betaln(a, b))
     ),
     "erfcinv": formula(lambda xp, x: -special(xp).ndtri(x / 2) / math.sqrt(2)),
+}
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **ELEMENTWISE,
+    **{name: functools.partial(scalar, value) for name, value in _CONSTANTS.items()},
+    "mtimes": operators.multiply,
+    "mldivide": operators.left_divide,
     "isreal": _is_real,
-    "imag": _imaginary,
     "inv": operators.inverse,
     "det": lambda a: compute(lambda xp, a: xp.linalg.det(a), a),
     "trace": lambda a: compute(lambda xp, a: xp.trace(a), _require_square(a)),
@@ -264,7 +279,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "blkdiag": lambda *blocks: compute(
         lambda xp, *arrays: (scipy if xp is np else jax.scipy).linalg.block_diag(*arrays), *blocks
     ),
-    "roots": _on_known(lambda coefficients: np.roots(coefficients.ravel())),
+    "roots": _roots,
     "eig": _on_known(_eigenvalues),
     "pinv": _on_known(np.linalg.pinv),
     "rank": _on_known(np.linalg.matrix_rank),

@@ -6,12 +6,23 @@ from typing import Any
 
 import numpy as np
 
-from mtsmc.matlab import operators
+from mtsmc.matlab import operators, work
 from mtsmc.matlab.errors import Refusal
 from mtsmc.matlab.library.mathematics import formula, special
-from mtsmc.matlab.values import Value, compute, is_text, number, numbers, scalar, text, whole
+from mtsmc.matlab.values import (
+    Value,
+    check_size,
+    compute,
+    is_text,
+    number,
+    numbers,
+    scalar,
+    text,
+    whole,
+)
 
 _ZERO, _ONE, _QUARTERLY = scalar(0), scalar(1), scalar(1600)
+_STEPS_A_SPARSE_SYSTEM = 150
 
 
 def _normal_cdf(xp: Any, x: Any, mean: Any, sd: Any) -> Any:
@@ -44,6 +55,7 @@ def _from_scipy(family: str, method: str, arity: int) -> Callable[..., Value]:
         x, *shapes = map(numbers, values)
         if len(shapes) != arity:
             raise TypeError
+        check_size(*np.broadcast_shapes(*(value.shape for value in values)))
         scale = shapes.pop() if family == "gamma" else 1.0
         return getattr(getattr(scipy.stats, family), method)(x, *shapes, scale=scale)
 
@@ -58,6 +70,7 @@ def _hodrick_prescott(series: Value, smoothing: Value = _QUARTERLY) -> tuple[Val
     table = numbers(series.T if len(series) == 1 else series)
     if not np.isfinite(table).all():
         raise Refusal("The Hodrick-Prescott filter cannot take missing values.")
+    work.spend(_STEPS_A_SPARSE_SYSTEM)
     second = sparse.diags([1.0, -2.0, 1.0], [0, 1, 2], (len(table) - 2, len(table)))
     system = sparse.identity(len(table)) + number(smoothing) * (second.T @ second)
     trend = spsolve(system.tocsc(), table).reshape(table.shape)
@@ -67,12 +80,15 @@ def _hodrick_prescott(series: Value, smoothing: Value = _QUARTERLY) -> tuple[Val
 def _detrend(x: Value, kind: Value = _ONE) -> Value:
     degree = {"constant": 0, "linear": 1}[text(kind)] if is_text(kind) else whole(kind)
     series = x.T if len(x) == 1 else x
+    check_size(len(series), degree + 1)
+    work.spend(len(series) * (degree + 1) ** 2 / work.FACTORINGS_A_STEP)
     basis = np.vander(np.linspace(-1, 1, len(series)), degree + 1)
     rest = compute(lambda _, y: y - basis @ (np.linalg.pinv(basis) @ y), series)
     return rest.T if len(x) == 1 else rest
 
 
 def _polynomial_fit(x: Value, y: Value, degree: Value) -> Value:
+    check_size(x.size, whole(degree) + 1)
     basis = np.vander(numbers(x).ravel(), whole(degree) + 1)
     return operators.left_divide(basis, y.reshape(-1, 1)).T
 

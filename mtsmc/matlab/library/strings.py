@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mtsmc.matlab import work
 from mtsmc.matlab.errors import Refusal
 from mtsmc.matlab.library import mathematics
 from mtsmc.matlab.values import (
@@ -42,12 +43,14 @@ _LARGEST_PRINTED = 1e15
 def char_matrix(lines: list[str]) -> np.ndarray:
     width = max(map(len, lines), default=0)
     check_size(len(lines), width)
+    work.spend(len(lines) * (1 + width) / work.OBJECTS_A_STEP / 2)
     return np.array([list(line.ljust(width)) for line in lines], CHARACTER).reshape(
         len(lines), width
     )
 
 
 def cell_of(lines: list[str]) -> Cell:
+    work.spend(len(lines) / 2)
     return cell(map(chars, lines)).T
 
 
@@ -59,6 +62,7 @@ def formatted(template: Value, *values: Value) -> str:
     items = [x for v in values for x in _printed(v)][::-1]
     has_fields = any(piece != "%%" for piece in pieces[1::2])
     while True:
+        work.spend(len(pieces) / 3 + template.size / work.NUMBERS_A_STEP)
         for index, piece in enumerate(pieces):
             if index % 2 == 0 or piece == "%%":
                 written.append("%" if index % 2 else piece)
@@ -156,6 +160,7 @@ def _test(holds: Callable[[str, str], bool], first: Value, second: Value) -> Val
         np.array(list(lines(v)), object).reshape(v.shape if isinstance(v, Cell) else (1, 1))
         for v in (first, second)
     ]
+    work.spend(3 + np.broadcast(*grids).size / 2)
     return np.vectorize(lambda a, b: None not in (a, b) and holds(a, b), [bool])(*grids)
 
 
@@ -180,9 +185,8 @@ def _is_member(items: Value, among: Value) -> Value:
         )
     else:
         shape, wanted, known = items.shape, *(list(elements(numbers(v))) for v in (items, among))
-    places = column(known.index(x) + 1 if x in known else 0 for x in wanted).reshape(
-        shape, order="F"
-    )
+    first = {item: place for place, item in reversed([*enumerate(known, 1)])}
+    places = column(first.get(item, 0) for item in wanted).reshape(shape, order="F")
     return places > 0, places
 
 

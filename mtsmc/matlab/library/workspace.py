@@ -5,6 +5,7 @@ import fnmatch
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from mtsmc.matlab import work
 from mtsmc.matlab.caller import Caller
 from mtsmc.matlab.errors import RaisedError
 from mtsmc.matlab.operators import truth
@@ -59,6 +60,7 @@ def _clear(*words: Value, interpreter: Caller) -> None:
     keeps = patterns[:1] == ["-except"]
     if not keeps and any(pattern.startswith("-") for pattern in patterns):
         raise ValueError
+    work.spend(len(frame.variables) * len(patterns) / work.OBJECTS_A_STEP)
     everything = patterns in ([], ["all"], ["variables"])
     for name in [*frame.variables, *frame.global_names - interpreter.lasting]:
         if everything or keeps != any(fnmatch.fnmatchcase(name, p) for p in patterns):
@@ -70,6 +72,7 @@ def _exists(name: Value, kind: Value = None, *, interpreter: Caller) -> Value:
     word, wanted = text(name), None if kind is None else text(kind)
     if wanted in (None, "var") and word in interpreter.space(word):
         return scalar(1)
+    work.spend(2 * work.LOOKING * len(interpreter.folders))
     paths = [folder / word for folder in interpreter.folders]
     if wanted in (None, "file", "dir") and any(path.is_dir() for path in paths):
         return scalar(7)
@@ -95,6 +98,9 @@ def _assert(condition: Value, *parts: Value, interpreter: Caller) -> None:
     if holds is not True:
         interpreter.leave("error", ~holds)
 
+
+ACTING = ["eval", "evalc", "evalin", "assignin", "str2num", "global", "clear", "clearvars"]
+ACTING += ["persistent", "error", "rethrow", "assert"]
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "eval": _evaluate,
