@@ -10,7 +10,7 @@ from lark import Token
 
 from mtsmc.dsge.equations import Values
 from mtsmc.dsge.model import Model
-from mtsmc.dsge.modfile import steady_file
+from mtsmc.dsge.modfile import solving, steady_file
 from mtsmc.dsge.modfile.contents import Contents, known_value
 from mtsmc.dsge.modfile.dynamics import Dynamics, read_dynamics
 from mtsmc.dsge.modfile.expressions import Node, evaluate, node, number
@@ -20,7 +20,8 @@ from mtsmc.dsge.modfile.static import solve_static
 from mtsmc.dsge.modfile.translation import translate
 from mtsmc.dsge.solver import Formulas
 from mtsmc.dsge.status import SolutionError
-from mtsmc.matlab.errors import MatlabError
+from mtsmc.matlab import work
+from mtsmc.matlab.errors import LimitError, MatlabError
 from mtsmc.matlab.values import Deferred
 
 
@@ -69,6 +70,8 @@ def compute(command: Statement, contents: Contents, uncertainty: ModFileError | 
             if uncertainty:
                 raise uncertainty
             return _levels(state, known)
+        except LimitError:
+            raise
         except (ValueError, NameError) as error:
             message = f"The steady state is needed, and cannot be computed here. {error}"
             raise MatlabError(command.place, message) from None
@@ -80,6 +83,7 @@ def compute(command: Statement, contents: Contents, uncertainty: ModFileError | 
         contents.solved_levels = levels
     if known == contents.settled:
         return
+    work.spend(work.TRACING * (len(known) + 5 * len(contents.steady_block or [])))
     # Whatever fails here fails again, with its message, when the model is built.
     with contextlib.suppress(ModFileError, NameError):
         formulas = _formulas(contents, known)
@@ -90,12 +94,12 @@ def compute(command: Statement, contents: Contents, uncertainty: ModFileError | 
     contents.settled = contents.known_parameters()
 
 
-def _levels(contents: Contents, parameters: dict[str, float]) -> dict[str, float]:
+def _model(contents: Contents, parameters: dict[str, float]) -> Model:
     if contents.model_header is None:
         raise ValueError("The file has no model block.")
     dynamics, variables = read_dynamics(contents, contents.model_header), contents.names("variable")
     steady = read_steady_state(contents, dynamics, parameters)
-    model = Model(
+    return Model(
         dynamics.equations,
         variables=variables,
         shocks=dict.fromkeys(contents.names("shock"), 0.0),
@@ -104,12 +108,16 @@ def _levels(contents: Contents, parameters: dict[str, float]) -> dict[str, float
         guess=steady.guess,
         auxiliary=list(dynamics.auxiliary),
     )
+
+
+def _levels(contents: Contents, parameters: dict[str, float]) -> dict[str, float]:
+    model = solving.compiled(lambda: _model(contents, parameters), contents, parameters)
     try:
-        levels = model.solve().steady_state
+        levels = model.solve(theta=parameters).steady_state
     except SolutionError as error:
         if not (levels := dict(error.steady_state)):
             raise
-    return {name: float(levels[name]) for name in variables}
+    return {name: float(levels[name]) for name in contents.names("variable")}
 
 
 def _formulas(contents: Contents, parameters: Mapping[str, float]) -> Formulas:
