@@ -37,8 +37,8 @@ def file_table(path: Path, options: Options) -> Table:
             f"cell_range={options.cell_range!r} applies only to an xlsx or xls workbook."
         )
     if suffix == ".mat":
-        return matlab_table(content)
-    return script_table(path) if suffix == ".m" else text_table(content, options)
+        return matlab_table(content, options)
+    return script_table(path, options) if suffix == ".m" else text_table(content, options)
 
 
 def _only_table_in(archive: zipfile.ZipFile) -> bytes:

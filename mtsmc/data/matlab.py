@@ -2,6 +2,7 @@
 
 import io
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,26 +11,39 @@ from scipy.io import loadmat
 
 from mtsmc.runtime.dtypes import holds_reals_or_booleans
 
-from .cells import to_text
+from .cells import fold, to_text
 from .errors import DataError
 from .memory import to_cells
+from .options import Options
 from .periods import labels_from
 from .spellings import fields_of, to_moment
 from .table import Column, Table
 
 
-def matlab_table(content: bytes) -> Table:
-    return _table(_load(content))
+def matlab_table(content: bytes, options: Options) -> Table:
+    return _without_helpers(_table(_load(content)), options)
 
 
-def script_table(path: Path) -> Table:
+def script_table(path: Path, options: Options) -> Table:
     """The variables that a script leaves. It is interpreted, and never executed."""
     from mtsmc.matlab import MatlabError, run_script
 
     try:
-        return _table(_simplify(run_script(path)))
+        return _without_helpers(_table(_simplify(run_script(path))), options)
     except MatlabError as error:
         raise DataError(str(error)) from error
+
+
+def _without_helpers(table: Table, options: Options) -> Table:
+    """A vector of another length than the series that are asked for cannot be their dates."""
+    named = (
+        options.wanted | {fold(options.dates)} if isinstance(options.dates, str) else options.wanted
+    )
+    asked = [column for column in table.columns if fold(column.name) in named]
+    if not options.wanted or not options.wanted <= {fold(column.name) for column in asked}:
+        return table
+    lengths = {len(column.cells) for column in asked}
+    return replace(table, columns=[c for c in table.columns if len(c.cells) in lengths])
 
 
 def _simplify(value: Any) -> Any:
@@ -139,4 +153,6 @@ def _with_matrix(vectors: list[Column], matrix: np.ndarray) -> list[Column]:
     ]
     names = [to_text(cell) for cell in lists[0].cells] if len(lists) == 1 else [""] * width
     others = [column for column in vectors if len(lists) != 1 or column is not lists[0]]
-    return others + [Column(name, p, to_cells(matrix[:, p])) for p, name in enumerate(names)]
+    taken = {fold(column.name) for column in others}  # A script may have made these from it.
+    free = [(p, name) for p, name in enumerate(names) if fold(name) not in taken]
+    return others + [Column(name, p, to_cells(matrix[:, p])) for p, name in free]

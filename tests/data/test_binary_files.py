@@ -194,6 +194,13 @@ def test_a_data_script_with_arithmetic(load):
     assert_array_equal(load(script, "gdp", "rate", name="data.m").values, MATRIX)
 
 
+def test_a_data_script_may_leave_other_variables(load):
+    script = "years = 1950:1960; raw = [1 8; 3 9; 5 7]; names = {'gdp', 'rate'};\n"
+    data = load(script + "gdp = raw(:, 1)/2; rate = raw(:, 2);", "gdp", "rate", name="data.m")
+    assert_array_equal(data.values, MATRIX)
+    assert data.dates is None
+
+
 def test_a_data_script_is_never_executed(load):
     with pytest.raises(DataError, match=r"data.m, line 2") as error:
         load("y = [1; 2];\nsystem('echo hello');\n", name="data.m")
