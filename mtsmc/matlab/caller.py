@@ -4,6 +4,7 @@ import abc
 from collections.abc import Sequence
 from pathlib import Path
 
+from mtsmc.data.rows import Row
 from mtsmc.matlab.errors import Spot
 from mtsmc.matlab.evaluator import Evaluator
 from mtsmc.matlab.syntax import Node
@@ -13,10 +14,13 @@ from mtsmc.matlab.values import Handle, Value
 class Caller(Evaluator):
     """The base of `Interpreter`: its workspaces, its files, and its ways to run code."""
 
+    lasting: frozenset[str] = frozenset()  # the globals that `clear` leaves in reach
+
     def __init__(self, folder: Path) -> None:
         super().__init__()
         self.folders = [folder.absolute()]
         self.saved: dict[Path, dict[str, Value]] = {}  # what `save` would have written
+        self.workbooks: dict[Path, dict[str, list[Row]]] = {}  # the sheets that have been parsed
         self.open_tries = 0
         self.spot = Spot(lambda _: folder, 0)  # of the statement at hand
 

@@ -4,16 +4,18 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
-from mtsmc.matlab import syntax
-from mtsmc.matlab.errors import MatlabError, Spot
+from mtsmc.matlab import syntax, work
+from mtsmc.matlab.errors import MatlabError, Refusal, Spot
 from mtsmc.matlab.syntax import Constant, Node, Operation, Reference, Step
 from mtsmc.matlab.tokens import FOREIGN, Token, tokenize
-from mtsmc.matlab.values import COLON, chars, scalar
+from mtsmc.matlab.values import COLON, Unknown, chars, scalar
 
 _LEVELS = ("||", "&&", "|", "&", "< <= > >= == ~=", ":", "+ -", "* / \\ .* ./ .\\", "", "^ .^")
 _PRECEDENCE = {symbol: level for level, row in enumerate(_LEVELS) for symbol in row.split()}
 _UNARY = _LEVELS.index("")
+_TRANSPOSES = ("'", ".'")
 _SEPARATORS = ("\n", ";", ",")
+_STEPS_A_TEXT = 2
 _ENDS_BLOCK = ("", "end", "else", "elseif", "case", "otherwise", "catch", "function")
 
 
@@ -36,7 +38,9 @@ def parse_expression(text: str, locate: Callable[[int], Any]) -> Node:
 
 class _Expressions:
     def __init__(self, text: str, locate: Callable[[int], Any]) -> None:
+        work.spend(_STEPS_A_TEXT + len(text) / work.OBJECTS_A_STEP)
         self.tokens, self.position, self._locate = tokenize(text), 0, locate
+        work.spend(len(self.tokens))
 
     @property
     def kind(self) -> str:
@@ -61,10 +65,10 @@ class _Expressions:
 
     def expression(self, level: int = 0) -> Node:
         left = self._signed(_UNARY + 1)
-        while (own := _PRECEDENCE.get(self.kind, -1)) >= level or self.kind == "'":
+        while (own := _PRECEDENCE.get(self.kind, -1)) >= level or self.kind in _TRANSPOSES:
             spot, symbol = self.spot, self.expect(self.kind).kind
             operands = [left]
-            if symbol != "'":
+            if symbol not in _TRANSPOSES:
                 operands.append(self._signed(None) if own > _UNARY else self.expression(own + 1))
             if symbol == ":" and self.accept(":"):
                 operands.append(self.expression(own + 1))
@@ -189,10 +193,10 @@ class _Statements(_Expressions):
             return syntax.For(spot, target, values, self._block())
         head, body = self._guarded(self.expression), self._block()
         if keyword == "while":
-            return syntax.While(spot, head, body)
+            return syntax.While(spot, _condition(head), body)
         if keyword == "switch":
             return syntax.If(spot, Constant(spot, scalar(1)), self._cases(head), [])
-        later = self.spot
+        head, later = _condition(head), self.spot
         if self.accept("elseif"):
             return syntax.If(spot, head, body, [self._compound("if", later)])
         return syntax.If(spot, head, body, self._block() if self.accept("else") else [])
@@ -201,7 +205,7 @@ class _Statements(_Expressions):
         if self.kind != "name" or self.tokens[self.position + 1].kind not in _SEPARATORS:
             return self._block()
         spot, name = self.spot, self.expect("name").value
-        error = Constant(spot, {"message": chars("An error was caught.")})
+        error = Constant(spot, {"message": Unknown(Refusal("The text of an error is not kept."))})
         return [syntax.Assignment(spot, [Reference(spot, name, [])], error), *self._block()]
 
     def _cases(self, subject: Node) -> list[Node]:
@@ -259,6 +263,13 @@ class _Statements(_Expressions):
                 [t.value for t in part if t.kind == "name"] for part in (tokens, tokens[:equals])
             ]
             return syntax.Unreadable(spot, error, *names)
+
+
+def _condition(node: Node) -> Node:
+    """After `if` and `while`, `|` and `&` pass over their right side if one number decides."""
+    if isinstance(node, Operation) and node.symbol in ("|", "&"):
+        return Operation(node.spot, f"if {node.symbol}", list(map(_condition, node.operands)))
+    return node
 
 
 def _targets(left: Node) -> list[Reference | None]:

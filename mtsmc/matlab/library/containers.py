@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mtsmc.matlab import work
 from mtsmc.matlab.caller import Caller
 from mtsmc.matlab.errors import Refusal
 from mtsmc.matlab.indexing import select
@@ -22,6 +23,7 @@ from mtsmc.matlab.values import (
     concatenate,
     elements,
     from_dense,
+    is_logical,
     is_numeric,
     is_text,
     resolved,
@@ -43,16 +45,20 @@ def _struct(*pairs: Value) -> dict[str, Value]:
 
 def _empty_cell(*sizes: Value) -> Value:
     rows, columns = dimensions(*sizes)
-    return cell([EMPTY] * (rows * columns)).reshape(rows, columns)
+    work.spend(rows * columns / work.OBJECTS_A_STEP**2)
+    return np.full((rows, columns), cell([EMPTY])).view(Cell)
 
 
 def _joined(cells: Value) -> Value:
     if is_text(cells):  # a row of `Names`
         return cells
+    if not isinstance(cells, Cell):
+        raise TypeError
     return concatenate([concatenate(list(row), 1) for row in cells], 0)
 
 
 def _items(value: Value) -> list[Value]:
+    work.spend(value.size)
     return [select(value, [scalar(index + 1)]) for index in range(value.size)]
 
 
@@ -67,8 +73,12 @@ def _mapping(items_of: Callable[[Value], Any]) -> Callable[..., Value]:
             and "uniformoutput".startswith(text(arrays[-2]).lower())
         ):
             arrays, is_uniform = arrays[:-2], truth(arrays[-1])
+        if len({array.shape for array in arrays}) > 1:
+            raise ValueError
         call = interpreter.callable(function).call
         results = [call(list(items), 1)[0] for items in zip(*map(items_of, arrays), strict=True)]
+        if is_uniform and any(shape_of(result) != (1, 1) for result in results):
+            raise Refusal("Each result must be one number, unless UniformOutput is false.")
         joined = concatenate(results, 0) if is_uniform else cell(results)
         return joined.reshape(arrays[0].shape, order="F")
 
@@ -76,6 +86,7 @@ def _mapping(items_of: Callable[[Value], Any]) -> Callable[..., Value]:
 
 
 def _is_equal(first: Value, second: Value) -> Value:
+    work.spend(2)
     if isinstance(first, dict) or isinstance(second, dict):
         raise TypeError
     if shape_of(first) != shape_of(second) or isinstance(first, Cell) != isinstance(second, Cell):
@@ -95,6 +106,8 @@ def _inline(formula: Value, *names: Value, interpreter: Caller) -> Value:
     arguments = ", ".join(list(map(text, names)) or sorted(found) or ["x"])
     return interpreter.callable(chars(f"@({arguments}) {text(formula)}"))
 
+
+CALLING = ("feval", "cellfun", "arrayfun", "bsxfun")
 
 FUNCTIONS: dict[str, Callable[..., Any]] = {
     "struct": _struct,
@@ -120,7 +133,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "isequal": _is_equal,
     "isstruct": lambda value: scalar(isinstance(value, dict)),
     "iscell": lambda value: scalar(isinstance(value, Cell)),
-    "isnumeric": lambda value: scalar(is_numeric(value) and value.dtype != np.bool_),
-    "islogical": lambda value: scalar(is_numeric(value) and value.dtype == np.bool_),
+    "isnumeric": lambda value: scalar(is_numeric(value) and not is_logical(value)),
+    "islogical": lambda value: scalar(is_logical(value)),
     "is_function_handle": lambda value: scalar(isinstance(value, Handle)),
 }
