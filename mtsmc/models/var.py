@@ -6,6 +6,7 @@
 `h` starts from its stationary law.
 """
 
+import dataclasses
 import functools
 import math
 from collections.abc import Mapping
@@ -21,6 +22,7 @@ from mtsmc.data.sample import Sample
 from mtsmc.filters import StateSpaceModel, bootstrap_filter, volatility_filter
 from mtsmc.filters.particle import normals
 from mtsmc.models.var_equations import by_equation
+from mtsmc.models.var_pegs import pegs
 from mtsmc.numerics import splitmix
 from mtsmc.numerics.keys import as_key
 from mtsmc.numerics.linalg import cholesky, matmul, solve_triangular
@@ -80,7 +82,8 @@ def var_sv(
 
     factorise = functools.partial(by_equation, regressors, outcomes, sample.data.names)
     apart, label = factorise if filter == "guided" else None, "stochastic volatility"
-    target = Filtered(heteroskedastic, size, adjustable, sample, apart, label=label)
+    doubted = dataclasses.replace(sample, warnings=tuple(pegs(sample, outcomes, regressors)))
+    target = Filtered(heteroskedastic, size, adjustable, doubted, apart, label=label)
     return Problem(prior, target, Exact(homoskedastic, sample, factorise, "homoskedastic"))
 
 

@@ -167,3 +167,20 @@ HOMOSKEDASTIC = SimpleNamespace(particles={"Phi": [0.0], "Sigma": [1.0]}, weight
 def test_mistakes_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("stretch", "lags", "said"),
+    [
+        (np.full(12, 2e-9), 1, "rate stands still from row 31 to row 42"),
+        (np.linspace(1e-9, 2e-9, 12), 2, "rate is a straight line from row 31 to row 42"),
+        (np.full(3, 2e-9), 1, None),
+        # So many lags fit these rows at a price that outweighs the gain.
+        (np.full(12, 2e-9), 8, None),
+    ],
+)
+def test_a_series_without_surprises_is_named(stretch, lags, said):
+    prices, rate = np.random.default_rng(0).normal(size=(2, 60)) * [[1e6], [1e-9]]
+    rate[30 : 30 + len(stretch)] = stretch
+    warnings = models.var_sv({"prices": prices, "rate": rate}, lags).target.sample.warnings
+    assert [said in warning for warning in warnings] == [True] * bool(said)
