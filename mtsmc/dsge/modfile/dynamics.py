@@ -12,8 +12,9 @@ from mtsmc.dsge.equations import Values
 from mtsmc.dsge.modfile.auxiliary import shorten
 from mtsmc.dsge.modfile.brackets import options_of, tags_in
 from mtsmc.dsge.modfile.contents import Contents, known_value
-from mtsmc.dsge.modfile.expressions import Node, difference, evaluate, node, number, shift
+from mtsmc.dsge.modfile.expressions import Node, difference, evaluate, kinks, node, number, shift
 from mtsmc.dsge.modfile.external import ExternalFunctions
+from mtsmc.dsge.modfile.notice import listing
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.source import ModFileError
 from mtsmc.dsge.modfile.translation import at_rest, translate
@@ -48,6 +49,7 @@ def read_dynamics(contents: Contents, header: Statement) -> Dynamics:
     count = len(contents.names("variable"))
     if len(residuals) != count or not count:
         raise header.error(f"The model has {count} variables but {len(residuals)} equations.")
+    _remark_on_kinks(contents, residuals)
     shortened, auxiliary = shorten(list(residuals.values()), MAX_VARIABLES - count)
     logged = (name for name in contents.kinds if name in contents.in_logs)
     auxiliary = {f"log({x})": node("log", node("variable", value=x)) for x in logged} | auxiliary
@@ -60,6 +62,15 @@ def read_dynamics(contents: Contents, header: Statement) -> Dynamics:
     for name, definition in auxiliary.items():
         residuals[f"for {name}"] = difference(node("variable", value=name), definition)
     return Dynamics(residuals, auxiliary, contents.names("shock"), needs, static)
+
+
+def _remark_on_kinks(contents: Contents, residuals: Mapping[str, Node]) -> None:
+    found = [f"`{kind}` in equation {n}" for n, root in residuals.items() for kind in kinks(root)]
+    if found:
+        contents.notice.remark(
+            "As in Dynare, perturbation keeps to the branch that holds at the steady state, so "
+            f"solutions and likelihoods ignore the bound or switch of {listing(found)}."
+        )
 
 
 def _read_equations(

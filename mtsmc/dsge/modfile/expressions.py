@@ -11,10 +11,11 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-import jax.numpy as jnp
 import jax.scipy.special
 import numpy as np
 import scipy.special
+
+from mtsmc.dsge.modfile import logarithms
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -99,6 +100,21 @@ def shift(root: Node, periods: int) -> Node:
     return substitute(root, shifted) if periods else root
 
 
+def kinks(root: Node) -> list[str]:
+    """The operations that bend or jump as the variables or shocks move."""
+    found: dict[str, None] = {}
+
+    def moves(current: Node, operands: list[bool]) -> bool:
+        if any(operands) and current.kind in ("max", "min", "abs", "sign", *_COMPARISONS):
+            found[current.kind] = None
+        if isinstance(current.value, Node):  # an expectation
+            found.update(dict.fromkeys(kinks(current.value)))
+        return any(operands) or current.kind in DATED
+
+    fold([root], moves)
+    return list(found)
+
+
 def evaluate(roots: Iterable[Node], lookup: Callable[[Node], Any]) -> list[Any]:
     """The value of each root, given those of the named leaves: by NumPy, unless one is JAX's."""
 
@@ -108,18 +124,21 @@ def evaluate(roots: Iterable[Node], lookup: Callable[[Node], Any]) -> list[Any]:
         if current.kind == "function":
             return current.value
         if current.kind == "call":
-            return operands[0](*operands[1:])
-        return _apply(current.kind, operands) if operands else lookup(current)
+            return operands[0](*map(logarithms.real, operands[1:]))
+        if not operands:
+            return lookup(current)
+        with_logs = logarithms.combined(current.kind, operands)
+        return with_logs or _apply(current.kind, list(map(logarithms.real, operands)))
 
     with np.errstate(all="ignore"):
-        return fold(roots, combine)
+        return list(map(logarithms.real, fold(roots, combine)))
 
 
 def _apply(kind: str, operands: list[Any]) -> Any:
     if kind in _ARITHMETIC:
         return _ARITHMETIC[kind](*operands)
-    traced = any(isinstance(operand, jax.Array) for operand in operands)
-    xp, special = (jnp, jax.scipy.special) if traced else (np, scipy.special)
+    traced = (xp := logarithms.namespace(*operands)) is not np
+    special = jax.scipy.special if traced else scipy.special
     first, last = operands[0], operands[-1]
     # At a kink, these take the derivative that Dynare does.
     match kind:
