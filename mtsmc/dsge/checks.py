@@ -10,6 +10,7 @@ import numpy as np
 from mtsmc.data import DataError, Dataset
 from mtsmc.dsge.plausibility import doubts
 from mtsmc.dsge.prior_draws import rough_draws
+from mtsmc.dsge.reach import unreached
 from mtsmc.dsge.singularity import singularity
 from mtsmc.dsge.specification import Specification
 from mtsmc.dsge.specification import check_names as check_names
@@ -94,7 +95,8 @@ def examine(model: Specification, dataset: Dataset, order: int) -> tuple[str, ..
     trials, flaws = Trials(model, dataset.values, _prior_draws(model)), []
     for trial in itertools.islice((trial for trial in trials if trial.is_solved), _ENOUGH_FLAWS):
         if (flaw := _flaw(model, trial, order) or _data_flaw(trial, dataset, order)) is None:
-            return (*_remarks(model, trial), *doubts(trials, dataset, order))
+            remarks = (*_remarks(model, trial), *unreached(trials, trial, order))
+            return (*remarks, *doubts(trials, dataset, order))
         flaws.append(flaw)
     if flaws:
         raise ValueError(flaws[0])
@@ -122,10 +124,10 @@ def _prior_draws(model: Specification) -> dict[str, np.ndarray]:
 def _flaw(model: Specification, trial: Trial, order: int) -> str | None:
     options, solution = model.estimation, trial.solution
     levels = solution.levels[list(solution.rows(model.observed))]
-    for name, level in zip(model.observed, levels, strict=True):
+    for name, level, unit in zip(model.observed, levels, trial.series_units, strict=True):
         if options.loglinear and level <= 0:
             return f"loglinear needs a positive steady state, and that of {name} is {level:.6g}."
-        if options.prefilter and abs(np.log(level) if options.loglinear else level) > 1e-9:
+        if options.prefilter and abs(np.log(level) if options.loglinear else level) > 1e-7 * unit:
             return (
                 f"prefilter removes the mean of the data, but {name} has the steady state "
                 f"{level:.6g}. Drop prefilter, or centre the observed variables."
@@ -159,8 +161,9 @@ def _remarks(model: Specification, trial: Trial) -> Iterator[str]:
     if drifting and not options.observation_trends:
         yield (
             f"Equation {drifting[0]} does not hold at the steady state. As in Dynare, "
-            "diffuse_filter lets that pass and leaves the drift out of the likelihood. Give it to "
-            "the observed variables with observation_trends."
+            f"{'nocheck' if options.nocheck else 'diffuse_filter'} lets that pass and leaves the "
+            "drift out of the likelihood. Give it to the observed variables with "
+            "observation_trends."
         )
     changes = [*options.shock_scales.items(), *options.shock_values.items()]
     early = [shock for shock, periods in changes if options.first_obs in periods]

@@ -4,14 +4,14 @@ import dataclasses
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
 from mtsmc.data import DataError, Dataset, read
 from mtsmc.dsge.disturbances import Quantity
 
-ByPeriod = Mapping[str, Mapping[int, float]]
+ByPeriod = Mapping[str, Mapping[int, Quantity]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -35,8 +35,9 @@ class Estimation:
         observation_trends: the slope of a linear trend in each of these observed variables: a
             number, a parameter's name or a function of `p`. The first row of the data is period 1.
         shock_scales: for each of these shocks, the factor on its standard deviation in some
-            periods, as in `{"e": {61: 3.0, 62: 3.0}}`. The first row of the data is period 1.
+            periods, as in `{"e": {61: 3.0, 62: "surge"}}`. The first row of the data is period 1.
         shock_values: the same, but standard deviations that replace the model's.
+        nocheck: accept a steady state from formulas even where the equations do not hold.
     """
 
     datafile: str | os.PathLike | None = None
@@ -57,6 +58,7 @@ class Estimation:
     observation_trends: Mapping[str, Quantity] = dataclasses.field(default_factory=dict, hash=False)
     shock_scales: ByPeriod = dataclasses.field(default_factory=dict, hash=False)
     shock_values: ByPeriod = dataclasses.field(default_factory=dict, hash=False)
+    nocheck: bool = False
 
     def __post_init__(self) -> None:
         for name, least in (("first_obs", 1), ("nobs", 1), ("presample", 0)):
@@ -88,12 +90,20 @@ def _by_period(option: str, table: ByPeriod) -> ByPeriod:
         if not isinstance(numbers, Mapping):
             raise TypeError(f"{option} needs a dict from periods to numbers for {shock}.")
         for period, number in numbers.items():
-            if not (hasattr(period, "__index__") and period >= 1 and np.isfinite(number)):
+            is_valid = not _is_number(number) or np.isfinite(number)
+            if not (hasattr(period, "__index__") and period >= 1 and is_valid):
                 raise ValueError(
                     f"{option} needs whole periods from 1 and finite numbers, but {shock} has "
                     f"{number!r} in period {period!r}."
                 )
-    return {shock: {int(t): float(x) for t, x in row.items()} for shock, row in table.items()}
+    return {
+        shock: {int(period): float(x) if _is_number(x) else x for period, x in row.items()}
+        for shock, row in table.items()
+    }
+
+
+def _is_number(quantity: Quantity) -> TypeGuard[float]:
+    return not (isinstance(quantity, str) or callable(quantity))
 
 
 def sample_of(

@@ -21,6 +21,12 @@ class Features(NamedTuple):
         words = zip(("stochastic volatility", "fat tails"), self, strict=True)
         return " and ".join(word for word, shocks in words if shocks) or "Gaussian"
 
+    @property
+    def parameters(self) -> list[str]:
+        """Those of `law`."""
+        volatile = [f"sv_{kind}_{name}" for name in self.volatile for kind in ("rho", "xi")]
+        return volatile + [f"df_{name}" for name in self.fat_tailed]
+
     def check_order(self, order: int) -> None:
         if any(self) and order != 1:
             raise ValueError(

@@ -6,6 +6,8 @@ with a lead, and `e` the shocks. The solution is a rule for `y[t]` in `z = (x[t-
 The first order is a quadratic matrix equation. It is solved by doubling, a form of cyclic
 reduction that works on the states and leads alone, and needs no QZ decomposition, which would
 not run on a GPU. The second order is a Sylvester equation, solved by doubling too.
+
+Everything here is in balanced units, in which the slopes of `f` are near one.
 """
 
 import functools
@@ -30,6 +32,14 @@ from mtsmc.numerics.linalg import (
 
 # A root counts as stable up to this modulus, as in Dynare, so that a unit root has a solution.
 _STABLE_UP_TO = 1 + 1e-6
+# A rule must reproduce the expectations that it was built on to this share of their size.
+_CONSISTENT = 1e-7
+# An inverse this large is that of a singular matrix, but for rounding.
+_SINGULAR = 1e13
+# Past this size, the system around a guess has lost too many digits for its verdict to be trusted.
+_UNLUCKY = 1e6
+# An arbitrary guess may be replaced in the first rounds. The later ones only refine.
+_RESTARTS, _MOST_ROUNDS = 2, 6
 
 
 class Timing(NamedTuple):
@@ -50,21 +60,23 @@ class FirstOrder(NamedTuple):
 
 def take(array: Array, rows: tuple[int, ...]) -> Array:
     """Rows known at trace time, as slices, which XLA fuses better than a gather."""
-    return jnp.concatenate([array[:0], *(array[row : row + 1] for row in rows)])
+    runs = np.split(rows, 1 + np.flatnonzero(np.diff(rows) != 1)) if rows else []
+    return jnp.concatenate([array[:0], *(array[int(run[0]) : int(run[-1]) + 1] for run in runs)])
 
 
-def first_order(jacobian: Array, timing: Timing, unit_roots: bool = False) -> FirstOrder:
+def first_order(
+    jacobian: Array, timing: Timing, resolution: Array, unit_roots: bool = False
+) -> FirstOrder:
     """Solve the linearised model. `jacobian` has the columns of `(u, y, x, e)` in that order.
+
+    `resolution` is the size of the smallest effects that must come out right.
 
     Doubling takes a repeated unit root for an explosive one, since it squares the rounding errors.
     With `unit_roots`, eigenvalues have the last word, at the price of a call to LAPACK.
     """
     size, num_states = len(jacobian), len(timing.states)
-    scale = lax.stop_gradient(jnp.abs(jacobian).max(axis=1))
-    jacobian = jacobian / scale[:, None]
     lead, now, given = jnp.split(jacobian, np.cumsum([len(timing.leads), size]), axis=1)
-    expectations, status = _expectations(timing, lead, now, given[:, :num_states])
-    response = -solve(_with_expectations(timing, lead, now, expectations), jnp.eye(size))
+    response, status, consistent = _response(timing, lead, now, given[:, :num_states], resolution)
     rule, anticipation = matmul(response, given), matmul(response, lead)
     if unit_roots:
         stable = _radius(take(rule, timing.states)[:, :num_states]) <= _STABLE_UP_TO
@@ -72,15 +84,12 @@ def first_order(jacobian: Array, timing: Timing, unit_roots: bool = False) -> Fi
         mistaken = (status == Status.NO_STABLE_SOLUTION) & stable & unique
         status = jnp.where(mistaken, Status.SOLVED, status)
 
-    # If the roots are right in number but belong to the wrong variables, doubling ends on
-    # rounding errors, and the rule does not reproduce the expectations that it was built on.
-    error = jnp.abs(take(rule, timing.leads)[:, :num_states] - expectations).max(initial=0.0)
-    consistent = error <= 1e-7 * (1 + jnp.abs(expectations).max(initial=0.0))
-    regular = jnp.abs(response).max() < 1e13
     solved = status == Status.SOLVED
-    status = jnp.where(solved & ~regular, Status.SINGULAR, status)
+    status = jnp.where(solved & ~(jnp.abs(response).max() < _SINGULAR), Status.SINGULAR, status)
+    # If the roots are right in number but belong to the wrong variables, doubling ends on
+    # rounding errors.
     status = jnp.where(solved & ~consistent, Status.NO_STABLE_SOLUTION, status)
-    return FirstOrder(rule, response / scale, anticipation, status)
+    return FirstOrder(rule, response, anticipation, status)
 
 
 def _radius(matrix: Array) -> Array:
@@ -96,7 +105,6 @@ def count_roots(jacobian: np.ndarray, timing: Timing) -> Status:
     Once doubling explodes, it can mistake the reason.
     """
     size, num_leads = len(jacobian), len(timing.leads)
-    jacobian = jacobian / np.abs(jacobian).max(axis=1, keepdims=True)
     lead, now, lag, _ = np.split(jacobian, np.cumsum([num_leads, size, len(timing.states)]), axis=1)
     one, zero = np.eye(size), np.zeros((size, size))
     lead, lag = lead @ one[list(timing.leads)], lag @ one[list(timing.states)]
@@ -161,41 +169,95 @@ def _with_expectations(timing: Timing, lead: Array, now: Array, expectations: Ar
     return now + matmul(matmul(lead, expectations), jnp.asarray(select_states))
 
 
+class _Round(NamedTuple):
+    number: Array
+    guess: Array  # at the expectations `X` in `u[t] = X @ x[t-1]`
+    doublings: Array  # how often it has been corrected since it was arbitrary
+    status: Array  # the verdict of the last of those
+    response: Array  # this and the next belong to the guess before
+    consistent: Array
+    is_final: Array
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _expectations(timing: Timing, lead: Array, now: Array, lag: Array) -> tuple[Array, Array]:
-    """The stable `X` in `u[t] = X @ x[t-1]`, and a status."""
-    num_states, num_leads = lag.shape[1], lead.shape[1]
-    # `now` can be singular in a sound model. Around an arbitrary guess it is not.
-    guess = jnp.asarray(0.1 * np.sin(np.arange(1.0, 1 + num_leads * num_states) ** 2))
-    guess = guess.reshape(num_leads, num_states)
-    reduced = -solve(_with_expectations(timing, lead, now, guess), jnp.hstack([lag, lead]))
+def _response(
+    timing: Timing, lead: Array, now: Array, lag: Array, resolution: Array
+) -> tuple[Array, Array, Array]:
+    """`FirstOrder.response`, a status, and whether it reproduces its own expectations.
+
+    Doubling corrects a guess at the expectations. Zero will not do: `now` can be singular in a
+    sound model. An arbitrary guess nearly always does, but it leaves rounding errors of its own
+    size, and at rare parameters far larger ones. Doubling again from the result removes them.
+    """
+    shape = (_RESTARTS + 1, lead.shape[1], lag.shape[1])
+    arbitrary = jnp.asarray(0.1 * np.sin(np.arange(1.0, 1 + np.prod(shape)) ** 2).reshape(shape))
+    given = jnp.hstack([lag, lead])
+    is_finite = jnp.isfinite(jnp.hstack([given, now])).all()
+
+    def improve(last: _Round) -> _Round:
+        number, guess, doublings, status, *_ = last
+        response = -solve(_with_expectations(timing, lead, now, guess), jnp.eye(len(now)))
+        reduced = matmul(response, given)
+        size, implied = jnp.abs(reduced).max(initial=0.0), take(reduced, timing.leads)
+        miss = implied[:, : lag.shape[1]] - guess
+        error = jnp.abs(miss).max(initial=0.0) / (1 + jnp.abs(guess).max(initial=0.0))
+        consistent, is_arbitrary = error <= _CONSISTENT, doublings == 0
+        # What an arbitrary guess leaves in small effects shrinks by a rounding error each time.
+        is_precise = consistent & (error * 1e-15 ** (doublings - 1) <= _CONSISTENT * resolution)
+        has_failed = (status != Status.SOLVED) & ~consistent
+        is_final = ~is_arbitrary & (is_precise | has_failed | (number >= _MOST_ROUNDS))
+        is_hopeless = ~jnp.where(is_arbitrary, size < _UNLUCKY, error < _CONSISTENT**0.5)
+        restarts = is_hopeless & is_finite & (number < _RESTARTS)
+
+        corrected, verdict = _corrected(timing, reduced, guess, is_final | restarts)
+        verdict = jnp.where(size < _SINGULAR, verdict, Status.SINGULAR)
+        return _Round(
+            number + 1,
+            jnp.where(restarts, arbitrary[number + 1], corrected),
+            jnp.where(restarts, 0, doublings + 1),
+            jnp.where(is_final, status, verdict),
+            response,
+            consistent,
+            is_final,
+        )
+
+    zero, no = jnp.zeros((), int), jnp.array(False)
+    start = _Round(zero, arbitrary[0], zero, zero, jnp.zeros_like(now), no, no)
+    last = lax.while_loop(lambda last: ~last.is_final, improve, start)
+    return last.response, last.status, last.consistent
+
+
+@_response.defjvp
+def _implicit_derivative(timing: Timing, primals: tuple, tangents: tuple) -> tuple:
+    (lead, _, lag, _), (d_lead, d_now, d_lag, _) = primals, tangents
+    response, *verdicts = _response(timing, *primals)
+    rule, on_leads = matmul(response, lag), take(response, timing.leads)
+    transition, expectations = take(rule, timing.states), take(rule, timing.leads)
+    direct = _with_expectations(timing, d_lead, d_now, expectations)
+    disturbance = matmul(on_leads, matmul(direct, rule) + d_lag)
+    d_expectations = solve_sylvester(matmul(on_leads, lead), transition, disturbance)
+    change = _with_expectations(timing, lead, direct, d_expectations)
+    none = np.zeros((), jax.dtypes.float0)
+    return (response, *verdicts), (matmul(matmul(response, change), response), none, none)
+
+
+def _corrected(timing: Timing, reduced: Array, guess: Array, skip: Array) -> tuple[Array, Array]:
+    """The stable expectations and a status, from `∂y/∂(x, news about u)` under a guess at them."""
+    num_leads, num_states = guess.shape
     states, leads = take(reduced, timing.states), take(reduced, timing.leads)
     e, y = states[:, :num_states] / _STABLE_UP_TO, states[:, num_states:]
     x, f = leads[:, :num_states] - guess, leads[:, num_states:] * _STABLE_UP_TO
     # The system is the same with time reversed, and its first half sets the size of the solves.
     if num_leads < num_states:
-        correction, _, forward, backward = _double(f, x, y, e)
+        correction, _, forward, backward = _double(f, x, y, e, skip)
     else:
-        _, correction, backward, forward = _double(e, y, x, f)
+        _, correction, backward, forward = _double(e, y, x, f, skip)
     status = jnp.where(forward < 0, Status.SOLVED, Status.INDETERMINATE)
     status = jnp.where(backward < 0, status, Status.NO_STABLE_SOLUTION)
-    status = jnp.where(jnp.abs(reduced).max(initial=0.0) < 1e13, status, Status.SINGULAR)
     return guess + correction, status.astype(int)
 
 
-@_expectations.defjvp
-def _implicit_derivative(timing: Timing, primals: tuple, tangents: tuple) -> tuple:
-    (lead, now, lag), (d_lead, d_now, d_lag) = primals, tangents
-    expectations, status = _expectations(timing, *primals)
-    response = -solve(_with_expectations(timing, lead, now, expectations), jnp.eye(len(now)))
-    rule = matmul(response, lag)
-    transition, on_leads = take(rule, timing.states), take(response, timing.leads)
-    disturbance = matmul(d_lead, matmul(expectations, transition)) + matmul(d_now, rule) + d_lag
-    tangent = solve_sylvester(matmul(on_leads, lead), transition, matmul(on_leads, disturbance))
-    return (expectations, status), (tangent, np.zeros((), jax.dtypes.float0))
-
-
-def _double(e: Array, y: Array, x: Array, f: Array) -> tuple[Array, Array, Array, Array]:
+def _double(e: Array, y: Array, x: Array, f: Array, skip: Array) -> tuple[Array, ...]:
     """Solve the two-point system `state' = E state + Y lead'`, `lead = X state + F lead'`.
 
     Each iteration doubles the time between the two points, so `X` tends to the solution. `E`
@@ -212,7 +274,7 @@ def _double(e: Array, y: Array, x: Array, f: Array) -> tuple[Array, Array, Array
         count, *_, log_e, log_f = carry
         clear = (jnp.abs(log_e) > 20) & (jnp.abs(log_f) > 20) & (log_e + log_f < -45)
         # A failure can make `X` explode as well. Stop while the two sizes still mean something.
-        return (count < MAX_DOUBLINGS) & ~clear & (log_e + log_f < 100)
+        return (count < MAX_DOUBLINGS) & ~clear & (log_e + log_f < 100) & ~skip
 
     def double(carry: tuple) -> tuple:
         count, e, y, x, f, log_e, log_f = carry

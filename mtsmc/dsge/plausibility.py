@@ -22,7 +22,7 @@ _FAR = 10.0  # times what nine simulations in ten stay within
 # Flat priors reach zero, so a quiet series must be below the typical and the quietest simulation.
 _BELOW_TYPICAL, _BELOW_ALL = 15.0, 2.0
 _FEWEST_DRAWS, _FEWEST_CHANGES = 5, 5
-_DIFFUSE_SD = 1e8
+_DIFFUSE_SD = 1e8  # in balanced units
 _ADVICE = (
     "Check its units: levels or growth rates, percent or fractions, annual or quarterly rates."
 )

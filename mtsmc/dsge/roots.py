@@ -31,12 +31,12 @@ class Eigenvalues:
     def of(
         cls, jacobian: np.ndarray, states: tuple[int, ...], leads: tuple[int, ...]
     ) -> "Eigenvalues":
-        """From the equations' slopes in the leads, all variables, the lags and the shocks."""
+        """From the balanced slopes in the leads, all variables, the lags and the shocks."""
         size, count = len(jacobian), len(states)
         unknown = cls(np.full(count + len(leads), np.nan, complex), len(leads))
         if not (unknown.values.size and np.isfinite(jacobian).all()):
             return unknown
-        lead, now, lag = _balanced(jacobian, states, leads)
+        lead, now, lag, _ = np.split(jacobian, np.cumsum([len(leads), size, count]), axis=1)
         # With w = (lagged states, variables), the model is `later @ w[t+1] = sooner @ w[t]`.
         sooner = np.block([[np.zeros((count, count)), np.eye(size)[list(states)]], [-lag, -now]])
         later = scipy.linalg.block_diag(np.eye(count), lead)
@@ -83,18 +83,3 @@ class Eigenvalues:
 
     def __repr__(self) -> str:
         return repr(self.summary())
-
-
-def _balanced(
-    jacobian: np.ndarray, states: tuple[int, ...], leads: tuple[int, ...]
-) -> list[np.ndarray]:
-    """The slopes on leads, variables and lags, in units that make every row and column alike."""
-    variables = np.array([*leads, *range(size := len(jacobian)), *states])
-    slopes = jacobian[:, : len(variables)]
-    for _ in range(2):
-        units = np.zeros(size)
-        np.maximum.at(units, variables, np.abs(slopes).max(axis=0))
-        slopes = slopes / np.where(units > 0, units, 1.0)[variables]
-        largest = np.abs(slopes).max(axis=1, keepdims=True)
-        slopes = slopes / np.where(largest > 0, largest, 1.0)
-    return np.split(slopes, np.cumsum([len(leads), size]), axis=1)

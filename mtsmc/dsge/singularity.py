@@ -12,7 +12,7 @@ import numpy as np
 from mtsmc.data import Dataset
 from mtsmc.dsge.trials import Trial
 
-# Zero, as a share of the terms that make up a series, and of those of the largest series.
+# Zero, as a share of the terms that make up a series, and of the largest in balanced units.
 _OWN, _LARGEST = 1e-7, 1e-13
 _REMEDY = (
     "or add measurement error, for instance as a share of each series' variance: "
@@ -69,7 +69,8 @@ def _first_determined(trial: Trial, present: np.ndarray) -> tuple[int, int] | No
         rows = np.concatenate([series, np.arange(num_series, len(on_state))])
         lower = np.transpose(np.linalg.qr(np.hstack([on_state @ root, new])[rows].T, mode="r"))
         sds = np.abs(np.diag(lower))[: len(series)]
-        for i in series[sds <= _OWN * sizes[series] + _LARGEST * sizes.max()][:1]:
+        floors = _OWN * sizes + _LARGEST * (sizes / trial.units).max() * trial.units
+        for i in series[sds <= floors[series]][:1]:
             return period, int(i)
         root = lower[len(series) :, len(series) :]
     return None

@@ -25,6 +25,7 @@ class Solution:
     At first order `shift` is zero and `hessians` is None. With pruning, the quadratic term uses
     the states of the first-order solution. Unless `status` is `Status.SOLVED`, `rule` is NaN.
     The arrays have a row for each of `variables`, and then one for each of `auxiliary`.
+    `units` are the rows' balanced units: rounding errors are about equally large in them.
     """
 
     variables: tuple[str, ...] = dataclasses.field(metadata={"static": True})
@@ -38,11 +39,17 @@ class Solution:
     shock_factor: Array  # the shocks are `shock_factor` times standard normals
     status: Array
     auxiliary: tuple[str, ...] = dataclasses.field(default=(), metadata={"static": True})
+    units: Array | None = None
 
     @property
     def steady_state(self) -> dict[str, Array]:
         """The deterministic steady state, by name."""
         return self.by_name(self.levels)
+
+    @property
+    def row_units(self) -> Array:
+        """`units`, or ones if there are none."""
+        return jnp.ones_like(self.levels) if self.units is None else self.units
 
     def simulate(self, shocks: Mapping[str, ArrayLike]) -> dict[str, Array]:
         """Every variable's path from the steady state, under `(T,)` shocks in their own units.
@@ -83,6 +90,7 @@ class Solution:
             *self._linear_terms(observed),
             take(self.levels, self.rows(observed)),
             noise_covariance,
+            units=take(self.row_units, self.rows([*observed, *self.states])),
         )
 
     def quadratic_model(
@@ -132,6 +140,7 @@ class Solution:
             shift=jnp.concatenate([self.shift, take(self.shift, rows) / levels]),
             rule=jnp.concatenate([self.rule, rule]),
             hessians=hessians,
+            units=jnp.concatenate([self.row_units, take(self.row_units, rows) / jnp.abs(levels)]),
         )
 
     def in_own_units(self) -> "Solution":

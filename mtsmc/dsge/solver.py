@@ -13,24 +13,16 @@ from jax import Array, lax
 from mtsmc.dsge import perturbation
 from mtsmc.dsge.disturbances import Disturbances
 from mtsmc.dsge.equations import Conditions, Equations, Values
+from mtsmc.dsge.linearisation import Linearisation
 from mtsmc.dsge.roots import Eigenvalues
 from mtsmc.dsge.size import Size
 from mtsmc.dsge.solution import Solution
 from mtsmc.dsge.status import SolutionError, Status
 from mtsmc.dsge.steady_state import find_root, pseudo_inverse
 from mtsmc.priors.joint import Theta
-from mtsmc.runtime.staging import compiled, compiler_options
+from mtsmc.runtime.staging import compiled, options_for_one_use
 
 Formulas = Callable[[Values], Mapping[str, Any]]
-
-# A residual may be this large at a steady state, relative to the terms of its equation.
-_STEADY_STATE_TOLERANCE = 1e-6
-
-
-class Linearisation(NamedTuple):
-    residuals: Array
-    jacobian: Array
-    holds: Array  # whether each equation does, at the steady state
 
 
 class Method(NamedTuple):
@@ -40,6 +32,7 @@ class Method(NamedTuple):
     pruning: bool = False
     unit_roots: bool = False  # take the slower steps that cope with any unit roots
     drift: bool = False  # variables with a unit root need not be at rest
+    checked: bool = True  # whether a steady state from formulas must satisfy the equations
 
 
 class Solver:
@@ -85,7 +78,7 @@ class Solver:
             return self
         other = copy.copy(self)
         other._parameters, other._programs = parameters, {}
-        vars(other).pop("_guess_error", None)
+        vars(other).pop("_own_search", None)
         return other
 
     def with_parameters(self, added: Mapping[str, Any]) -> "Solver":
@@ -103,9 +96,9 @@ class Solver:
     def failure(self, solution: Solution, linearisation: Linearisation) -> SolutionError:
         """The error that explains a status other than `SOLVED`."""
         status = Status(int(solution.status))
-        residuals, jacobian, _ = map(np.asarray, linearisation)
+        residuals, misfits, jacobian = map(np.asarray, linearisation[:3])
         if status == Status.NO_STEADY_STATE:
-            worst = np.argmax(np.where(np.isfinite(residuals), np.abs(residuals), np.inf))
+            worst = np.argmax(np.nan_to_num(misfits, nan=np.inf))
             label = self.equations.labels[worst]
             return SolutionError(status, f"Equation {label} is off by {residuals[worst]:.3g}.")
         roots, detail = self.eigenvalues(linearisation), ""
@@ -131,41 +124,53 @@ class Solver:
         """The solution, the equations at its steady state, and all parameters."""
         parameters, levels = self._starting_point(theta)
         if self._is_numerical:
-            guess = levels + self._guess_error if theta else levels
+            guess = self._corrected(levels) if theta else levels
             levels = self._search(parameters, guess, unique=not method.unit_roots)
-        equations = functools.partial(self.equations, parameters=parameters, levels=levels)
-        point, timing = self.equations.at_rest(levels), self.equations.timing
-        jacobian, residuals = jax.jacfwd(lambda v: (equations(v),) * 2, has_aux=True)(point)
-        linear = perturbation.first_order(jacobian, timing, method.unit_roots)
+        at = self._linearised(parameters, levels)
+        timing, units = self.equations.timing, at.units.variables
+        linear = perturbation.first_order(at.jacobian, timing, at.resolution, method.unit_roots)
         factor = self._shocks.factor(Values("parameter", parameters))
-        hessians, shift = None, jnp.zeros_like(levels)
         status = jnp.where(jnp.isfinite(factor).all(), linear.status, Status.INVALID_SHOCKS)
+        of_z = at.column_units[len(timing.leads) + len(levels) :]
+        hessians, shift = None, jnp.zeros_like(levels)
         if method.order == 2:
-            hessians, shift = perturbation.second_order(equations, point, linear, factor, timing)
+
+            def balanced(deviations: Array) -> Array:
+                stacked = self.equations.at_rest(levels) + at.column_units * deviations
+                return self.equations(stacked, parameters, levels) / at.units.equations
+
+            origin = jnp.zeros_like(at.column_units)
+            hessians, shift = perturbation.second_order(balanced, origin, linear, factor, timing)
             smooth = jnp.isfinite(hessians.sum() + shift.sum())
             status = jnp.where((status == Status.SOLVED) & ~smooth, Status.SINGULAR, status)
+            hessians, shift = units[:, None, None] * hessians / of_z / of_z[:, None], units * shift
 
-        terms = jnp.sum(jnp.nan_to_num(jnp.abs(jacobian), posinf=0) * (1 + jnp.abs(point)), axis=1)
-        holds = jnp.abs(residuals) <= _STEADY_STATE_TOLERANCE * terms + 1e-14
-        linearisation = Linearisation(residuals, jacobian, holds)
-        if method.drift and not self._is_numerical:
-            holds |= self._may_drift(lax.stop_gradient(jacobian)) & jnp.isfinite(residuals)
+        holds = at.holds | (self._excused(method, at) & jnp.isfinite(at.residuals))
         status = jnp.where(holds.all() & jnp.isfinite(levels).all(), status, Status.NO_STEADY_STATE)
-        rule = jnp.where(status == Status.SOLVED, linear.rule, jnp.nan)
+        rule = jnp.where(status == Status.SOLVED, units[:, None] * linear.rule / of_z, jnp.nan)
         names = (self._variables, self.states, self._shocks.names)
+        terms = (levels, shift, rule)
         solution = Solution(
-            *names, method.pruning, levels, shift, rule, hessians, factor, status, self._auxiliary
+            *names, method.pruning, *terms, hessians, factor, status, self._auxiliary, units
         )
-        return solution, linearisation, parameters
+        return solution, at, parameters
 
-    def _may_drift(self, jacobian: Array) -> Array:
-        """Which equations have a variable whose steady state the model leaves open."""
-        size = len(jacobian)
-        at_rest = jax.vmap(self.equations.at_rest, out_axes=1)(jnp.eye(size))
-        scaled = jacobian / jnp.abs(jacobian).max(axis=1, keepdims=True)
-        static = scaled @ at_rest
-        is_open = jnp.diag(jnp.eye(size) - pseudo_inverse(static) @ static) > 1e-10
-        return jnp.abs(scaled) @ at_rest @ is_open > 0
+    def _linearised(self, parameters: Theta, levels: Array) -> Linearisation:
+        sds = jnp.abs(self._shocks.standard_deviations(Values("parameter", parameters)))
+        return Linearisation.of(self.equations, parameters, levels, sds)
+
+    def _excused(self, method: Method, at: Linearisation) -> Array | bool:
+        """Which equations need not hold at the steady state."""
+        if self._is_numerical or (method.checked and not method.drift):
+            return False
+        if not method.checked:
+            return True
+        # Those with a variable whose steady state the model leaves open.
+        jacobian, one = lax.stop_gradient(at.jacobian), jnp.eye(len(at.jacobian))
+        at_rest = jax.vmap(self.equations.at_rest, out_axes=1)(one)
+        static = jacobian @ at_rest
+        is_open = jnp.diag(one - pseudo_inverse(static) @ static) > 1e-10
+        return jnp.abs(jacobian) @ at_rest @ is_open > 0
 
     def _starting_point(self, theta: Theta) -> tuple[Theta, Array]:
         """All parameters, and the steady state or the guess at it."""
@@ -185,25 +190,36 @@ class Solver:
         return parameters | {name: jnp.asarray(v, float) for name, v in given.items()}, levels
 
     def _search(self, parameters: Theta, guess: Array, unique: bool = True) -> Array:
-        equations = self.equations
-        return find_root(lambda y: equations(equations.at_rest(y), parameters, y), guess, unique)
+        def residuals(levels: Array) -> Array:
+            return self.equations(self.equations.at_rest(levels), parameters, levels)
 
-    @functools.cached_property
-    def _guess_error(self) -> np.ndarray:
-        """How far the guess is from the steady state at the model's own parameters.
+        # A unit root makes slopes cancel at rest, and only the dated ones tell zero from small.
+        units = None if unique else self._linearised(parameters, guess).units
+        return find_root(residuals, guess, units)
+
+    def _corrected(self, guess: Array) -> Array:
+        """The guess, plus the error that it has at the model's own parameters.
 
         A search that fails counts as a zero likelihood, and would cut a hole in the posterior. So
-        every search starts from a guess that is corrected by this much, however rough it was.
+        every search starts near a steady state, however rough the guess was.
         """
+        own_guess, own_levels = self._own_search
+        # A guess that has shrunk with the parameters has an error that has shrunk too.
+        share = jnp.fmin(jnp.abs(lax.stop_gradient(guess) / own_guess), 1.0)
+        return (guess - share * own_guess) + share * own_levels
 
-        def error() -> Array:
+    @functools.cached_property
+    def _own_search(self) -> np.ndarray:
+        """The guess and the steady state at the model's own parameters, or zeros if it has none."""
+
+        def both() -> Array:
             parameters, guess = self._starting_point({})
             levels = self._search(parameters, guess)
-            residuals = self.equations(self.equations.at_rest(levels), parameters, levels)
-            return jnp.where(jnp.abs(residuals).max() < 1e-6, levels - guess, 0.0)
+            is_found = self._linearised(parameters, levels).holds.all()
+            return jnp.where(is_found, jnp.stack([guess, levels]), 0.0)
 
         with jax.core.eval_context():
-            return np.asarray(jax.jit(error, compiler_options=compiler_options())())
+            return np.asarray(jax.jit(both, compiler_options=options_for_one_use())())
 
 
 def _copied(values: Mapping[str, Any]) -> dict[str, np.ndarray]:

@@ -126,7 +126,8 @@ class Specification:
     def method(self, order: int, pruning: bool) -> Method:
         """How the solver works at this order, under the options of the estimation."""
         options = self.estimation
-        return Method(order, bool(pruning), options.allows_unit_roots, options.diffuse_filter)
+        roots, drift = options.allows_unit_roots, options.diffuse_filter
+        return Method(order, bool(pruning), roots, drift, checked=not options.nocheck)
 
     def with_sample(self, data: Any, reading: Mapping[str, Any]) -> tuple[Self, Dataset]:
         """A copy whose options describe the sample, and that sample with its presample.

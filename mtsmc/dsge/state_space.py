@@ -1,5 +1,6 @@
 """A solved model as the filters see it, under the options of its estimation."""
 
+import collections
 import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -98,7 +99,11 @@ class StateSpace:
         self.observed = self.measured(self._series)
         self.values = extended(values, horizon, conditions)
         self._periods = self._options.first_obs + np.arange(len(self.values))
-        self._centre = self._periods[: len(values)].mean() if self._options.prefilter else 0.0
+        self._centres: dict[str, float] = {}
+        if self._options.prefilter:  # A trend loses its mean over the same periods as its series.
+            seen = ~np.isnan(values)
+            centres = self._periods[: len(values)] @ seen / np.maximum(seen.sum(axis=0), 1)
+            self._centres = dict(zip(model.observed, centres, strict=True))
         self.trend = self.trend_of(self._series)
 
     def measured(self, names: Sequence[str]) -> tuple[str, ...]:
@@ -118,7 +123,8 @@ class StateSpace:
         if not (trends := self._options.observation_trends):
             return np.zeros((len(self.values), len(names)))
         slopes = [value_of(trends.get(name, 0.0), self.parameters) for name in names]
-        return (self._periods - self._centre)[:, None] * jnp.array(slopes, float)
+        centres = np.array([self._centres.get(name, 0.0) for name in names])
+        return (self._periods[:, None] - centres) * jnp.array(slopes, float)
 
     def first_order(self) -> FirstOrder:
         noise = self._model.error_law.covariance(self.parameters)
@@ -186,12 +192,20 @@ class StateSpace:
         """By period. As in Dynare, the first belongs to the start, and has the usual one."""
         shocks = self._model.shock_law
 
-        def table(numbers: ByPeriod, default: float) -> np.ndarray:
-            rows = [numbers.get(name, {}) for name in shocks.names]
-            later = [[row.get(period, default) for row in rows] for period in self._periods[1:]]
-            return np.array([[default] * len(rows), *later])
+        def overwritten(table: Array, sizes: ByPeriod) -> Array:
+            cells = collections.defaultdict(list)
+            for column, name in enumerate(shocks.names):
+                for period, size in sizes.get(name, {}).items():
+                    if self._periods[0] < period <= self._periods[-1]:
+                        cells[size].append((period - self._periods[0], column))
+            if not cells:
+                return table
+            values = jnp.array([value_of(size, self.parameters) for size in cells], float)
+            which = np.repeat(np.arange(len(cells)), list(map(len, cells.values())))
+            return table.at[*np.concatenate(list(cells.values())).T].set(values[which])
 
-        values = table(self._options.shock_values, np.nan)
-        sds = shocks.standard_deviations(self.parameters) * table(self._options.shock_scales, 1.0)
-        sds = jnp.abs(jnp.where(np.isnan(values), sds, values))
+        ones = jnp.ones((len(self._periods), len(shocks.names)))
+        scales = overwritten(ones, self._options.shock_scales)
+        sds = shocks.standard_deviations(self.parameters) * scales
+        sds = jnp.abs(overwritten(sds, self._options.shock_values))
         return sds[:, :, None] * shocks.correlation(self.parameters) * sds[:, None]

@@ -1,48 +1,79 @@
 """Find a steady state numerically, by Newton's method with backtracking and damping."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mtsmc.numerics.balance import Units, balance
+from mtsmc.numerics.fallback import unless_sound
 from mtsmc.numerics.linalg import matmul, solve
 
 _MAX_ITERATIONS = 500
 _HALVINGS = 10
 _DAMPING = (1e-8, 1e4)  # the least and the most
+# A variable's size is its value plus a floor: so many of its balanced units, but at most one.
+_FLOOR = 1e2
+_RAISE = 1e4  # the factor on the floors after a step that fails
 
 
-def find_root(residuals: Callable[[Array], Array], guess: Array, unique: bool = True) -> Array:
-    """The root of `residuals` near `guess`, or the best point found: the caller checks which.
+class Root(NamedTuple):
+    point: Array
+    error: Array  # the largest residual, over the terms of its equation
+
+
+def find_root(
+    residuals: Callable[[Array], Array], guess: Array, units: Units | None = None
+) -> Array:
+    """The point of `search`."""
+    return search(residuals, guess, units).point
+
+
+def search(residuals: Callable[[Array], Array], guess: Array, units: Units | None = None) -> Root:
+    """The root of `residuals` near `guess`, or else the best point found.
 
     The derivative with respect to whatever `residuals` closes over is implicit. Unit roots leave
-    a continuum of steady states: unless the root is `unique`, it moves as little as it can.
+    a continuum of steady states: given `units`, the root moves as little as it can in those.
     """
-
-    def inverse(matrix: Array, right: Array) -> Array:
-        return solve(matrix, right) if unique else matmul(pseudo_inverse(matrix), right)
 
     def tangent_solve(linearised: Callable[[Array], Array], right: Array) -> Array:
         matrix = jax.jacfwd(linearised)(jnp.zeros_like(right))
-        return lax.custom_linear_solve(
-            linearised, right, lambda _, b: inverse(matrix, b), lambda _, b: inverse(matrix.T, b)
-        )
+        rows, columns = scales = units or balance(matrix)
+        balanced = scales.applied_to(matrix)
+        inverse = pseudo_inverse(balanced) if units else solve(balanced, jnp.eye(len(matrix)))
+        return columns * matmul(inverse, right / rows)
 
-    return lax.custom_root(residuals, guess, _newton, tangent_solve)
+    return Root(*lax.custom_root(residuals, guess, _newton, tangent_solve, has_aux=True))
 
 
 def pseudo_inverse(matrix: Array) -> Array:
-    """Of a Jacobian that unit roots make singular, but for rounding."""
+    """Of a balanced Jacobian that unit roots make singular, but for rounding."""
     return jnp.linalg.pinv(jnp.where(jnp.isfinite(matrix), matrix, 0.0), rtol=1e-12)
 
 
-def _newton(residuals: Callable[[Array], Array], guess: Array) -> Array:
-    def iterate(carry: tuple) -> tuple:
-        count, point, damping, _ = carry
+class _Newton(NamedTuple):
+    point: Array
+    floors: Array  # the least size that each variable counts for, since it may be zero
+    damping: Array
+    error: Array
+    steps: Array
+    done: Array
+
+
+def _newton(residuals: Callable[[Array], Array], guess: Array) -> tuple[Array, Array]:
+    def iterate(last: _Newton) -> _Newton:
+        point, floors, damping, *_ = last
         jacobian, errors = jax.jacfwd(lambda x: (residuals(x),) * 2, has_aux=True)(point)
         # Variables and equations come in any units. Measure each error against its own slope.
-        units = 1 + jnp.abs(point)
+        # The floors are set at the guess, or they would follow a variable down to a root at zero.
+        terms = matmul(jnp.abs(jacobian), jnp.abs(point)) + jnp.abs(errors)
+        floors = unless_sound(
+            floors, last.steps > 0, lambda: _FLOOR * balance(jacobian, terms).variables
+        )
+        floors = jnp.minimum(floors, 1)
+        units = jnp.abs(point) + floors
         scale = jnp.abs(jacobian * units).max(axis=1)
         scale = jnp.where(scale > 0, scale, 1.0)
         errors = errors / scale
@@ -56,7 +87,8 @@ def _newton(residuals: Callable[[Array], Array], guess: Array) -> Array:
             return ~improves & (halvings < _HALVINGS)
 
         # With a unit root the step is arbitrary even at a solution, so it must not be taken.
-        solved = jnp.abs(errors).max() < 1e-15
+        error = jnp.abs(errors).max()
+        solved = error < 1e-15
         first = jnp.where(solved, _HALVINGS, 0)
         halvings = lax.while_loop(no_better, lambda halvings: halvings + 1, first)
         improved = halvings < _HALVINGS
@@ -64,10 +96,15 @@ def _newton(residuals: Callable[[Array], Array], guess: Array) -> Array:
         damping = jnp.where(improved, eased, jnp.maximum(100 * damping, _DAMPING[0]))
         done = solved | (jnp.abs(step).max() < 1e-11)
         done |= (damping > _DAMPING[1]) | ~jnp.isfinite(errors).all()
-        return count + 1, jnp.where(improved, moved(halvings), point), damping, done
+        # Slopes that vanish here can give so low a floor that it blocks every step.
+        floors = jnp.where(improved, floors, _RAISE * floors)
+        point = jnp.where(improved, moved(halvings), point)
+        return _Newton(point, floors, damping, error, last.steps + 1, done)
 
-    start = (0, guess, jnp.zeros(()), jnp.array(False))
-    return lax.while_loop(lambda c: ~c[3] & (c[0] < _MAX_ITERATIONS), iterate, start)[1]
+    zero = jnp.zeros(())
+    start = _Newton(guess, jnp.zeros_like(guess), zero, zero, zero, jnp.array(False))
+    end = lax.while_loop(lambda last: ~last.done & (last.steps < _MAX_ITERATIONS), iterate, start)
+    return end.point, end.error
 
 
 def _step(jacobian: Array, errors: Array, damping: Array) -> Array:

@@ -13,7 +13,7 @@ from mtsmc.dsge.solver import Linearisation
 from mtsmc.dsge.specification import Specification
 from mtsmc.dsge.state_space import FirstOrder, StateSpace
 from mtsmc.dsge.status import Status
-from mtsmc.filters.unit_roots import UNIT_FROM
+from mtsmc.filters.unit_roots import UNIT_FROM, at_unit_size
 from mtsmc.runtime.staging import options_for_one_use
 
 
@@ -25,8 +25,10 @@ class Trial:
     ) -> None:
         self.theta, self.solution, self.linearisation = theta, solution, at
         self._form, self.linear, self.trend = form, form.linear, form.trend
-        size = len(form.linear.transition)
-        self.diffuse = np.zeros((size, 0)) if form.diffuse is None else form.diffuse
+        self.units = np.asarray(form.linear.units)
+        self.series_units, self.state_units = np.split(self.units, [len(form.linear.loading)])
+        diffuse = np.zeros((len(self.state_units), 0)) if form.diffuse is None else form.diffuse
+        self.diffuse = at_unit_size(diffuse, self.state_units)
 
     @property
     def is_solved(self) -> bool:
@@ -42,11 +44,13 @@ class Trial:
 
     @property
     def unit_roots(self) -> np.ndarray:
-        """A basis of their subspace."""
+        """A basis of their subspace, orthonormal in balanced units."""
         if self.solution.largest_root() <= UNIT_FROM:
             return np.asarray(self.diffuse)[:, :0]
-        _, basis, count = scipy.linalg.schur(self.linear.transition / UNIT_FROM, sort="ouc")
-        return basis[:, :count]
+        units = self.state_units[:, None]
+        balanced = self.linear.transition * units.T / units
+        _, basis, count = scipy.linalg.schur(balanced / UNIT_FROM, sort="ouc")
+        return units * basis[:, :count]
 
     @property
     def has_full_noise(self) -> bool:
@@ -94,8 +98,11 @@ class Trials:
     def __iter__(self) -> Iterator[Trial]:
         for number, theta in enumerate([self._own, *self.draws]):
             if number == len(self._solved):
-                self._solved.append(Trial(theta, *jax.device_get(self._solve(theta))))
+                self._solved.append(self.at(theta))
             yield self._solved[number]
+
+    def at(self, theta: Mapping[str, Any]) -> Trial:
+        return Trial(theta, *jax.device_get(self._solve(theta)))
 
 
 def _root(covariances: Any) -> np.ndarray:

@@ -15,6 +15,7 @@ from mtsmc.data.sample import Sample
 from mtsmc.dsge.specification import Specification
 from mtsmc.dsge.state_space import FirstOrder, StateSpace
 from mtsmc.filters.kalman import initial_covariance
+from mtsmc.filters.unit_roots import at_unit_size, balanced_units
 from mtsmc.filters.volatile_shocks import VolatileModel, guide_likelihood, volatile_filter
 from mtsmc.numerics.linalg import matmul
 from mtsmc.priors import Gamma, InvGamma, Uniform
@@ -31,8 +32,8 @@ _PARAMETERS: dict[str, dict[str, tuple[float, Callable[[], Any]]]] = {
     },
     "fat_tailed": {"df": (6.0, lambda: Gamma(6.0, 3.0))},
 }
-# The guide has no diffuse start, and takes this variance for one.
-_NEARLY_DIFFUSE = 1e6
+# The guide has no diffuse start, and takes this variance for one, in balanced units.
+_NEARLY_DIFFUSE = 1e8
 # A path's noise grows with the number of sizes that it draws. So many give about the noise that the
 # sampler wants, which then need not compile another filter.
 _SIZES_A_PATH = 750
@@ -115,7 +116,8 @@ class Volatile:
         features, presample, linear = model.features, model.estimation.presample, form.linear
         names = [name for name in model.shocks if name in features.volatile + features.fat_tailed]
         if form.diffuse is not None:
-            wide = _NEARLY_DIFFUSE * matmul(form.diffuse, form.diffuse.T)
+            diffuse = at_unit_size(form.diffuse, balanced_units(linear)[1])
+            wide = _NEARLY_DIFFUSE * matmul(diffuse, diffuse.T)
             linear = linear._replace(initial_covariance=initial_covariance(linear) + wide)
         return VolatileModel(
             linear,

@@ -14,10 +14,11 @@ from jax.scipy.linalg import block_diag
 from jax.typing import ArrayLike
 
 from mtsmc.filters.kalman import REDUNDANT, LinearModel, log_densities
-from mtsmc.filters.unit_roots import diffuse_start
+from mtsmc.filters.unit_roots import balanced_units, diffuse_start
 from mtsmc.numerics.linalg import matmul
 
-# An exposure to `D` is rounding error up to this share of the element's loadings, plus a constant.
+# In balanced units, an exposure to a column of `D` is rounding error up to this share of the
+# element's loadings, plus a constant, times the size of that column.
 _UNEXPOSED = (1e-7, 1e-10)
 
 
@@ -27,6 +28,7 @@ class Stacked(NamedTuple):
     motion: Array  # gives x[t]
     reading: Array  # gives y[t], less the intercept
     disturbances: Array  # each period's covariance of `(e, u)`
+    units: tuple[Array, Array]  # of the series and of the states
 
     @classmethod
     def of(cls, model: LinearModel, num_periods: int, shock_covariances: Array | None) -> "Stacked":
@@ -39,6 +41,7 @@ class Stacked(NamedTuple):
             jnp.hstack([model.loading, model.feedthrough, jnp.eye(p)]),
             jnp.pad(shock_covariances, ((0, 0), (0, p), (0, p)))
             + jnp.pad(model.noise_covariance, (k, 0)),
+            balanced_units(model),
         )
 
 
@@ -85,15 +88,17 @@ def forward(
 ) -> tuple[Array, Updates]:
     """Each period's filtered mean of `(x[t-1], e[t], u[t])`, and the updates that led to it."""
     num_states, num_new = len(covariance), model.disturbances.shape[-1]
-    loadings = jnp.abs(model.reading[:, :num_states])
-    least = _UNEXPOSED[0] * jnp.abs(diffuse).max(initial=0.0) * loadings.sum(axis=1) + _UNEXPOSED[1]
+    of_series, of_states = model.units
+    loadings = matmul(jnp.abs(model.reading[:, :num_states]), of_states)
+    sizes = jnp.abs(diffuse / of_states[:, None]).max(axis=0, initial=0.0)
+    least = jnp.outer(_UNEXPOSED[0] * loadings + _UNEXPOSED[1] * of_series, sizes)
 
     def element(law: tuple, now: tuple) -> tuple[tuple, Updates]:
         (mean, covariance, diffuse), (row, value, present, floor, least) = law, now
         error = jnp.where(present, value - jnp.sum(row * mean), 0.0)
         exposure, unknown = matmul(covariance, row), matmul(diffuse.T, row)
         finite, infinite = jnp.sum(row * exposure), jnp.sum(unknown**2)
-        reveals = present & (infinite > least**2)
+        reveals = present & jnp.any(jnp.abs(unknown) > least)
         variance = jnp.where(reveals, infinite, finite)
         floor = jnp.where(reveals, 0.0, jnp.where(present, floor, jnp.inf))
         precision = 1 / jnp.where(variance <= floor, jnp.inf, variance)

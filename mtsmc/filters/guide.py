@@ -24,6 +24,8 @@ _MOST_PASSES = 20
 # Below the first misfit, a pass's likelihood and its corrections hardly change any more. Particles
 # still gain from a better path, down to the second.
 _NEAR, _SETTLED = 3.0, 0.3
+# The misfit grows like the sixth power of the path, so this one is 1e8 standard deviations out.
+_RUNAWAY = 1e48
 # A batch makes as many passes as its slowest member. So few particles stop at this misfit instead.
 _FEW_PARTICLES, _ROUGH = 8, 1.0
 # Far from the data, whole steps overshoot. A step that undoes this much of the last one shows it,
@@ -106,7 +108,7 @@ def _search(rule: Rule, data: Measurements, tolerance: float) -> _Search:
         fresh = tuple(each[held] for each in corrections(rule, solved, count))
         goal = Around(path, prices, *_choose(keep, last.around[2:], fresh))
         # Where the iteration runs away, the steady state is the safer place to linearise.
-        goal = _choose(jnp.abs(path).max(initial=0.0) < 1e8, goal, rest)
+        goal = _choose(misfit < _RUNAWAY, goal, rest)
         around = jax.tree.map(lambda old, new: old + share * (new - old), last.around, goal)
         return search._replace(around=around)
 

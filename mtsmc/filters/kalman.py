@@ -38,6 +38,9 @@ class LinearModel(NamedTuple):
 
     The state before the first observation has mean zero. Its covariance is the stationary one,
     unless `initial_covariance` is given.
+
+    `units`, for the series and then the states, help to tell rounding errors in the matrices from
+    small effects. Matrices that were written by hand need none.
     """
 
     transition: Array
@@ -47,6 +50,7 @@ class LinearModel(NamedTuple):
     intercept: Array
     noise_covariance: Array
     initial_covariance: Array | None = None
+    units: Array | None = None
 
     @classmethod
     def observing_state(

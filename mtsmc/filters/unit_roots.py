@@ -4,16 +4,31 @@ The unit roots span a subspace that the transition maps to itself. Its dimension
 parameters, so it is kept as a square projector, whose shape does not.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from mtsmc.filters.kalman import LinearModel, stationary_covariance
+from mtsmc.numerics.balance import balance
 from mtsmc.numerics.linalg import cholesky, matmul, solve, solve_sylvester, solve_triangular
 
 # A root this close to the unit circle is on it, as in Dynare.
 UNIT_FROM = 1 - 1e-6
+# In balanced units, a state with no slope above this has no effect.
 _NO_EFFECT = 1e-10
+
+
+def balanced_units(model: LinearModel) -> tuple[Array, Array]:
+    """Those of the series and of the states: the model's own, or else fitted to its matrices."""
+    units, num_series = model.units, len(model.loading)
+    if units is None:
+        slopes = jnp.pad(jnp.vstack([model.loading, model.transition]), ((0, 0), (num_series, 0)))
+        pushes = jnp.abs(jnp.vstack([model.feedthrough, model.impact])).sum(axis=1)
+        units = balance(jnp.eye(len(slopes)) + jnp.abs(slopes), pushes).variables
+    units = lax.stop_gradient(units)
+    return units[:num_series], units[num_series:]
 
 
 def diffuse_start(model: LinearModel, units: Array | None = None) -> tuple[Array, Array]:
@@ -21,19 +36,41 @@ def diffuse_start(model: LinearModel, units: Array | None = None) -> tuple[Array
 
     The scale of `D` moves the diffuse log-likelihood by a term that may depend on the parameters.
     As in Dynare, `D` is orthonormal one period later, in those states that have any effect, each
-    measured in its `units`.
+    measured in its `units`. All else is done in balanced units.
     """
     if model.transition.size == 0:
         return model.transition, model.transition
-    transition, one = model.transition, jnp.eye(len(model.transition))
+    of_series, scales = balanced_units(model)
+    transition, impact = model.transition * scales / scales[:, None], model.impact / scales[:, None]
     along = _projector(transition)
-    across = one - along
-    covariance = stationary_covariance(_within(across, transition), matmul(across, model.impact))
+    across = jnp.eye(len(along)) - along
+    covariance = stationary_covariance(_within(across, transition), matmul(across, impact))
 
-    has_effect = jnp.abs(jnp.vstack([transition, model.loading])).max(axis=0) >= _NO_EFFECT
-    weights = jnp.where(has_effect, 1.0 if units is None else units**-2, 0.0)
-    lengths = cholesky(_within(along, jnp.diag(weights)) + across)
-    return covariance, matmul(_backwards(along, transition), solve_triangular(lengths, one).T)
+    slopes = jnp.vstack([transition, model.loading * scales / of_series[:, None]])
+    has_effect = jnp.abs(slopes).max(axis=0) >= _NO_EFFECT
+    lengths = jnp.where(has_effect, scales if units is None else scales / units, 0.0)
+    diffuse = matmul(_backwards(along, transition), _orthonormal(along, lengths))
+    return covariance * scales * scales[:, None], diffuse * scales[:, None]
+
+
+def at_unit_size(diffuse: Any, units: Any) -> Any:
+    """The same diffuse directions, for uses in which their size does not cancel."""
+    sizes = abs(diffuse / units[:, None]).max(axis=0, initial=0.0)
+    return diffuse / (sizes + (sizes == 0))
+
+
+def _orthonormal(along: Array, lengths: Array) -> Array:
+    """Columns that the projector turns into zeros and a basis, orthonormal if axes have `lengths`.
+
+    Each column keeps to directions of like length, so that none is lost beside a longer one.
+    """
+    stretched = lengths[:, None] * along
+    _, sizes, directions = jnp.linalg.svd(jnp.nan_to_num(lax.stop_gradient(stretched)))
+    is_used = jnp.arange(len(along)) < jnp.round(jnp.trace(along))
+    basis = directions.T / jnp.where(is_used, sizes, jnp.inf)
+    # That is the answer. One more orthonormalisation gives it a derivative.
+    image = matmul(stretched, basis)
+    return solve_triangular(cholesky(matmul(image.T, image) + jnp.diag(~is_used)), basis.T).T
 
 
 def _within(projector: Array, matrix: Array) -> Array:

@@ -202,6 +202,9 @@ def solve_sylvester(left: Array, right: Array, constant: Array) -> Array:
     """
     if constant.size == 0:
         return constant
+    # Early powers may be small only because of their units. Once an effect has had time to pass
+    # through every variable, their size is that of the roots.
+    fewest = max(constant.shape).bit_length()
 
     def apply(left: Array, right: Array, x: Array) -> Array:
         x = matmul(x, right) if x.ndim == 2 else transform_both(x, right)
@@ -213,7 +216,7 @@ def solve_sylvester(left: Array, right: Array, constant: Array) -> Array:
 
         def unfinished(carry: tuple) -> Array:
             count, left, right, _ = carry
-            return (count < MAX_DOUBLINGS) & (remainder(left, right) > 1e-17)
+            return (count < fewest) | ((count < MAX_DOUBLINGS) & (remainder(left, right) > 1e-17))
 
         def double(carry: tuple) -> tuple:
             count, left, right, x = carry

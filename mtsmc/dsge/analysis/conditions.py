@@ -55,9 +55,12 @@ def conditional_histories(
     else:
         drawn = study.at_each_draw(draw, horizon=horizon, conditions=paths if are_data else None)
     wanted = np.column_stack(list(paths.values()))
-    reached = drawn.variables[:, -horizon:, [model.variables.index(name) for name in paths]]
+    rows = [model.variables.index(name) for name in paths]
+    reached, units = drawn.variables[:, -horizon:, rows], study.solved.solution.row_units[:, rows]
+    # A log has no units.
+    sizes = np.abs(wanted) + np.where(np.isin(list(paths), study.logs), 1.0, np.max(units, axis=0))
     with np.errstate(invalid="ignore"):
-        misses = (np.abs(reached - wanted) > _MOST_MISS * (1 + np.abs(wanted))).any(axis=(1, 2))
+        misses = (np.abs(reached - wanted) > _MOST_MISS * sizes).any(axis=(1, 2))
     drawn = drawn._replace(noise=np.where(misses, np.nan, drawn.noise))
     drawn = study.keep_finite(drawn, f"no shocks meet the conditions, or {NO_PATH}")
     study.check_noise(drawn.noise)

@@ -22,7 +22,7 @@ from jax import Array
 
 from mtsmc.dsge.specification import Specification
 from mtsmc.dsge.state_space import StateSpace
-from mtsmc.filters.unit_roots import UNIT_FROM
+from mtsmc.filters.unit_roots import UNIT_FROM, balanced_units
 from mtsmc.priors.joint import Theta
 from mtsmc.runtime.staging import compiled
 
@@ -118,8 +118,11 @@ class Information:
             jnp.hstack([linear.transition, linear.impact]), ((0, 0), (0, len(noise)))
         )
         of_series = jnp.hstack([linear.loading, linear.feedthrough, jnp.eye(len(noise))])
+        # The states' units change nothing but rounding errors, and which of them look small.
+        units = balanced_units(linear)[1]
+        of_z = jnp.pad(units, (0, of_series.shape[1] - len(units)), constant_values=1)
         system = _System(
-            jnp.vstack([of_states, of_series[seen]]),
+            jnp.vstack([of_states / units[:, None], of_series[seen]]) * of_z,
             jax.vmap(jax.scipy.linalg.block_diag, (0, None))(shocks, noise),
             (linear.intercept + space.trend.mean(axis=0))[seen],
             jnp.asarray(space.trend[-1] - space.trend[0])[seen] / max(len(self._values) - 1, 1),

@@ -18,8 +18,10 @@ from mtsmc.priors.joint import Theta
 from mtsmc.results.draws import OverDraws
 from mtsmc.runtime.config import in_float64
 
-# A response below this share of the largest to the same shock is rounding error.
+# In balanced units, a response below this share of the largest to its shock is rounding error.
 _ROUNDING = 1e-11
+# Terms that cancel can leave this share. Balancing would take that for a variable in tiny units.
+_CANCELLED = 1e-15
 
 _programs: Recent[OverDraws] = Recent(8)
 _latest: Recent[Solved] = Recent(1)
@@ -47,18 +49,22 @@ class Dynamics:
     """Those solutions' rules for the variables `names`, in deviations from the steady state:
 
     y[t] = loading @ x[t-1] + feedthrough @ e[t],    x[t] = transition @ x[t-1] + impact @ e[t]
+
+    The states `x` are in balanced units. `units` are those of the variables, which keep their own.
     """
 
     def __init__(self, solution: Solution, names: Sequence[str]) -> None:
         rule, count = np.asarray(solution.rule), len(solution.states)
         rows, states = list(solution.rows(names)), list(solution.rows(solution.states))
+        units = np.asarray(solution.row_units)
+        rule = rule * np.hstack([units[:, states], np.ones_like(rule[:, 0, count:])])[:, None]
         self.loading, self.feedthrough = map(
             np.ascontiguousarray, np.split(rule[:, rows], [count], 2)
         )
         self.transition, self.impact = map(
-            np.ascontiguousarray, np.split(rule[:, states], [count], 2)
+            np.ascontiguousarray, np.split(rule[:, states] / units[:, states, None], [count], 2)
         )
-        self.levels = np.asarray(solution.levels)[:, rows]
+        self.levels, self.units = np.asarray(solution.levels)[:, rows], units[:, rows]
 
     def responses(self, impulses: np.ndarray, num_periods: int) -> Iterator[np.ndarray]:
         """By period, the effects of each column of `impulses`, by draw, variable and column."""
@@ -70,9 +76,14 @@ class Dynamics:
 
     def rounding(self, impulses: np.ndarray) -> np.ndarray:
         """The size up to which such an effect is rounding error. It takes all the variables."""
-        units = np.maximum(np.abs(self.levels), 1.0)[..., None]
-        first, second = map(np.abs, self.responses(impulses, 2))
-        return _ROUNDING * units * (np.maximum(first, second) / units).max(axis=1, keepdims=True)
+        levels = np.abs(self.levels)[..., None]
+        effects = np.maximum(*map(np.abs, self.responses(impulses, 2)))
+
+        def largest(units: np.ndarray) -> np.ndarray:
+            return units * (effects / units).max(axis=1, keepdims=True)
+
+        solver = _ROUNDING * largest(np.maximum(levels, self.units[..., None]))
+        return solver + _CANCELLED * (levels == 0) * largest(np.maximum(levels, 1.0))
 
     def largest_roots(self) -> np.ndarray:
         """The modulus of each transition's largest eigenvalue; zero without a solution."""

@@ -139,7 +139,8 @@ def _unconditional(rules: Dynamics, factors: np.ndarray, rows: Sequence[int]) ->
         _, basis, count = scipy.linalg.schur(transition[draw] / UNIT_FROM, sort="ouc")
         along, across = np.split(basis, [count], axis=1)
         exposure, size = (np.abs(x).sum(axis=1) for x in (loading[draw] @ along, loading[draw]))
-        variances[draw, (exposure > _UNEXPOSED * size + 1e-12 * size.max())[rows]] = np.nan
+        rounding = _UNEXPOSED * size + 1e-12 * rules.units[draw] * (size / rules.units[draw]).max()
+        variances[draw, (exposure > rounding)[rows]] = np.nan
         # The state's part across the unit roots is stationary, and all that the others depend on.
         projector = across @ across.T
         transition[draw] = projector @ transition[draw] @ projector

@@ -10,7 +10,9 @@ from jax import Array
 from mtsmc.dsge.equations import Values
 from mtsmc.dsge.modfile.dynamics import Dynamics
 from mtsmc.dsge.modfile.expressions import Node, evaluate
-from mtsmc.dsge.steady_state import find_root
+from mtsmc.dsge.steady_state import search
+
+_TOLERANCE = 1e-6  # of a residual, relative to the terms of its equation
 
 
 def solve_static(
@@ -30,7 +32,7 @@ def solve_static(
 
         return jnp.stack(evaluate(dynamics.static, lookup))
 
-    root = find_root(residuals, jnp.array([start[name] for name in variables], float))
+    root, error = search(residuals, jnp.array([start[name] for name in variables], float))
     # The solver checks the dynamic equations only, and they may hold where these do not.
-    is_solved = jnp.abs(residuals(root)).max() < 1e-6 * (1 + jnp.abs(root).max())
-    return dict(zip(variables, jnp.unstack(jnp.where(is_solved, root, jnp.nan)), strict=True))
+    levels = jnp.where(error < _TOLERANCE, root, jnp.nan)
+    return dict(zip(variables, jnp.unstack(levels), strict=True))

@@ -1,0 +1,74 @@
+"""Estimated parameters that cannot reach the likelihood, so that their posterior is their prior.
+
+Each is moved to both ends of its draws, with the others held. If the observed variables then
+answer the same shocks in the same way, the likelihood has not changed, whatever the data.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from mtsmc.dsge.trials import Trial, Trials
+from mtsmc.priors.joint import Theta
+from mtsmc.runtime.staging import compiled_quickly
+
+# A change below this share of a series' movements is the solver's rounding error.
+_ROUNDING = 1e-9
+
+
+def unreached(trials: Trials, trial: Trial, order: int) -> Iterator[str]:
+    """A warning that names them, if there are any. `trial` must have a likelihood."""
+    model, own = trials.model, trial.theta
+    normals = np.random.default_rng(0).normal(size=trial.shock_roots.shape[:2])
+
+    def is_idle(name: str, outcomes: Callable[[Mapping[str, Any]], list[Any]]) -> bool:
+        values = [draw[name] for draw in trials.draws]
+        low, high, usual = np.min(values, axis=0), np.max(values, axis=0), outcomes(own)
+        changed = (outcomes({**own, name: end}) for end in (low, high))
+        is_fixed = np.array_equal(low, high)
+        return not is_fixed and all(all(map(_is_same, usual, other)) for other in changed)
+
+    def first_order(theta: Mapping[str, Any]) -> list[Any]:
+        return baseline if theta is own else _outcomes(trials.at(theta), normals)
+
+    @compiled_quickly
+    def second_order(theta: Theta) -> list[Array]:
+        solution = model.solve(2, pruning=True, theta=theta)
+        rows = np.array(solution.rows(model.observed))
+        return [solution.deviations(jnp.asarray(normals) @ solution.shock_factor.T)[:, rows]]
+
+    baseline = _outcomes(trial, normals)
+    names = [name for name in own if name not in model.features.parameters]
+    names = [name for name in names if is_idle(name, first_order)]
+    if order == 2:
+        names = [name for name in names if is_idle(name, second_order)]
+    if names:
+        yield (
+            f"The likelihood at order {order} does not depend on the estimated {', '.join(names)}, "
+            "so the posterior there is the prior. A parameter counts only if it moves the observed "
+            "variables. In a model file, a number that is computed outside the model, such as a "
+            "stderr in the shocks block, keeps its first value."
+        )
+
+
+def _outcomes(trial: Trial, normals: np.ndarray) -> list[np.ndarray]:
+    """Tables with a column for each series, which together settle a Gaussian likelihood."""
+    if not trial.is_finite:
+        return [np.array([[np.nan]])]
+    linear = trial.linear
+    sizes = np.einsum("tij,tj->ti", trial.shock_roots, normals)
+    state, path = np.zeros(len(linear.transition)), []
+    for shocks in sizes:
+        path.append(linear.loading @ state + linear.feedthrough @ shocks)
+        state = linear.transition @ state + linear.impact @ shocks
+    spread = np.sqrt(np.mean(np.square(path), axis=0))
+    # A mean is compared with the series' movements too, since it may be zero but for rounding.
+    means = np.vstack([linear.intercept + trial.trend, spread])
+    return [np.array(path), means, np.asarray(linear.noise_covariance)]
+
+
+def _is_same(table: Any, other: Any) -> bool:
+    return bool(np.all(np.abs(other - table) <= _ROUNDING * np.abs(table).max(axis=0)))
