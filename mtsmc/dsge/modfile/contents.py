@@ -16,7 +16,7 @@ from lark import Token
 
 from mtsmc.dsge.modfile.expressions import Node
 from mtsmc.dsge.modfile.notice import Notice
-from mtsmc.dsge.modfile.records import Estimated, Moment, Setting
+from mtsmc.dsge.modfile.records import Estimated, Moment, Setting, Size
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.session import Session, as_matlab
 from mtsmc.dsge.modfile.source import ModFileError, located
@@ -61,6 +61,8 @@ class Contents:
         self.options: dict[str, Any] = {}  # the arguments of `Estimation`
         self.settings: dict[str, Setting] = {}  # Dynare's options, as last set
         self.slopes: dict[str, tuple[Node, Statement]] = {}  # of `observation_trends`
+        # Of `heteroskedastic_shocks`: by option, shock and period.
+        self.sizes: dict[str, dict[str, dict[int, Size]]] = {}
         self.prior_trunc = 0.0
 
         self.requests = Requests()

@@ -29,6 +29,8 @@ _NEGLIGIBLE_TAIL = 1e-8
 
 def read_command(command: Statement, contents: Contents) -> None:
     """Note what a command other than `estimation` leaves behind for it."""
+    if command.word == "steady" and "nocheck" in options_of(command):
+        _set_nocheck(True, contents)
     if command.word not in table.SHARING_COMMANDS:
         return
     given = options_of(command)
@@ -39,6 +41,15 @@ def read_command(command: Statement, contents: Contents) -> None:
         contents.notice.remark(
             f"As in Dynare, the {name} of {command.word} applies to the likelihood too."
             + (" Solutions stay in levels." if name == "loglinear" else "")
+        )
+
+
+def _set_nocheck(is_on: bool, contents: Contents) -> None:
+    contents.options["nocheck"] = is_on
+    if is_on:
+        contents.notice.remark(
+            "As in Dynare, nocheck accepts the steady-state formulas even where the equations do "
+            "not hold. What they are off by, such as a drift, is left out of the solution."
         )
 
 
@@ -62,6 +73,9 @@ def read_estimation(command: Statement, contents: Contents) -> None:
 
 def assign(field: str, value: Any, statement: Statement, contents: Contents) -> None:
     """Note `options_.field = value`, where an error stands for a value that is not known."""
+    if field == "steadystate.nocheck" and isinstance(value, int | float):
+        _set_nocheck(bool(value), contents)
+        return
     fields = table.FIELDS.keys() | table.REFUSED_FIELDS
     replaces_some = not field or any(known.startswith(f"{field}.") for known in fields)
     if replaces_some or any(f"{field}.".startswith(f"{f}.") for f in table.REFUSED_FIELDS):
@@ -176,8 +190,8 @@ def _checked(name: str, setting: Setting) -> str:
 
 
 def _drop_heteroskedasticity(contents: Contents) -> None:
-    sizes = [contents.options.pop(name, None) for name in ("shock_scales", "shock_values")]
-    if any(sizes):
+    if contents.sizes:
+        contents.sizes.clear()
         contents.notice.remark(
             "As in Dynare, heteroskedastic_shocks has no effect unless the estimation has the "
             "option heteroskedastic_filter."

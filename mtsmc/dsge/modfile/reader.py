@@ -96,8 +96,11 @@ def _build(text: Text, contents: Contents) -> Model:
         if name not in parameters and name not in steady.sets:
             known_value(contents.parameters.get(name, error))
     noise = covariances(contents, moments)
-    in_slopes = likelihood_blocks.settle_slopes(contents, parameters.keys() | steady.sets)
-    _remark_on_estimation(contents, dynamics.needs.keys() | in_slopes, steady.sets)
+    known = parameters.keys() | steady.sets
+    moving = {line.name for line in contents.estimated.values()} | steady.sets
+    in_blocks = likelihood_blocks.settle_slopes(contents, known)
+    in_blocks |= likelihood_blocks.settle_sizes(contents, known, moving)
+    _remark_on_estimation(contents, dynamics.needs.keys() | in_blocks, steady.sets)
     _label_moments(contents, (contents.moments | moments).values(), noise.parameters)
     try:
         return Model(
@@ -157,14 +160,17 @@ def _remark_on_estimation(contents: Contents, used: set[str], following: set[str
     frozen = [
         name
         for name, sources in contents.sources.items()
-        if sources & estimated
+        if estimated
+        and sources & (estimated | following)
         and (name in used or not name.isidentifier())
         and name not in estimated | following
     ]
     if frozen:
         contents.notice.remark(
             "As in Dynare, what is computed outside the model does not follow the estimated "
-            f"parameters: {listing(frozen)}. A # variable or steady_state_model would."
+            f"parameters: {listing(frozen)}. Make such a parameter a # variable, or set it in "
+            "steady_state_model. For a shock's size, estimate its stderr, or multiply the shock by "
+            "the parameter in the model."
         )
     if overwritten := sorted(estimated & following):
         contents.notice.remark(f"The steady state overwrites the estimated {listing(overwritten)}.")

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from typing import NamedTuple
 
+from mtsmc.dsge.modfile.expressions import Node
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.source import ModFileError
 
@@ -51,3 +52,11 @@ class Estimated:
         mean, _, third, fourth = self.arguments or (math.nan,) * 4
         candidates = (self.initial, mean, (third + fourth) / 2, sum(self.bounds()) / 2)
         return next(filter(math.isfinite, candidates), math.nan)
+
+
+class Size(NamedTuple):
+    """A scale or a value in `heteroskedastic_shocks`. An error says why a form is lacking."""
+
+    text: Statement
+    formula: Node | ModFileError
+    value: float | ModFileError  # where the block stands

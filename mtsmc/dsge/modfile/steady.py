@@ -9,6 +9,7 @@ import numpy as np
 from lark import Token
 
 from mtsmc.dsge.equations import Values
+from mtsmc.dsge.estimation import Estimation
 from mtsmc.dsge.model import Model
 from mtsmc.dsge.modfile import steady_file
 from mtsmc.dsge.modfile.contents import Contents, known_value
@@ -103,6 +104,7 @@ def _levels(contents: Contents, parameters: dict[str, float]) -> dict[str, float
         steady_state=steady.formulas,
         guess=steady.guess,
         auxiliary=list(dynamics.auxiliary),
+        estimation=Estimation(nocheck=contents.options.get("nocheck", False)),
     )
     try:
         levels = model.solve().steady_state
