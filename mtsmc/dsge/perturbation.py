@@ -36,10 +36,10 @@ _STABLE_UP_TO = 1 + 1e-6
 _CONSISTENT = 1e-7
 # An inverse this large is that of a singular matrix, but for rounding.
 _SINGULAR = 1e13
-# Past this size, the system around a guess has lost too many digits for its verdict to be trusted.
-_UNLUCKY = 1e6
-# An arbitrary guess may be replaced in the first rounds. The later ones only refine.
-_RESTARTS, _MOST_ROUNDS = 2, 6
+# Past this size, the system around an arbitrary guess has lost too many digits to be trusted.
+_UNLUCKY = 1e4
+# One pass may meet an unlucky guess, and the next may need refining twice.
+_MOST_PASSES = 4
 
 
 class Timing(NamedTuple):
@@ -169,12 +169,12 @@ def _with_expectations(timing: Timing, lead: Array, now: Array, expectations: Ar
     return now + matmul(matmul(lead, expectations), jnp.asarray(select_states))
 
 
-class _Round(NamedTuple):
+class _Pass(NamedTuple):
     number: Array
-    guess: Array  # at the expectations `X` in `u[t] = X @ x[t-1]`
-    doublings: Array  # how often it has been corrected since it was arbitrary
-    status: Array  # the verdict of the last of those
-    response: Array  # this and the next belong to the guess before
+    guess: Array  # for the next pass, at the expectations `X` in `u[t] = X @ x[t-1]`
+    refinements: Array  # the passes that the guess has been through; none if it is arbitrary
+    response: Array
+    status: Array
     consistent: Array
     is_final: Array
 
@@ -189,40 +189,27 @@ def _response(
     sound model. An arbitrary guess nearly always does, but it leaves rounding errors of its own
     size, and at rare parameters far larger ones. Doubling again from the result removes them.
     """
-    shape = (_RESTARTS + 1, lead.shape[1], lag.shape[1])
+    shape = (_MOST_PASSES + 1, lead.shape[1], lag.shape[1])
     arbitrary = jnp.asarray(0.1 * np.sin(np.arange(1.0, 1 + np.prod(shape)) ** 2).reshape(shape))
-    given = jnp.hstack([lag, lead])
-    is_finite = jnp.isfinite(jnp.hstack([given, now])).all()
+    is_finite = jnp.isfinite(lead.sum() + now.sum() + lag.sum())
 
-    def improve(last: _Round) -> _Round:
-        number, guess, doublings, status, *_ = last
-        response = -solve(_with_expectations(timing, lead, now, guess), jnp.eye(len(now)))
-        reduced = matmul(response, given)
-        size, implied = jnp.abs(reduced).max(initial=0.0), take(reduced, timing.leads)
-        miss = implied[:, : lag.shape[1]] - guess
-        error = jnp.abs(miss).max(initial=0.0) / (1 + jnp.abs(guess).max(initial=0.0))
-        consistent, is_arbitrary = error <= _CONSISTENT, doublings == 0
+    def improve(last: _Pass) -> _Pass:
+        expectations, response, status, size = _corrected(timing, lead, now, lag, last.guess)
+        implied = matmul(take(response, timing.leads), lag)
+        error = jnp.abs(implied - expectations).max(initial=0.0)
+        error /= 1 + jnp.abs(expectations).max(initial=0.0)
+        consistent, is_near, number = error <= _CONSISTENT, error**2 <= _CONSISTENT, last.number + 1
         # What an arbitrary guess leaves in small effects shrinks by a rounding error each time.
-        is_precise = consistent & (error * 1e-15 ** (doublings - 1) <= _CONSISTENT * resolution)
+        is_precise = consistent & (error * 1e-15**last.refinements <= _CONSISTENT * resolution)
         has_failed = (status != Status.SOLVED) & ~consistent
-        is_final = ~is_arbitrary & (is_precise | has_failed | (number >= _MOST_ROUNDS))
-        is_hopeless = ~jnp.where(is_arbitrary, size < _UNLUCKY, error < _CONSISTENT**0.5)
-        restarts = is_hopeless & is_finite & (number < _RESTARTS)
-
-        corrected, verdict = _corrected(timing, reduced, guess, is_final | restarts)
-        verdict = jnp.where(size < _SINGULAR, verdict, Status.SINGULAR)
-        return _Round(
-            number + 1,
-            jnp.where(restarts, arbitrary[number + 1], corrected),
-            jnp.where(restarts, 0, doublings + 1),
-            jnp.where(is_final, status, verdict),
-            response,
-            consistent,
-            is_final,
-        )
+        is_unlucky = (last.refinements == 0) & ~(size < _UNLUCKY) & is_finite
+        is_final = ((is_precise | has_failed) & ~is_unlucky) | (number == _MOST_PASSES)
+        guess = jnp.where(is_near, implied, arbitrary[number])
+        refinements = jnp.where(is_near, last.refinements + 1, 0)
+        return _Pass(number, guess, refinements, response, status, consistent, is_final)
 
     zero, no = jnp.zeros((), int), jnp.array(False)
-    start = _Round(zero, arbitrary[0], zero, zero, jnp.zeros_like(now), no, no)
+    start = _Pass(zero, arbitrary[0], zero, jnp.zeros_like(now), zero, no, no)
     last = lax.while_loop(lambda last: ~last.is_final, improve, start)
     return last.response, last.status, last.consistent
 
@@ -241,23 +228,33 @@ def _implicit_derivative(timing: Timing, primals: tuple, tangents: tuple) -> tup
     return (response, *verdicts), (matmul(matmul(response, change), response), none, none)
 
 
-def _corrected(timing: Timing, reduced: Array, guess: Array, skip: Array) -> tuple[Array, Array]:
-    """The stable expectations and a status, from `∂y/∂(x, news about u)` under a guess at them."""
+def _corrected(
+    timing: Timing, lead: Array, now: Array, lag: Array, guess: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The stable expectations, their response, a status, and the system's size around the guess."""
     num_leads, num_states = guess.shape
+    response = -solve(_with_expectations(timing, lead, now, guess), jnp.eye(len(now)))
+    reduced = matmul(response, jnp.hstack([lag, lead]))
     states, leads = take(reduced, timing.states), take(reduced, timing.leads)
     e, y = states[:, :num_states] / _STABLE_UP_TO, states[:, num_states:]
     x, f = leads[:, :num_states] - guess, leads[:, num_states:] * _STABLE_UP_TO
     # The system is the same with time reversed, and its first half sets the size of the solves.
     if num_leads < num_states:
-        correction, _, forward, backward = _double(f, x, y, e, skip)
+        correction, _, forward, backward = _double(f, x, y, e)
     else:
-        _, correction, backward, forward = _double(e, y, x, f, skip)
+        _, correction, backward, forward = _double(e, y, x, f)
     status = jnp.where(forward < 0, Status.SOLVED, Status.INDETERMINATE)
     status = jnp.where(backward < 0, status, Status.NO_STABLE_SOLUTION)
-    return guess + correction, status.astype(int)
+    size = jnp.abs(reduced).max(initial=0.0)
+    status = jnp.where(size < _SINGULAR, status, Status.SINGULAR)
+    # The correction has a low rank, so Woodbury's formula saves a second inverse.
+    feedback = jnp.eye(num_leads) - matmul(correction, y)
+    news = solve(feedback, matmul(correction, take(response, timing.states)))
+    response += matmul(reduced[:, num_states:], news)
+    return guess + correction, response, status.astype(int), size
 
 
-def _double(e: Array, y: Array, x: Array, f: Array, skip: Array) -> tuple[Array, ...]:
+def _double(e: Array, y: Array, x: Array, f: Array) -> tuple[Array, Array, Array, Array]:
     """Solve the two-point system `state' = E state + Y lead'`, `lead = X state + F lead'`.
 
     Each iteration doubles the time between the two points, so `X` tends to the solution. `E`
@@ -274,7 +271,7 @@ def _double(e: Array, y: Array, x: Array, f: Array, skip: Array) -> tuple[Array,
         count, *_, log_e, log_f = carry
         clear = (jnp.abs(log_e) > 20) & (jnp.abs(log_f) > 20) & (log_e + log_f < -45)
         # A failure can make `X` explode as well. Stop while the two sizes still mean something.
-        return (count < MAX_DOUBLINGS) & ~clear & (log_e + log_f < 100) & ~skip
+        return (count < MAX_DOUBLINGS) & ~clear & (log_e + log_f < 100)
 
     def double(carry: tuple) -> tuple:
         count, e, y, x, f, log_e, log_f = carry
