@@ -6,6 +6,8 @@ with a lead, and `e` the shocks. The solution is a rule for `y[t]` in `z = (x[t-
 The first order is a quadratic matrix equation. It is solved by doubling, a form of cyclic
 reduction that works on the states and leads alone, and needs no QZ decomposition, which would
 not run on a GPU. The second order is a Sylvester equation, solved by doubling too.
+
+Everything here is in balanced units, in which the slopes of `f` are near one.
 """
 
 import functools
@@ -30,6 +32,14 @@ from mtsmc.numerics.linalg import (
 
 # A root counts as stable up to this modulus, as in Dynare, so that a unit root has a solution.
 _STABLE_UP_TO = 1 + 1e-6
+# A rule must reproduce the expectations that it was built on to this share of their size.
+_CONSISTENT = 1e-7
+# An inverse this large is that of a singular matrix, but for rounding.
+_SINGULAR = 1e13
+# Past this size, the system around an arbitrary guess has lost too many digits to be trusted.
+_UNLUCKY = 1e4
+# One pass may meet an unlucky guess, and the next may need refining twice.
+_MOST_PASSES = 4
 
 
 class Timing(NamedTuple):
@@ -50,21 +60,23 @@ class FirstOrder(NamedTuple):
 
 def take(array: Array, rows: tuple[int, ...]) -> Array:
     """Rows known at trace time, as slices, which XLA fuses better than a gather."""
-    return jnp.concatenate([array[:0], *(array[row : row + 1] for row in rows)])
+    runs = np.split(rows, 1 + np.flatnonzero(np.diff(rows) != 1)) if rows else []
+    return jnp.concatenate([array[:0], *(array[int(run[0]) : int(run[-1]) + 1] for run in runs)])
 
 
-def first_order(jacobian: Array, timing: Timing, unit_roots: bool = False) -> FirstOrder:
+def first_order(
+    jacobian: Array, timing: Timing, resolution: Array, unit_roots: bool = False
+) -> FirstOrder:
     """Solve the linearised model. `jacobian` has the columns of `(u, y, x, e)` in that order.
+
+    `resolution` is the size of the smallest effects that must come out right.
 
     Doubling takes a repeated unit root for an explosive one, since it squares the rounding errors.
     With `unit_roots`, eigenvalues have the last word, at the price of a call to LAPACK.
     """
     size, num_states = len(jacobian), len(timing.states)
-    scale = lax.stop_gradient(jnp.abs(jacobian).max(axis=1))
-    jacobian = jacobian / scale[:, None]
     lead, now, given = jnp.split(jacobian, np.cumsum([len(timing.leads), size]), axis=1)
-    expectations, status = _expectations(timing, lead, now, given[:, :num_states])
-    response = -solve(_with_expectations(timing, lead, now, expectations), jnp.eye(size))
+    response, status, consistent = _response(timing, lead, now, given[:, :num_states], resolution)
     rule, anticipation = matmul(response, given), matmul(response, lead)
     if unit_roots:
         stable = _radius(take(rule, timing.states)[:, :num_states]) <= _STABLE_UP_TO
@@ -72,15 +84,12 @@ def first_order(jacobian: Array, timing: Timing, unit_roots: bool = False) -> Fi
         mistaken = (status == Status.NO_STABLE_SOLUTION) & stable & unique
         status = jnp.where(mistaken, Status.SOLVED, status)
 
-    # If the roots are right in number but belong to the wrong variables, doubling ends on
-    # rounding errors, and the rule does not reproduce the expectations that it was built on.
-    error = jnp.abs(take(rule, timing.leads)[:, :num_states] - expectations).max(initial=0.0)
-    consistent = error <= 1e-7 * (1 + jnp.abs(expectations).max(initial=0.0))
-    regular = jnp.abs(response).max() < 1e13
     solved = status == Status.SOLVED
-    status = jnp.where(solved & ~regular, Status.SINGULAR, status)
+    status = jnp.where(solved & ~(jnp.abs(response).max() < _SINGULAR), Status.SINGULAR, status)
+    # If the roots are right in number but belong to the wrong variables, doubling ends on
+    # rounding errors.
     status = jnp.where(solved & ~consistent, Status.NO_STABLE_SOLUTION, status)
-    return FirstOrder(rule, response / scale, anticipation, status)
+    return FirstOrder(rule, response, anticipation, status)
 
 
 def _radius(matrix: Array) -> Array:
@@ -96,7 +105,6 @@ def count_roots(jacobian: np.ndarray, timing: Timing) -> Status:
     Once doubling explodes, it can mistake the reason.
     """
     size, num_leads = len(jacobian), len(timing.leads)
-    jacobian = jacobian / np.abs(jacobian).max(axis=1, keepdims=True)
     lead, now, lag, _ = np.split(jacobian, np.cumsum([num_leads, size, len(timing.states)]), axis=1)
     one, zero = np.eye(size), np.zeros((size, size))
     lead, lag = lead @ one[list(timing.leads)], lag @ one[list(timing.states)]
@@ -161,14 +169,72 @@ def _with_expectations(timing: Timing, lead: Array, now: Array, expectations: Ar
     return now + matmul(matmul(lead, expectations), jnp.asarray(select_states))
 
 
+class _Pass(NamedTuple):
+    number: Array
+    guess: Array  # for the next pass, at the expectations `X` in `u[t] = X @ x[t-1]`
+    refinements: Array  # the passes that the guess has been through; none if it is arbitrary
+    response: Array
+    status: Array
+    consistent: Array
+    is_final: Array
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _expectations(timing: Timing, lead: Array, now: Array, lag: Array) -> tuple[Array, Array]:
-    """The stable `X` in `u[t] = X @ x[t-1]`, and a status."""
-    num_states, num_leads = lag.shape[1], lead.shape[1]
-    # `now` can be singular in a sound model. Around an arbitrary guess it is not.
-    guess = jnp.asarray(0.1 * np.sin(np.arange(1.0, 1 + num_leads * num_states) ** 2))
-    guess = guess.reshape(num_leads, num_states)
-    reduced = -solve(_with_expectations(timing, lead, now, guess), jnp.hstack([lag, lead]))
+def _response(
+    timing: Timing, lead: Array, now: Array, lag: Array, resolution: Array
+) -> tuple[Array, Array, Array]:
+    """`FirstOrder.response`, a status, and whether it reproduces its own expectations.
+
+    Doubling corrects a guess at the expectations. Zero will not do: `now` can be singular in a
+    sound model. An arbitrary guess nearly always does, but it leaves rounding errors of its own
+    size, and at rare parameters far larger ones. Doubling again from the result removes them.
+    """
+    shape = (_MOST_PASSES + 1, lead.shape[1], lag.shape[1])
+    arbitrary = jnp.asarray(0.1 * np.sin(np.arange(1.0, 1 + np.prod(shape)) ** 2).reshape(shape))
+    is_finite = jnp.isfinite(lead.sum() + now.sum() + lag.sum())
+
+    def improve(last: _Pass) -> _Pass:
+        expectations, response, status, size = _corrected(timing, lead, now, lag, last.guess)
+        implied = matmul(take(response, timing.leads), lag)
+        error = jnp.abs(implied - expectations).max(initial=0.0)
+        error /= 1 + jnp.abs(expectations).max(initial=0.0)
+        consistent, is_near, number = error <= _CONSISTENT, error**2 <= _CONSISTENT, last.number + 1
+        # What an arbitrary guess leaves in small effects shrinks by a rounding error each time.
+        is_precise = consistent & (error * 1e-15**last.refinements <= _CONSISTENT * resolution)
+        has_failed = (status != Status.SOLVED) & ~consistent
+        is_unlucky = (last.refinements == 0) & ~(size < _UNLUCKY) & is_finite
+        is_final = ((is_precise | has_failed) & ~is_unlucky) | (number == _MOST_PASSES)
+        guess = jnp.where(is_near, implied, arbitrary[number])
+        refinements = jnp.where(is_near, last.refinements + 1, 0)
+        return _Pass(number, guess, refinements, response, status, consistent, is_final)
+
+    zero, no = jnp.zeros((), int), jnp.array(False)
+    start = _Pass(zero, arbitrary[0], zero, jnp.zeros_like(now), zero, no, no)
+    last = lax.while_loop(lambda last: ~last.is_final, improve, start)
+    return last.response, last.status, last.consistent
+
+
+@_response.defjvp
+def _implicit_derivative(timing: Timing, primals: tuple, tangents: tuple) -> tuple:
+    (lead, _, lag, _), (d_lead, d_now, d_lag, _) = primals, tangents
+    response, *verdicts = _response(timing, *primals)
+    rule, on_leads = matmul(response, lag), take(response, timing.leads)
+    transition, expectations = take(rule, timing.states), take(rule, timing.leads)
+    direct = _with_expectations(timing, d_lead, d_now, expectations)
+    disturbance = matmul(on_leads, matmul(direct, rule) + d_lag)
+    d_expectations = solve_sylvester(matmul(on_leads, lead), transition, disturbance)
+    change = _with_expectations(timing, lead, direct, d_expectations)
+    none = np.zeros((), jax.dtypes.float0)
+    return (response, *verdicts), (matmul(matmul(response, change), response), none, none)
+
+
+def _corrected(
+    timing: Timing, lead: Array, now: Array, lag: Array, guess: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The stable expectations, their response, a status, and the system's size around the guess."""
+    num_leads, num_states = guess.shape
+    response = -solve(_with_expectations(timing, lead, now, guess), jnp.eye(len(now)))
+    reduced = matmul(response, jnp.hstack([lag, lead]))
     states, leads = take(reduced, timing.states), take(reduced, timing.leads)
     e, y = states[:, :num_states] / _STABLE_UP_TO, states[:, num_states:]
     x, f = leads[:, :num_states] - guess, leads[:, num_states:] * _STABLE_UP_TO
@@ -179,20 +245,13 @@ def _expectations(timing: Timing, lead: Array, now: Array, lag: Array) -> tuple[
         _, correction, backward, forward = _double(e, y, x, f)
     status = jnp.where(forward < 0, Status.SOLVED, Status.INDETERMINATE)
     status = jnp.where(backward < 0, status, Status.NO_STABLE_SOLUTION)
-    status = jnp.where(jnp.abs(reduced).max(initial=0.0) < 1e13, status, Status.SINGULAR)
-    return guess + correction, status.astype(int)
-
-
-@_expectations.defjvp
-def _implicit_derivative(timing: Timing, primals: tuple, tangents: tuple) -> tuple:
-    (lead, now, lag), (d_lead, d_now, d_lag) = primals, tangents
-    expectations, status = _expectations(timing, *primals)
-    response = -solve(_with_expectations(timing, lead, now, expectations), jnp.eye(len(now)))
-    rule = matmul(response, lag)
-    transition, on_leads = take(rule, timing.states), take(response, timing.leads)
-    disturbance = matmul(d_lead, matmul(expectations, transition)) + matmul(d_now, rule) + d_lag
-    tangent = solve_sylvester(matmul(on_leads, lead), transition, matmul(on_leads, disturbance))
-    return (expectations, status), (tangent, np.zeros((), jax.dtypes.float0))
+    size = jnp.abs(reduced).max(initial=0.0)
+    status = jnp.where(size < _SINGULAR, status, Status.SINGULAR)
+    # The correction has a low rank, so Woodbury's formula saves a second inverse.
+    feedback = jnp.eye(num_leads) - matmul(correction, y)
+    news = solve(feedback, matmul(correction, take(response, timing.states)))
+    response += matmul(reduced[:, num_states:], news)
+    return guess + correction, response, status.astype(int), size
 
 
 def _double(e: Array, y: Array, x: Array, f: Array) -> tuple[Array, Array, Array, Array]:

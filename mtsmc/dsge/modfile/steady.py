@@ -9,6 +9,7 @@ import numpy as np
 from lark import Token
 
 from mtsmc.dsge.equations import Values
+from mtsmc.dsge.estimation import Estimation
 from mtsmc.dsge.model import Model
 from mtsmc.dsge.modfile import solving, steady_file
 from mtsmc.dsge.modfile.contents import Contents, known_value
@@ -107,6 +108,7 @@ def _model(contents: Contents, parameters: dict[str, float]) -> Model:
         steady_state=steady.formulas,
         guess=steady.guess,
         auxiliary=list(dynamics.auxiliary),
+        estimation=Estimation(nocheck=contents.options.get("nocheck", False)),
     )
 
 
