@@ -40,10 +40,21 @@ def unreached(trials: Trials, trial: Trial, order: int) -> Iterator[str]:
         rows = np.array(solution.rows(model.observed))
         return [solution.deviations(jnp.asarray(normals) @ solution.shock_factor.T)[:, rows]]
 
+    residuals, at = compiled_quickly(model.solver.residuals), trial.linearisation
+    away = 0.1 * at.column_units * np.cos(np.arange(len(at.column_units)))
+
+    def slopes(theta: Mapping[str, Any]) -> list[Any]:
+        return [trials.at(theta).linearisation.jacobian]
+
+    def off_rest(theta: Mapping[str, Any]) -> list[Any]:
+        return [np.asarray(residuals(theta, trial.solution.levels, away))]
+
     baseline = _outcomes(trial, normals)
     names = [name for name in own if name not in model.features.parameters]
     names = [name for name in names if is_idle(name, first_order)]
     if order == 2:
+        # One that only bends an equation is there for this order, which is slow to compile.
+        names = [name for name in names if not is_idle(name, slopes) or is_idle(name, off_rest)]
         names = [name for name in names if is_idle(name, second_order)]
     if names:
         yield (

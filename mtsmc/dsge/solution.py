@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from mtsmc.dsge.perturbation import take
-from mtsmc.filters.kalman import LinearModel, stationary_covariance
+from mtsmc.filters.kalman import LinearModel, ModelWithUnits, stationary_covariance
 from mtsmc.filters.quadratic import QuadraticModel
 from mtsmc.numerics.linalg import matmul, square_root, transform_both
 
@@ -85,13 +85,13 @@ class Solution:
 
     def linear_model(self, observed: Sequence[str], noise_covariance: Array) -> LinearModel:
         """The first-order terms, as the Kalman filter takes them."""
-        return LinearModel(
+        model = LinearModel(
             *self._linear_terms(self.states),
             *self._linear_terms(observed),
             take(self.levels, self.rows(observed)),
             noise_covariance,
-            units=take(self.row_units, self.rows([*observed, *self.states])),
         )
+        return ModelWithUnits.of(model, take(self.row_units, self.rows([*observed, *self.states])))
 
     def quadratic_model(
         self, observed: Sequence[str], noise: Array, start: tuple[Array, Array] | None = None

@@ -172,6 +172,11 @@ class Solver:
         is_open = jnp.diag(one - pseudo_inverse(static) @ static) > 1e-10
         return jnp.abs(jacobian) @ at_rest @ is_open > 0
 
+    def residuals(self, theta: Theta, levels: Array, deviations: Array) -> Array:
+        """Of the equations, this far from rest at these levels."""
+        parameters = self._starting_point(theta)[0]
+        return self.equations(self.equations.at_rest(levels) + deviations, parameters, levels)
+
     def _starting_point(self, theta: Theta) -> tuple[Theta, Array]:
         """All parameters, and the steady state or the guess at it."""
         self.check_known(theta)

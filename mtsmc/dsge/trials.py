@@ -13,7 +13,7 @@ from mtsmc.dsge.solver import Linearisation
 from mtsmc.dsge.specification import Specification
 from mtsmc.dsge.state_space import FirstOrder, StateSpace
 from mtsmc.dsge.status import Status
-from mtsmc.filters.unit_roots import UNIT_FROM, at_unit_size
+from mtsmc.filters.unit_roots import UNIT_FROM, at_unit_size, balanced_units
 from mtsmc.runtime.staging import options_for_one_use
 
 
@@ -25,7 +25,7 @@ class Trial:
     ) -> None:
         self.theta, self.solution, self.linearisation = theta, solution, at
         self._form, self.linear, self.trend = form, form.linear, form.trend
-        self.units = np.asarray(form.linear.units)
+        self.units = np.concatenate(balanced_units(form.linear))
         self.series_units, self.state_units = np.split(self.units, [len(form.linear.loading)])
         diffuse = np.zeros((len(self.state_units), 0)) if form.diffuse is None else form.diffuse
         self.diffuse = at_unit_size(diffuse, self.state_units)

@@ -8,7 +8,8 @@ A large model leaps over its longest run of like periods, and steps through them
 errors make the leap unsound.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import chex
 import jax
@@ -38,9 +39,6 @@ class LinearModel(NamedTuple):
 
     The state before the first observation has mean zero. Its covariance is the stationary one,
     unless `initial_covariance` is given.
-
-    `units`, for the series and then the states, help to tell rounding errors in the matrices from
-    small effects. Matrices that were written by hand need none.
     """
 
     transition: Array
@@ -50,7 +48,6 @@ class LinearModel(NamedTuple):
     intercept: Array
     noise_covariance: Array
     initial_covariance: Array | None = None
-    units: Array | None = None
 
     @classmethod
     def observing_state(
@@ -65,6 +62,32 @@ class LinearModel(NamedTuple):
         loading, feedthrough = observation @ transition, observation @ impact
         intercept = jnp.broadcast_to(intercept, len(observation))
         return cls(transition, impact, loading, feedthrough, intercept, noise_covariance)
+
+
+@jax.tree_util.register_pytree_node_class
+class ModelWithUnits(LinearModel):
+    """The same tuple, from a solver that knows the balanced units of its series and its states.
+
+    They tell rounding errors in the matrices from small effects.
+    """
+
+    units: Array
+
+    @classmethod
+    def of(cls, model: Iterable[Any], units: Array) -> "ModelWithUnits":
+        made = cls(*model)
+        made.units = units
+        return made
+
+    def _replace(self, **changes: Any) -> "ModelWithUnits":
+        return self.of(LinearModel(*self)._replace(**changes), self.units)
+
+    def tree_flatten(self) -> tuple[tuple, None]:
+        return (tuple(self), self.units), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, leaves: tuple) -> "ModelWithUnits":
+        return cls.of(*leaves)
 
 
 def stationary_covariance(transition: Array, impact: Array) -> Array:

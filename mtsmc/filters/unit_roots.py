@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from mtsmc.filters.kalman import LinearModel, stationary_covariance
+from mtsmc.filters.kalman import LinearModel, ModelWithUnits, stationary_covariance
 from mtsmc.numerics.balance import balance
 from mtsmc.numerics.linalg import cholesky, matmul, solve, solve_sylvester, solve_triangular
 
@@ -22,8 +22,10 @@ _NO_EFFECT = 1e-10
 
 def balanced_units(model: LinearModel) -> tuple[Array, Array]:
     """Those of the series and of the states: the model's own, or else fitted to its matrices."""
-    units, num_series = model.units, len(model.loading)
-    if units is None:
+    num_series = len(model.loading)
+    if isinstance(model, ModelWithUnits):
+        units = model.units
+    else:
         slopes = jnp.pad(jnp.vstack([model.loading, model.transition]), ((0, 0), (num_series, 0)))
         pushes = jnp.abs(jnp.vstack([model.feedthrough, model.impact])).sum(axis=1)
         units = balance(jnp.eye(len(slopes)) + jnp.abs(slopes), pushes).variables
