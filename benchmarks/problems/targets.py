@@ -209,6 +209,31 @@ def at_a_cliff(size: int = 30) -> Known:
     return Known(free.prior, target, None, free.log_evidence + stats.norm.logsf(1.0), mean, sds)
 
 
+def spike_on_a_slab(size: int, share: float, centre: float = 0.0) -> Known:
+    """Two normal likelihoods about one centre. The narrow one has this share of the mass."""
+    slab, spike = (normal(np.full(size, centre), np.full(size, sd)) for sd in (1.0, 0.08))
+    offsets = np.log([1 - share, share]) - [slab.log_evidence, spike.log_evidence]
+
+    def target(theta: Any) -> Any:
+        return jnp.logaddexp(offsets[0] + slab.target(theta), offsets[1] + spike.target(theta))
+
+    mean = (1 - share) * slab.mean + share * spike.mean
+    square = (1 - share) * (slab.sd**2 + slab.mean**2) + share * (spike.sd**2 + spike.mean**2)
+    return Known(slab.prior, target, None, 0.0, mean, np.sqrt(square - mean**2))
+
+
+def funnel(size: int = 9) -> Known:
+    """`x[0]` is the log of the others' sd, and has an sd of 1.5 itself."""
+
+    def target(theta: Any) -> Any:
+        log_sd, rest = theta["x"][0], theta["x"][1:]
+        posterior = norm.logpdf(log_sd, -3, 1.5) + norm.logpdf(rest, 0, jnp.exp(log_sd)).sum()
+        return posterior - norm.logpdf(theta["x"], 0, PRIOR_SD).sum()
+
+    mean, sd = np.r_[-3.0, np.zeros(size - 1)], np.r_[1.5, np.full(size - 1, np.exp(1.5**2 - 3))]
+    return Known({"x": priors.Normal(np.zeros(size), PRIOR_SD)}, target, None, 0.0, mean, sd)
+
+
 HARD = {
     "two modes": two_modes,
     "banana": banana,

@@ -19,6 +19,7 @@ _BEGIN, _END = r"(?<![^\s(])(?<!\S\()", r"(?=[.,;:)]*(?:\s|$))"
 _TUNED = "(alpha|max_stages|memory_budget)"
 _PHRASES = {
     rf"`?Tuning\({_TUNED}=(?:\.\.\.|([\w.+-]+))\)`?": r"\1=\2",
+    r"smc\.Adaptive\((max_moves=\d+)\)": r"\1",
     r"`model\.with_measurement_error\(.*?\)`, or ": "",
     r"`steady_state=`, or ": "",
     r" \(`defines` in Python\)": "",

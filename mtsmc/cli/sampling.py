@@ -8,6 +8,7 @@ import mtsmc
 from mtsmc.cli.output import say
 from mtsmc.cli.saved_run import sample_in
 from mtsmc.report.folder import Folder
+from mtsmc.smc import Adaptive
 
 _TUNING = ("alpha", "max_stages", "memory_budget")
 
@@ -22,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser, default_folder: str) -> None:
     add("--psi", type=float, help="the weight on the approximate model; default: chosen")
     add("--alpha", type=float, help="the share of the effective sample size that a stage keeps")
     add("--max-stages", type=int)
+    add("--max-moves", type=int, help=f"in a stage; default: {Adaptive.max_moves}")
     add("--memory-budget", type=float, metavar="BYTES")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: in a terminal")
     add("--figures", action=argparse.BooleanOptionalAction, default=True)
@@ -32,7 +34,9 @@ def settings(args: argparse.Namespace, result: mtsmc.Result) -> dict[str, object
     chosen = {"psi": result.approx and f"{result.psi:g}", "filter particles": result.filter_size}
     return {"seed": args.seed, "particles": args.particles} | {
         name.replace("_", " "): value
-        for name, value in (chosen | {name: getattr(args, name) for name in _TUNING}).items()
+        for name, value in (
+            chosen | {name: getattr(args, name) for name in (*_TUNING, "max_moves")}
+        ).items()
         if value is not None
     }
 
@@ -41,6 +45,8 @@ def estimate(args: argparse.Namespace, problem: mtsmc.Problem, folder: Folder) -
     """Run or resume, print the summary, and save it with the result."""
     prior, target, approx = problem
     tuning = mtsmc.Tuning(**{n: x for n in _TUNING if (x := getattr(args, n)) is not None})
+    if args.max_moves is not None:
+        tuning = tuning.replace(kernel=Adaptive(max_moves=args.max_moves))
     if sample := getattr(target, "sample", None):
         say(f"Sample: {sample}", *(f"\nWarning: {doubt}" for doubt in sample.warnings))
 

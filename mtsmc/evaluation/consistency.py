@@ -1,7 +1,8 @@
 """Check that a user's prior draws from the density that it states.
 
 If it does, a Metropolis step under that density leaves the draws' law as it is. So along each
-coordinate, steps must on average take the draws neither up nor outwards nor to higher ground.
+coordinate, steps must on average change neither the draws' place, nor their spread, nor their
+density, nor their ties to the other coordinates.
 """
 
 from collections.abc import Callable
@@ -12,8 +13,8 @@ from scipy import special
 
 # The check makes about so many evaluations of the density, but at least so many for a coordinate.
 _EVALUATIONS, _FEWEST = 60_000, 2_000
-# A sound prior passes this many standard errors once in 500 million times.
-_SIGMAS = 6.0
+# A sound prior of 100 parameters passes this many standard errors once in a million times.
+_SIGMAS = 6.5
 
 
 def require_consistent(draw: Callable, density: Callable, decode: Callable) -> None:
@@ -24,14 +25,29 @@ def require_consistent(draw: Callable, density: Callable, decode: Callable) -> N
     heights = np.asarray(density(key, draws))
     # Draws of zero density are dropped, which gets a warning of its own.
     draws, heights = draws[heights > -np.inf], heights[heights > -np.inf]
-    for column, ranked in enumerate(np.sort(marks, axis=0).T if len(draws) else ()):
+    marks = np.sort(marks, axis=0).T
+    ranks = np.array([_rank(*pair) for pair in zip(marks, draws.T, strict=True)])
+    faults = []
+    for column, old in enumerate(ranks if len(draws) else ()):
         moved = draws.copy()
-        moved[:, column] += np.subtract(*rng.choice(ranked, (2, len(draws))))
-        rises = np.asarray(density(key, moved)) - heights
-        old, new = (np.searchsorted(ranked, x[:, column]) / len(ranked) - 0.5 for x in (draws, moved))
-        changes = special.expit(rises) * np.array([new - old, abs(new) - abs(old), np.tanh(rises)])
+        moved[:, column] += np.subtract(*rng.choice(marks[column], (2, len(draws))))
+        rises, new = (
+            np.asarray(density(key, moved)) - heights,
+            _rank(marks[column], moved[:, column]),
+        )
+        with_others = (new - old) * np.delete(ranks, column, axis=0)
+        changes = np.vstack([new - old, abs(new) - abs(old), np.tanh(rises), with_others])
+        changes *= special.expit(rises)
         if np.any(np.abs(changes.sum(axis=1)) > _SIGMAS * np.linalg.norm(changes, axis=1)):
-            raise _refusal(_changed(decode, draws, moved), is_ignored=not rises.any())
+            faults.append((not rises.any(), _changed(decode, draws, moved)))
+    if faults:
+        # A derived value makes those that it comes from look wrong as well.
+        raise _refusal(*max(faults, key=lambda fault: fault[0]))
+
+
+def _rank(marks: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """From −½ to ½."""
+    return np.searchsorted(marks, values) / len(marks) - 0.5
 
 
 def _changed(decode: Callable, old: Any, new: Any) -> str:
@@ -40,7 +56,7 @@ def _changed(decode: Callable, old: Any, new: Any) -> str:
     return next(name for name in before if np.any(before[name] != after[name]))
 
 
-def _refusal(name: str, is_ignored: bool) -> ValueError:
+def _refusal(is_ignored: bool, name: str) -> ValueError:
     if is_ignored:
         return ValueError(
             f"The prior's `sample` returns {name!r}, but its `log_prob` does not depend on it. If "

@@ -2,6 +2,7 @@
 
 import contextlib
 import contextvars
+import functools
 import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -13,7 +14,7 @@ from jax import Array
 from mtsmc.evaluation.external import External, ExternalDensity
 from mtsmc.evaluation.programs import Recent
 from mtsmc.evaluation.signature import is_noisy, missing_parameter, require_scalar
-from mtsmc.evaluation.space import Density, Space
+from mtsmc.evaluation.space import NO_KEY, Density, Space
 from mtsmc.numerics.splitmix import to_threefry
 from mtsmc.problem import Exact, Filtered
 from mtsmc.runtime.staging import is_tracing
@@ -35,6 +36,15 @@ class Likelihood(Density):
         if self.noisy:
             raise ValueError("Gradients need an exact likelihood, but this one takes a `key`.")
         return super().gradient(positions)
+
+    @functools.cached_property
+    def frozen(self) -> Density:
+        """With the same noise at every position, so that it can be climbed."""
+        if not self.noisy:
+            return self
+        return Density(
+            lambda position, _: self.of_position(position, NO_KEY), self._size, self._limits
+        )
 
 
 AnyLikelihood = Likelihood | ExternalDensity

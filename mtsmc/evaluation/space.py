@@ -14,10 +14,11 @@ from jax import Array
 from mtsmc.evaluation.batching import Batch, Limits
 from mtsmc.evaluation.consistency import require_consistent
 from mtsmc.evaluation.programs import Profile, Recent
+from mtsmc.priors.dependent import Chained
 from mtsmc.priors.distributions import Distribution
 from mtsmc.priors.joint import Joint, Theta, as_prior
 from mtsmc.runtime.staging import is_tracing
-from mtsmc.smc.bridge import Densities, LogDensity
+from mtsmc.smc.bridge import Densities, Hierarchy, LogDensity
 
 
 class Density:
@@ -84,7 +85,9 @@ class Space:
 
     def densities(self, target: LogDensity, approx: LogDensity | None = None) -> Densities:
         """All that a leg of the sampler sees."""
-        return Densities(self.density, target, approx, self.draw, self.prior.log_mass)
+        return Densities(
+            self.density, target, approx, self.draw, self.prior.log_mass, self._hierarchy
+        )
 
     def prepare(self) -> None:
         """Start to compile in the background."""
@@ -107,6 +110,23 @@ class Space:
         """The positions of a dict of `(N, ...)` parameters."""
         columns = [np.reshape(theta[name], (len(theta[name]), -1)) for name in self.shapes]
         return self._encoder(NO_KEY, np.hstack(columns, dtype=float))  # type: ignore[arg-type]
+
+    @functools.cached_property
+    def _hierarchy(self) -> Hierarchy | None:
+        chained = self.coordinates
+        if not (isinstance(chained, Chained) and chained.first.size):
+            return None
+        batch = Batch(
+            lambda row, _: jnp.hstack(chained.centred(*jnp.split(row, 2))),
+            2 * self.size,
+            self.limits,
+        )
+
+        def centred(old: Array, proposed: Array) -> tuple[Array, Array]:
+            table = batch(NO_KEY, jnp.hstack([old, proposed]))
+            return table[:, :-1], table[:, -1]
+
+        return Hierarchy(chained.first.size, centred)
 
     @functools.cached_property
     def _draws(self) -> Batch:

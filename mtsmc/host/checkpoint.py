@@ -7,6 +7,7 @@ code has been tidied or the libraries upgraded.
 """
 
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -147,7 +148,7 @@ class Checkpoint:
 
     def _compare(self, options: Mapping[str, str]) -> None:
         for name, was in self._saved["options"].items():
-            if options.get(name) != was:
+            if options.get(name) not in _spellings(was):
                 raise self._refusal(f"is of another run: {name} was {was}, not {options.get(name)}")
         for point in self._saved["points"].values():
             if changed := _differing(point["values"], self._values(point["positions"])):
@@ -181,6 +182,12 @@ def _read(path: str | os.PathLike) -> dict[str, Any]:
         return archive.read(path)
     except archive.FileError as error:
         raise archive.FileError(f"{error} {_REMEDY}") from error
+
+
+def _spellings(option: str) -> set[str]:
+    """Before format 3, kernels had no `min_final_moves`, and `max_moves` was 100 by default."""
+    same = re.sub(r"max_moves=\d+(?=, (?!min_final_moves))", r"\g<0>, min_final_moves=1", option)
+    return {same, same.replace("max_moves=100,", "max_moves=400,") if same != option else same}
 
 
 def _name(leg: Leg, factor: int | None) -> str:

@@ -11,11 +11,14 @@ import numpy as np
 
 from mtsmc.evaluation.likelihood import AnyLikelihood, Likelihood
 from mtsmc.evaluation.space import NO_KEY, Space
+from mtsmc.smc.covariances import triangular_root
 
 # The units are the prior's standard deviations.
 _LONGEST_STEP, _NUDGE = 1.5, 1e-6
 # A climb ends when so many steps have gained less than this together.
 _QUIET_STEPS, _GAIN = 8, 0.02
+# A step that promises less than this is not worth a trial.
+_NO_GAIN = 1e-6
 _MOST_STEPS, _MOST_TRIALS = 600, 10
 # A posterior is taken to be at most twice as wide as the prior.
 _FLATTEST = 0.25
@@ -24,7 +27,7 @@ _FLATTEST = 0.25
 _GRADIENTS = 8
 # Compiling one statement's gradient takes as long as computing this many elements, which is no
 # matter in a program of fewer statements than the second number.
-_COMPILING, _SHORT = 1.5e8, 500
+_COMPILING, SHORT = 1.5e8, 500
 # A tail ends at the height that a normal has so many sds out. It is sought so many more beyond.
 _TAIL, _BEYOND = 3, np.geomspace(0.3, 12, 12)
 
@@ -34,7 +37,7 @@ def gradient_pays(likelihood: AnyLikelihood, size: int) -> bool:
     if not isinstance(likelihood, Likelihood):
         return False
     statements, work = likelihood.profile.statements, likelihood.profile.elements
-    return statements < _SHORT or _COMPILING * statements < _GRADIENTS * size**2 * work
+    return statements < SHORT or _COMPILING * statements < _GRADIENTS * size**2 * work
 
 
 class _Question(NamedTuple):
@@ -50,11 +53,19 @@ _Asking = Generator[_Question, Any, tuple[np.ndarray, float]]
 class Landscape:
     """The log of `prior × likelihood^power`, at points that the prior's spread standardises."""
 
-    def __init__(self, space: Space, likelihood: AnyLikelihood, power: float, draws: Any) -> None:
-        self._prior, self._likelihood, self._power = space.density, likelihood, power
+    def __init__(
+        self,
+        space: Space,
+        likelihood: AnyLikelihood,
+        power: float,
+        draws: Any,
+        by_differences: bool = False,
+    ) -> None:
+        self._prior, self._power = space.density, power
+        self._likelihood = likelihood.frozen if isinstance(likelihood, Likelihood) else likelihood
         low, self.centre, high = np.quantile(draws, [0.16, 0.5, 0.84], axis=0)
         self.scales, self.num_evals = (high - low) / 2, 0
-        self._differentiable = gradient_pays(likelihood, space.size)
+        self._differentiable = not by_differences and gradient_pays(likelihood, space.size)
 
     def heights(self, points: np.ndarray) -> np.ndarray:
         positions = self.centre + self.scales * points
@@ -107,6 +118,7 @@ def _differences(nudged: np.ndarray, heights: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(rises), rises / _NUDGE, 0.0)
 
 
+@np.errstate(all="ignore")
 def climb(
     land: Landscape, starts: np.ndarray, covariance: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -156,6 +168,8 @@ def _search(point: np.ndarray, height: float, slope: np.ndarray, direction: np.n
         length = min(tried * min(max(ratio, 0.1), 5.0), longest)
         if best and not (higher and abs(np.log(length / tried)) > 0.4):
             break
+        if not higher and length * rate < _NO_GAIN:
+            break
     return best * direction, top
 
 
@@ -171,8 +185,8 @@ def _learn(inverse: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndar
     return inverse + ((1 + change @ image / bend) * np.outer(step, step) - cross - cross.T) / bend
 
 
-def covariance_at(land: Landscape, top: np.ndarray, height: float) -> np.ndarray:
-    """Of a normal that fits: first from close by, and then over a standard deviation each way."""
+def factor_at(land: Landscape, top: np.ndarray, height: float) -> np.ndarray:
+    """Of the covariance of a normal that fits: from close by, and then over an sd each way."""
     slope = land.slopes(top[None], np.array([height]))[0]
     axes, expected = 1e-3 * np.eye(len(top)), 1e-6
     for _ in range(2):
@@ -188,7 +202,7 @@ def covariance_at(land: Landscape, top: np.ndarray, height: float) -> np.ndarray
         inverse = np.linalg.inv(axes)
         values, vectors = np.linalg.eigh(inverse.T @ bends @ inverse + np.outer(slope, slope))
         axes, expected = vectors / np.sqrt(np.maximum(np.abs(values), _FLATTEST)), 1.0
-    return axes @ axes.T
+    return triangular_root(axes)
 
 
 def tails_at(land: Landscape, top: np.ndarray, height: float, factor: np.ndarray) -> np.ndarray:

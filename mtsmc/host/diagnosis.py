@@ -7,6 +7,8 @@ import numpy as np
 from mtsmc.host.noise import Loss
 from mtsmc.results.result import Result
 from mtsmc.smc.state import Status
+from mtsmc.smc.sweeps import UntilMoved
+from mtsmc.smc.tuning import Tuning
 
 # Past this standard deviation of the log-likelihood, particles stick to lucky estimates. It holds
 # the acceptance rate of any kernel below the second figure, so a higher rate rules it out.
@@ -15,9 +17,10 @@ _MANY_INVALID, _MANY_IMPOSSIBLE = 0.3, 0.01
 # Where the noise passes the second figure, the loss can only be guessed at.
 _MUCH_LOST, _BEYOND_REACH = 0.02, 3.0
 _FEWEST_DRAWS, _FEWEST_EACH = 25, 10
-# The last estimate of the evidence is the lower if the swarm has lost part of the posterior. It is
-# the higher if the swarm lagged on the way and then caught up, which matters only in the extreme.
-_LOST, _LAGGED = -4.5, 15.0
+# One draw with this share of a variance raises the sd by 15%.
+_WILD_SHARE = 0.25
+
+FAILURES = (Status.NO_FINITE_LIKELIHOOD, Status.INFINITE_LIKELIHOOD, Status.STALLED)
 
 HOLES = (
     "The approximation is zero (NaN or -inf) where the target is not, so model tempering misses "
@@ -30,10 +33,6 @@ HOLES_AVOIDED = (
 RUNG_PASSED_OVER = (
     "The last approximation was further from this model than an earlier start, or zero where this "
     "one is not, so its leg went unused. The result holds."
-)
-MODES_UNWEIGHED = (
-    "The posterior has several modes, and a start from them failed, so their weights and the "
-    "evidence may be wrong. Compare runs with other keys, or use more particles."
 )
 NOISY_POWER = (
     "The likelihood is too noisy for a power below one, since a power of an unbiased estimate is "
@@ -104,12 +103,27 @@ def noise_doubts(typical: float, loss: Loss, error: float) -> Iterator[str]:
         )
 
 
-def estimates_disagree(gap: float) -> bool:
-    return not _LOST < gap < _LAGGED
+def unsound(history: np.recarray, is_lacking: bool, tuning: Tuning) -> str:
+    """For a leg whose best attempt is in doubt, or lacks mass that another sample has found."""
+    kernel, moves = tuning.kernel, int(history.num_moves[-1])
+    if not isinstance(kernel, UntilMoved):
+        remedy = "Give the kernel several times as many steps, or use the default one."
+    elif is_lacking or moves < kernel.max_moves:
+        remedy = "Raise num_particles fourfold, and check with mtsmc.replicate."
+    else:
+        more = max(4 * kernel.max_moves, UntilMoved.max_moves)
+        remedy = f"Allow more moves, with smc.{type(kernel).__name__}(max_moves={more})."
+    if tuning.start == "prior" or tuning.schedule is not None:
+        remedy += " With the default start and schedule, the sampler tries other starts itself."
+    finding = (
+        "Other draws found posterior mass that the particles lack"
+        if is_lacking
+        else f"The particles had not settled after the last stage's {moves} moves"
+    )
+    return f"{finding}, so the draws and the evidence may be wrong. {remedy}"
 
 
-def doubts(result: Result, gap: float) -> Iterator[str]:
-    """`gap` is the last estimate of the evidence less the stagewise one, in standard errors."""
+def doubts(result: Result) -> Iterator[str]:
     history, count = result.history, len(result.weights)
     yield from result.sample.warnings if result.sample else ()
     if result.invalid_share > _MANY_INVALID:
@@ -135,17 +149,27 @@ def doubts(result: Result, gap: float) -> Iterator[str]:
             f"Few distinct particles survived stage {history.ess.argmin() + 1}, where the "
             f"effective sample size was {ess:.1f}. Raise num_particles, or use a finer schedule."
         )
-    stalled = history.acceptance * history.num_moves < 0.02
-    stalled |= (history.num_moves >= 50) & (history.correlation > 0.6)
-    if stalled.any():
+
+
+def tail_doubts(result: Result) -> Iterator[str]:
+    """For the posterior that was asked for."""
+    if name := _with_wild_tail(result):
         yield (
-            f"The moves stalled in {stalled.sum()} of {len(history)} stages (acceptance down to "
-            f"{history.acceptance.min():.1%}), so the particles may not cover the posterior. Raise "
-            "num_particles, reparametrise, or give the kernel more moves."
+            f"The posterior of {name} has so heavy a tail that one draw makes over "
+            f"{_WILD_SHARE:.0%} of its variance. Its sd is unreliable: use its quantiles."
         )
-    if estimates_disagree(gap):
-        yield (
-            f"The two estimates of the log evidence differ by {abs(gap):.0f} standard errors, so "
-            "the particles may have missed part of the posterior. Raise num_particles or "
-            "Tuning(alpha=...), and check with mtsmc.replicate."
-        )
+
+
+def _with_wild_tail(result: Result) -> str | None:
+    """The first such parameter. Copies of a particle are one draw."""
+    if len(result.weights) < _FEWEST_DRAWS / _WILD_SHARE:
+        return None
+    for name, draws in result.particles.items():
+        table = draws.reshape(len(draws), -1)[result.weights > 0]
+        weights = result.weights[result.weights > 0]
+        with np.errstate(all="ignore"):
+            squares = (table - weights @ table) ** 2
+            farthest = weights @ (squares * (squares == squares.max(axis=0)))
+            if np.any((farthest > _WILD_SHARE * (weights @ squares)) & (np.ptp(table, axis=0) > 0)):
+                return name
+    return None

@@ -170,7 +170,8 @@ class Expanding:
             variance += _variance_of_step(state, float(following.temperature))
             stages.append(jax.device_get(info))
             state = following
-        if (status := Status(int(state.status))) != Status.DONE:
+        if not state.finished:
+            status = Status(int(state.status))
             raise SamplerError(
                 f"The particles could not take in row {self._rows.length} "
                 f"({status.name.lower().replace('_', ' ')}). Look for an error in that row."

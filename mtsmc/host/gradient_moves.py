@@ -50,7 +50,7 @@ def has_failed(moves: int) -> bool:
 
 def like(kernel: Any) -> Hamiltonian:
     """With the default kernel's rule for the number of moves."""
-    names = ("correlation", "final_correlation", "max_moves")
+    names = ("correlation", "final_correlation", "max_moves", "min_final_moves")
     return Hamiltonian(**{name: getattr(kernel, name) for name in names})
 
 

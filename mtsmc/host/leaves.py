@@ -28,9 +28,29 @@ def rebuilt(leaves: Any, kernel: Kernel | None = None) -> State:
     return jax.tree.map_with_path(lambda path, _: jax.numpy.asarray(leaves[_name(path)]), like)
 
 
-def rebuilt_sketch(parts: Leaves) -> Sketch:
-    count, size = parts["means"].shape
-    return Sketch(**{"tails": np.zeros((count, 2, size))} | parts)
+def of_progress(
+    state: State, snapshots: list[State], sketch: Sketch | None, history: np.recarray
+) -> dict[str, Any]:
+    """Where a leg, or an attempt at it, has got to."""
+    return {
+        "state": flattened(state),
+        "snapshots": [flattened(each) for each in snapshots],
+        "sketch": sketch and sketch._asdict(),
+        "history": np.asarray(history, history.dtype.descr),
+    }
+
+
+def rebuilt_progress(record: dict[str, Any], kernel: Kernel) -> dict[str, Any]:
+    """The inverse of `of_progress`, by name."""
+    if sketch := record.get("sketch"):
+        count, size = sketch["means"].shape
+        sketch = Sketch(**{"tails": np.zeros((count, 2, size))} | sketch)
+    return {
+        "state": rebuilt(record["state"], kernel),
+        "snapshots": [rebuilt(each) for each in record["snapshots"]],
+        "sketch": sketch,
+        "history": record["history"].view(np.recarray),
+    }
 
 
 def _name(path: Any) -> str:

@@ -1,4 +1,4 @@
-"""One leg, run stage by stage from Python."""
+"""One leg, run stage by stage from Python. `review` says when it makes another attempt."""
 
 import dataclasses
 import functools
@@ -23,9 +23,10 @@ from mtsmc.host import (
     shared_error,
     survey,
 )
+from mtsmc.host.attempts import Attempt, best_of
 from mtsmc.host.probes import Probe
 from mtsmc.host.progress import Progress
-from mtsmc.host.second_look import SecondLook
+from mtsmc.host.review import Review
 from mtsmc.host.witness import Testimony, Witness
 from mtsmc.numerics.keys import subkey
 from mtsmc.results.result import Result
@@ -35,12 +36,13 @@ from mtsmc.smc.kernel import Kernel
 from mtsmc.smc.mixture import MANY_PARAMETERS
 from mtsmc.smc.sketch import OverPrior, Sketch, from_sketch
 from mtsmc.smc.state import INFO_TYPES, State, Status
+from mtsmc.smc.sweeps import UntilMoved
 from mtsmc.smc.tuning import Tuning
 
 RECORD = np.dtype([*INFO_TYPES.items(), ("seconds", np.float64)])
 # The states kept as possible starts: how many, and the least ratio of their temperatures.
 _SNAPSHOTS, _SPACING = 10, 1.8
-_PROBE, _SKETCH, _SECOND_LOOK, _LENGTH = (np.uint32(2**31 + use) for use in range(4))
+_PROBE, _SKETCH, _REVIEW, _LENGTH, _ATTEMPT = (np.uint32(2**31 + use) for use in range(5))
 # A sketch is poor if fewer of its draws are valid, or if the leg from it takes more stages.
 _FEWEST_VALID, _MOST_STAGES = 0.1, 20
 # A short leg's moves stop at this correlation. That matters where there are many parameters.
@@ -55,8 +57,12 @@ _SAVED_AS_THEY_ARE = (
     "by_gradient",
     "is_short",
     "has_restarted",
+    "has_started_plainly",
+    "most_moves",
+    "num_modes",
     "bridged",
 )
+_OF_AN_ATTEMPT = ("state", "history", "snapshots", "sketch", "num_modes", "by_gradient", "bridged")
 
 
 @dataclasses.dataclass(kw_only=True)
@@ -87,7 +93,11 @@ class Leg:
     log_corrections: np.ndarray | None = None
     by_gradient: bool | None = None  # whether it moves so; None until that has been tried
     is_short: bool = False
-    has_restarted: bool = False  # from the modes that a second look found
+    num_modes: int = 0  # in the sketch
+    attempts: list[Attempt] = dataclasses.field(default_factory=list)  # that have ended
+    has_started_plainly: bool = False
+    has_restarted: bool = False  # from all that the attempts have found
+    most_moves: float = np.inf  # for this attempt
     bridged: bool = False  # whether bridge sampling has replaced the stages' evidence
     finished: bool = False
 
@@ -98,14 +108,22 @@ class Leg:
     @property
     def _arguments(self) -> tuple[Array, Densities, Tuning]:
         approx = OverPrior(self.sketch, self.space.density) if self.sketch else self.approx
-        tuning = self.tuning.replace(kernel=self._kernel)
-        return self.key, self.space.densities(self.witness, approx), tuning
+        tuning = self.tuning.replace(kernel=self._kernel(self.by_gradient))
+        key = (
+            subkey(self.key, _ATTEMPT + np.uint32(len(self.attempts)))
+            if self.attempts
+            else self.key
+        )
+        return key, self.space.densities(self.witness, approx), tuning
 
-    @property
-    def _kernel(self) -> Kernel:
-        if self.is_short:
-            return Adaptive(final_correlation=_SHORT_CORRELATION)
-        return gradient_moves.like(self.tuning.kernel) if self.by_gradient else self.tuning.kernel
+    def _kernel(self, by_gradient: bool | None) -> Kernel:
+        kernel = gradient_moves.like(self.tuning.kernel) if by_gradient else self.tuning.kernel
+        # A fresh start from a swarm that was drifting takes a while to show the same drift.
+        if isinstance(kernel, UntilMoved) and any(each.is_doubtful for each in self.attempts):
+            fewest = max(kernel.min_final_moves, kernel.max_moves // 4)
+            return dataclasses.replace(kernel, min_final_moves=fewest)
+        is_short = self.is_short and not self.attempts
+        return Adaptive(final_correlation=_SHORT_CORRELATION) if is_short else kernel
 
     def begin(self, num_particles: int) -> None:
         self._start_plainly(num_particles)
@@ -142,21 +160,30 @@ class Leg:
                 self._review_moves()
             save()
             progress.show(self.history)
-        if (status := Status(int(self.state.status))) > Status.DONE:
+        status = Status(int(self.state.status))
+        # A leg that fails from a sketch has its plain start left.
+        is_fatal = status == Status.STAGE_LIMIT or (
+            status in diagnosis.FAILURES and not self.sketch
+        )
+        if is_fatal and not self.attempts:
             raise diagnosis.failure(status, self.role, self.result())
 
     def complete(self, progress: Progress, save: Callable[[], None]) -> None:
-        """Go on to the end. Start again without a sketch that proves poor, or with a better one."""
+        """Go on to the end of the last attempt."""
         while not self.finished:
-            self.advance(progress, save, lambda: bool(self.sketch) and self._is_long)
-            if self.state.running or not (self._restarts() or self._finish()):
-                self._drop_sketch()
+            self.advance(progress, save, lambda: self._is_overlong)
+            self._end_attempt()
+            if not self._starts_again():
+                self._conclude()
             save()
 
     @property
-    def _is_long(self) -> bool:
-        """In default stages: the length of one goes with the root of what it takes of the ESS."""
-        return len(self.history) * np.sqrt(np.log(self.tuning.alpha) / np.log(0.6)) >= _MOST_STAGES
+    def _is_overlong(self) -> bool:
+        if self.sketch is None:
+            return bool(self.history.num_moves.sum() >= self.most_moves)
+        # In default stages: the length of one goes with the root of what it takes of the ESS.
+        length = len(self.history) * np.sqrt(np.log(self.tuning.alpha) / np.log(0.6))
+        return bool(length >= _MOST_STAGES)
 
     def _review_moves(self) -> None:
         moves, (_, densities, tuning) = int(self.history.num_moves[-1]), self._arguments
@@ -167,77 +194,98 @@ class Leg:
             changes = self.by_gradient and gradient_moves.has_failed(moves)
         if changes:
             self.by_gradient = not self.by_gradient
-            self.state = gradient_moves.handed_to(self._kernel, self.state)
+            self.state = gradient_moves.handed_to(self._kernel(self.by_gradient), self.state)
 
     def _start_at_modes(self) -> None:
         draws = self.state.particles.position
         if self.start is not None:
             draws = self.space.draw(subkey(subkey(self.key, _SKETCH), np.uint32(3)), len(draws))
-        sketch, num_evals = survey.survey(
-            self.space, self.likelihood, self.state, np.asarray(draws)
-        )
+        starts = survey.Starts.of(self.state, np.asarray(draws))
+        sketch, num_evals = survey.survey(self.space, self.likelihood, self.power, starts)
         self.num_probes += num_evals
-        if sketch is not None:
-            self._start_at(sketch, self._prior_mass())
+        spent = int(self.state.num_evals)
+        if sketch is not None and self._starts_at(sketch, len(sketch.weights)):
+            self.num_probes += spent
 
-    def _restarts(self) -> bool:
-        """Whether the swarm has missed a mode's weight. If so, it is put back at a sketch."""
-        is_free = self.tuning.start != "prior" and self.tuning.schedule is None
-        if not is_free or self.likelihood.noisy or (self.start and not self.sketch):
+    def _starts_at(self, sketch: Sketch, num_modes: int) -> bool:
+        """False, with nothing changed, if the sketch cannot serve."""
+        if (state := self._drawn_from(sketch)) is None:
             return False
-        if self.has_restarted:
-            self.warnings += [diagnosis.MODES_UNWEIGHED] * (not self.sketch)
-            return False
-        probe = Probe(subkey(self.key, _SECOND_LOOK))
-        look = SecondLook(probe, self.space, self.likelihood, self.state, self.sketch)
-        if look.is_due():
-            mass = self._prior_mass()
-            if sketch := look.better_sketch(float(mass.value)):
-                self.has_restarted = self._start_at(sketch, mass)
-        self.num_probes += probe.num_evals
-        return self.has_restarted
-
-    def _prior_mass(self) -> evidence.Estimate:
-        keys = [subkey(subkey(self.key, _SKETCH), np.uint32(n)) for n in (1, 2)]
-        return evidence.log_prior_mass(keys, self._arguments[1], len(self.state.log_weights))
-
-    def _start_at(self, sketch: Sketch, prior_mass: evidence.Estimate) -> bool:
-        """False, with nothing changed, if the prior's mass is not known well enough."""
-        if not np.isfinite(prior_mass.variance):
-            return False
-        self.testimonies = self.witness.added_to(self.testimonies)
-        self.num_probes += int(self.state.num_evals)
-        self.sketch = sketch._replace(log_prior_mass=float(prior_mass.value))
+        self.sketch = sketch._replace(log_prior_mass=-float(state.log_evidence))
+        self.state, self.num_modes, self.most_moves = state, num_modes, np.inf
         self.history, self.snapshots = np.recarray(0, RECORD), []
-        arguments = *self._arguments[1:], self.sketch, self.state, np.array(prior_mass.variance)
-        self.state = from_sketch(subkey(self.key, _SKETCH), *arguments)
-        if np.isfinite(self.state.particles.log_target).mean() < _FEWEST_VALID:
-            self._drop_sketch()
         return True
 
-    def _drop_sketch(self) -> None:
-        self.num_probes += int(self.state.num_evals)
-        self.sketch, self.history = None, np.recarray(0, RECORD)
-        self._start_plainly(len(self.state.log_weights))
+    def _drawn_from(self, sketch: Sketch) -> State | None:
+        """A leg's start, unless the prior's mass is unknown or the draws are mostly invalid."""
+        key, densities, tuning = self._arguments
+        key = subkey(key, _SKETCH)
+        keys = [subkey(key, np.uint32(n)) for n in (1, 2)]
+        mass = evidence.log_prior_mass(keys, densities, len(self.state.log_weights))
+        if not np.isfinite(mass.variance):
+            return None
+        self.testimonies = self.witness.added_to(self.testimonies)
+        sketch = sketch._replace(log_prior_mass=float(mass.value))
+        densities = densities._replace(approx=OverPrior(sketch, self.space.density))
+        state = from_sketch(key, densities, tuning, sketch, self.state, np.array(mass.variance))
+        if np.isfinite(state.particles.log_target).mean() >= _FEWEST_VALID:
+            return state
+        self.num_probes += int(state.num_evals)
+        return None
 
-    def _finish(self) -> bool:
-        """Improve the evidence, and look for reasons to doubt it. False if a sketch has misled."""
-        stagewise = float(self.state.log_evidence)
-        self.state, gap = tempering.finish(*self._arguments, self.state)
-        if self.sketch and diagnosis.estimates_disagree(float(gap)):
+    def _end_attempt(self) -> None:
+        """If it has finished, improve its evidence and set it beside the others."""
+        self.has_started_plainly |= self.sketch is None
+        if int(self.state.status) in (Status.DONE, Status.DOUBTFUL):
+            stagewise = float(self.state.log_evidence)
+            self.state = tempering.finish(*self._arguments, self.state)[0]
+            # The increments add up to the evidence, whichever estimate was the better.
+            self.history.increment[-1] += float(self.state.log_evidence) - stagewise
+            self.bridged = float(self.state.log_evidence) != stagewise
+            attempt = Attempt(**{name: getattr(self, name) for name in _OF_AN_ATTEMPT})
+            for other in self.attempts:
+                attempt.compare(other)
+            self.attempts.append(attempt)
+        self.num_probes += int(self.state.num_evals)
+
+    def _starts_again(self) -> bool:
+        """From the plain start or from a new sketch, if the attempts so far call for that."""
+        if self.has_restarted and self.attempts:
             return False
-        # The increments add up to the evidence, whichever estimate was the better.
-        self.history.increment[-1] += float(self.state.log_evidence) - stagewise
-        self.bridged = float(self.state.log_evidence) != stagewise
+        review = self._review(int(self.has_started_plainly))
+        if not self.has_started_plainly and (budget := review.moves_for_plain_start()):
+            self.sketch, self.num_modes, self.history = None, 0, np.recarray(0, RECORD)
+            self._start_plainly(len(self.state.log_weights))
+            is_hopeless = budget < np.inf and choices.predicted_moves(self.state) > budget
+            self.most_moves, again = 0 if is_hopeless else budget, True
+        else:
+            found = review.last_start(self._drawn_from)
+            self.has_restarted = again = found is not None and self._starts_at(*found)
+        self.num_probes += review.probe.num_evals
+        return again
+
+    def _review(self, use: int) -> Review:
+        probe = Probe(subkey(subkey(self.key, _REVIEW), np.uint32(use)))
+        return Review(probe, self.space, self.likelihood, self.tuning, self.attempts)
+
+    def _conclude(self) -> None:
+        """Take the best attempt, and look for reasons to doubt it."""
+        best, review = best_of(self.attempts), self._review(2)
+        vars(self).update({name: getattr(best, name) for name in _OF_AN_ATTEMPT})
+        typical_noise = review.typical_noise()
+        self.num_probes += review.probe.num_evals - int(self.state.num_evals)
         particles, log_weights = jax.device_get((self.state.particles, self.state.log_weights))
         in_hole = np.any((particles.log_approx == -np.inf) & (log_weights > -np.inf))
         if in_hole and diagnosis.HOLES not in self.warnings:
             self.warnings.append(diagnosis.HOLES)
         if self.likelihood.noisy:
-            self._allow_for_noise()
-        self.warnings.extend(diagnosis.doubts(self.result(), float(gap)))
-        self.finished = True
-        return True
+            self._allow_for_noise(typical_noise)
+        if not best.is_sound and typical_noise <= diagnosis.NOISE_LIMIT:
+            self.warnings.append(diagnosis.unsound(self.history, best.is_lacking, self.tuning))
+        self.warnings.extend(diagnosis.doubts(result := self.result()))
+        if self.role == "target" and self.function is not None:
+            self.warnings.extend(diagnosis.tail_doubts(result))
+        self.attempts, self.finished = [], True
 
     def result(self) -> Result:
         state = jax.device_get(self.state._replace(memory=None))
@@ -272,7 +320,7 @@ class Leg:
             complete=self.finished,
             sample=sample if isinstance(sample, Sample) else None,
             positions=np.array(state.particles.position),
-            num_modes=len(self.sketch.weights) if self.sketch else 0,
+            num_modes=self.num_modes,
             label=label if isinstance(label, str) else None,
         )
         if self.log_corrections is None:
@@ -282,23 +330,23 @@ class Leg:
     def as_record(self) -> dict[str, Any]:
         """All that has changed since the leg was made."""
         return {
-            "state": leaves.flattened(self.state),
-            "snapshots": [leaves.flattened(state) for state in self.snapshots],
-            "sketch": self.sketch and self.sketch._asdict(),
-            "history": np.asarray(self.history, RECORD),
+            **leaves.of_progress(self.state, self.snapshots, self.sketch, self.history),
+            "attempts": [attempt.as_record() for attempt in self.attempts],
             **{name: getattr(self, name) for name in _SAVED_AS_THEY_ARE},
         }
 
     def restore(self, record: dict[str, Any]) -> None:
         """The inverse of `as_record`."""
-        # Format 1 lacks some, which keep their defaults.
+        # Earlier formats lack some, which keep their defaults.
         vars(self).update({name: record[name] for name in _SAVED_AS_THEY_ARE if name in record})
-        self.state = leaves.rebuilt(record["state"], self._kernel)
+        vars(self).update(leaves.rebuilt_progress(record, self._kernel(self.by_gradient)))
+        self.num_modes = record.get("num_modes", len(self.sketch.weights) if self.sketch else 0)
+        self.attempts = [
+            Attempt.from_record(each, self._kernel(each["by_gradient"]))
+            for each in record.get("attempts", ())
+        ]
         if self.state.status == Status.STAGE_LIMIT and self.state.stage < self.tuning.max_stages:
             self.state = self.state._replace(status=np.array(int(Status.RUNNING)))  # type: ignore[arg-type]
-        self.snapshots = [leaves.rebuilt(each) for each in record["snapshots"]]
-        self.sketch = record.get("sketch") and leaves.rebuilt_sketch(record["sketch"])
-        self.history = record["history"].view(np.recarray)
 
     def _snapshot(self) -> None:
         temperature = self.history.temperature[-1]
@@ -310,10 +358,8 @@ class Leg:
         ):
             self.snapshots = [*self.snapshots, self.state._replace(memory=None)][-_SNAPSHOTS:]
 
-    def _allow_for_noise(self) -> None:
-        probe, typical = Probe(subkey(self.key, _PROBE)), 0.0
-        if self.history.acceptance[-1] < diagnosis.ACCEPTANCE_AT_NOISE_LIMIT:
-            typical = probe.noise(self.likelihood, self.state)
+    def _allow_for_noise(self, typical: float) -> None:
+        probe = Probe(subkey(self.key, _PROBE))
         loss = noise.loss(probe, self.space, self.likelihood, self.state)
         self.lost_share, error = loss.share, self.state.lineage.host_variance**0.5
         self.warnings.extend(diagnosis.noise_doubts(typical, loss, error))

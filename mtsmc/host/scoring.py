@@ -29,6 +29,7 @@ from mtsmc.results.summary import earlier_warnings
 from mtsmc.runtime.config import in_float64
 from mtsmc.runtime.interrupts import interruptible
 from mtsmc.sampler import set_up
+from mtsmc.smc.equilibrium import CERTAIN
 from mtsmc.smc.tuning import Tuning
 
 # A filter's noise grows with the sample, so its size does too, up to this factor.
@@ -145,7 +146,7 @@ def _doubts(periods: Sequence[Period], bands: Bands, gap: float) -> Iterator[str
             f"The moves stalled in {', '.join(stalled[:_NAMED])}{more}, so the later scores may be "
             "too low. Raise num_particles, or with a particle filter use more filter particles."
         )
-    if diagnosis.estimates_disagree(gap) or diagnosis.estimates_disagree(-gap):
+    if abs(gap) > CERTAIN:
         yield (
             f"The scores do not add up to the whole sample's evidence: they are off by "
             f"{abs(gap):.0f} standard errors, so the particles lagged behind the posterior. Raise "

@@ -6,6 +6,7 @@ predict, since those are the likeliest to be on another hill. The survey ends wh
 a row as there are modes have found no new one that matters.
 """
 
+import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.special import softmax
 
 from mtsmc.evaluation.likelihood import AnyLikelihood, Likelihood
 from mtsmc.evaluation.space import Space
-from mtsmc.host.climbing import Landscape, climb, covariance_at, tails_at
+from mtsmc.host.climbing import SHORT, Landscape, climb, factor_at, tails_at
 from mtsmc.smc.bridge import slope
 from mtsmc.smc.mixture import MANY_PARAMETERS
 from mtsmc.smc.sketch import Sketch
@@ -30,9 +31,9 @@ _CLIMBS, _CHEAP_CLIMBS, _CHEAP = 6, 32, 1e5
 _FAR_DRAWS, _SPREAD = 400, 4.0
 _MOST_MODES = 8
 # A mode is dropped if its normal approximation has this much less log mass than the largest.
-_NEGLIGIBLE = 12.0
+NEGLIGIBLE = 12.0
 # Two tops are on one hill unless the line between them dips this far below the lower.
-_VALLEY = 1.0
+VALLEY = 1.0
 
 
 class _Top(NamedTuple):
@@ -49,59 +50,88 @@ class _Top(NamedTuple):
         return self.height - np.sum(standard**2, axis=0) / 2
 
 
+class Starts(NamedTuple):
+    """Where climbs may start."""
+
+    positions: np.ndarray
+    heights: np.ndarray
+    prior_draws: np.ndarray
+    is_posterior: bool  # whether the positions are draws from that of an earlier leg
+
+    @classmethod
+    def of(cls, state: State, prior_draws: np.ndarray) -> "Starts":
+        """The particles of a leg that is about to begin."""
+        positions, log_prior, log_target, _ = map(np.asarray, state.particles)
+        heights = log_prior + float(state.power) * log_target
+        return cls(positions, heights, prior_draws, bool(state.psi))
+
+
+def is_cheap(likelihood: AnyLikelihood) -> bool:
+    """Whether climbing costs next to nothing. For that, a noisy likelihood is compiled again."""
+    if not isinstance(likelihood, Likelihood):
+        return False
+    profile = likelihood.profile
+    return profile.elements < _CHEAP and (not likelihood.noisy or profile.statements < SHORT)
+
+
 def suits(space: Space, likelihood: AnyLikelihood, tuning: Tuning, start: State) -> bool:
     """Whether a leg had better begin at the modes than at this start."""
-    if likelihood.noisy or tuning.start != "auto":
-        return not likelihood.noisy and tuning.start == "modes"
-    if space.size < MANY_PARAMETERS or tuning.schedule is not None:
+    if likelihood.noisy and not is_cheap(likelihood):
+        return False
+    if tuning.start != "auto":
+        return tuning.start == "modes"
+    # The mode of a hierarchical model is seldom where its mass is.
+    is_hierarchical = getattr(getattr(space, "prior", None), "dependents", None)
+    if space.size < MANY_PARAMETERS or tuning.schedule is not None or is_hierarchical:
         return False
     values = float(start.power) * np.asarray(slope(start))
     low, high = np.quantile(values[np.isfinite(values)], [0.25, 0.75])
     return bool(high - low > (_FROM_A_LEG if start.psi else _FROM_THE_PRIOR))
 
 
+@np.errstate(all="ignore")
 def survey(
     space: Space,
     likelihood: AnyLikelihood,
-    start: State,
-    prior_draws: np.ndarray,
+    power: float,
+    starts: Starts,
     earlier: Sketch | None = None,
 ) -> tuple[Sketch | None, int]:
     """A sketch, unless the modes are too many, and the evaluations that it took.
 
     The modes of an `earlier` sketch count as found.
     """
-    draws, log_prior, log_target, _ = map(np.asarray, start.particles)
-    land = Landscape(space, likelihood, float(start.power), prior_draws)
-    heights = log_prior + float(start.power) * log_target
+    draws, heights, prior_draws, is_posterior = starts
+    land = Landscape(space, likelihood, power, prior_draws)
     if not (land.scales > 0).all():
         return None, 0
     points = (draws[np.isfinite(heights)] - land.centre) / land.scales
     heights, unused = heights[np.isfinite(heights)], np.arange(len(points))
-    cheap = isinstance(likelihood, Likelihood) and likelihood.profile.elements < _CHEAP
-    half = (_CHEAP_CLIMBS if cheap else _CLIMBS) // 2
+    half = (_CHEAP_CLIMBS if is_cheap(likelihood) else _CLIMBS) // 2
     # An earlier posterior has about the right shape.
-    shape = np.cov(points.T) if start.psi and len(points) > 2 * space.size else None
+    shape = (
+        np.atleast_2d(np.cov(points.T)) if is_posterior and len(points) > 2 * space.size else None
+    )
     tops = [] if earlier is None else _tops_of(land, earlier)
-    far = points[:0] if start.psi else _far_starts(land, prior_draws)
+    far = points[:0] if is_posterior else far_starts(land, prior_draws)
     known, fruitless = len(tops), 0
     while unused.size and fruitless < max(known, 1) <= _MOST_MODES:
         rest = unused[half:]
         predicted = np.max([top.predict(points[rest]) for top in tops] or [0 * rest], axis=0)
         chosen = np.append(unused[:half], rest[np.argsort(predicted - heights[rest])[:half]])
-        starts = np.vstack([points[chosen], far[: 2 * half]])
+        origins = np.vstack([points[chosen], far[: 2 * half]])
         unused, far = np.setdiff1d(unused, chosen), far[2 * half :]
         best = max((top.log_mass for top in tops), default=-np.inf)
-        tops = _with_new(land, tops, *climb(land, starts, shape))
-        outdone = max(top.log_mass for top in tops) > best + _NEGLIGIBLE
+        tops = _with_new(land, tops, *climb(land, origins, shape))
+        outdone = any(top.log_mass > best + NEGLIGIBLE for top in tops)
         fruitless = 0 if outdone or len(_weighty(tops)) > known else fruitless + 1
         known = len(_weighty(tops))
     tops = _weighty(tops)
-    sketch = _sketch(land, tops) if len(tops) <= _MOST_MODES else None
+    sketch = _sketch(land, tops) if 0 < len(tops) <= _MOST_MODES else None
     return sketch, land.num_evals
 
 
-def _far_starts(land: Landscape, prior_draws: np.ndarray) -> np.ndarray:
+def far_starts(land: Landscape, prior_draws: np.ndarray) -> np.ndarray:
     """The highest first."""
     points = _SPREAD * (prior_draws[:_FAR_DRAWS] - land.centre) / land.scales
     heights = land.heights(points)
@@ -112,22 +142,25 @@ def _with_new(land: Landscape, tops: list[_Top], ends: np.ndarray, heights: Any)
     for row in np.argsort(-heights):
         end, height = ends[row], float(heights[row])
         # Even if it were as wide as the prior, so low a top would not matter.
-        if tops and height < max(top.log_mass for top in tops) - _NEGLIGIBLE:
+        if height <= max((top.log_mass for top in tops), default=-np.inf) - NEGLIGIBLE:
             break
         same = [_on_one_hill(land, top, end, height) for top in tops]
-        if all(height > top.height + _VALLEY for top, one in zip(tops, same, strict=True) if one):
+        if all(height > top.height + VALLEY for top, one in zip(tops, same, strict=True) if one):
             tops = [top for top, one in zip(tops, same, strict=True) if not one]
-            tops.append(_Top(end, height, np.linalg.cholesky(covariance_at(land, end, height))))
+            # Deep in a funnel's neck there is no measuring the curvature, and no mass.
+            with contextlib.suppress(np.linalg.LinAlgError):
+                if np.isfinite(np.linalg.inv(factor := factor_at(land, end, height))).all():
+                    tops.append(_Top(end, height, factor))
     return tops
 
 
 def _on_one_hill(land: Landscape, top: _Top, end: np.ndarray, height: float) -> bool:
     between = np.linspace(top.point, end, 7)[1:-1]
-    return bool(land.heights(between).min() > min(top.height, height) - _VALLEY)
+    return bool(land.heights(between).min() > min(top.height, height) - VALLEY)
 
 
 def _weighty(tops: list[_Top]) -> list[_Top]:
-    return [top for top in tops if top.log_mass > max(t.log_mass for t in tops) - _NEGLIGIBLE]
+    return [top for top in tops if top.log_mass > max(t.log_mass for t in tops) - NEGLIGIBLE]
 
 
 def _tops_of(land: Landscape, sketch: Sketch) -> list[_Top]:

@@ -32,7 +32,8 @@ def from_numpyro(model: Callable[..., Any], *args: Any, **kwargs: Any) -> Proble
         raise ValueError("The model has no latent site, so there is nothing to estimate.")
     if len(latent) == len(example):
         raise ValueError("The model observes nothing. Pass it the data that its sites take as obs.")
-    names, parts = [*latent], {}
+    names = [*latent]
+    parts: dict[Any, Any] = {}
     for place, name in enumerate(names):
         if example[name]["scale"] is not None:
             raise ValueError(f"The latent site {name!r} is scaled, so its prior is no density.")
@@ -67,7 +68,9 @@ def _sites(model: Callable[[], Any], values: Mapping[str, Any]) -> dict[str, Any
         return law.support.feasible_like(jnp.zeros(law.shape()))
 
     # `scan` takes values only by name.
-    run = handlers.substitute(handlers.substitute(handlers.seed(model, 0), data=values), substitute_fn=value)
+    run = handlers.substitute(
+        handlers.substitute(handlers.seed(model, 0), data=values), substitute_fn=value
+    )
     trace = handlers.trace(run).get_trace()
     return {name: site for name, site in trace.items() if site["type"] == "sample"}
 
@@ -82,7 +85,9 @@ def _affected(sites: _Sites, latent: Mapping[str, Any], names: list[str]) -> set
     found: set[str] = set()
 
     def look(traced: dict[str, Any]) -> None:
-        found.update(name for name, site in sites({**latent, **traced}).items() if is_traced(site["fn"]))
+        found.update(
+            name for name, site in sites({**latent, **traced}).items() if is_traced(site["fn"])
+        )
 
     jax.vmap(look)({name: np.asarray(latent[name])[None] for name in names})
     return found

@@ -1,7 +1,9 @@
 """Parts of a prior that depend on the parameters before them, as in a hierarchical model.
 
 Effects with an unknown common scale form a funnel, whose neck no fixed proposal can enter. So the
-sampler moves such a part in standard units, such as z-scores: the *non-centred* form.
+sampler moves such a part in standard units, such as z-scores: the *non-centred* form. Where the
+data pin the effects down, that form is a thin curved ridge instead. So the sampler also moves the
+independent parameters with the dependent values held, which interweaves the two forms.
 """
 
 import dataclasses
@@ -96,6 +98,27 @@ class Chained:
             pieces.append(law.draw_position(own_key, coordinates))
             theta |= part.named(coordinates.decode(pieces[-1])[0])
         return jnp.concatenate(pieces)
+
+    def centred(self, old: Array, proposed: Array) -> tuple[Array, Array]:
+        """The position with the `proposed` independent parts and the `old` dependent values.
+
+        Also the log Jacobian of that move, or −inf if a bound or rounding makes it irreversible.
+        """
+        new, forward = self._holding(old, proposed)
+        is_reversible = jnp.allclose(self._holding(new, old)[0], old, rtol=1e-8, atol=1e-8)
+        return jnp.where(is_reversible, new, old), jnp.where(is_reversible, forward, -jnp.inf)
+
+    def _holding(self, old: Array, proposed: Array) -> tuple[Array, Array]:
+        values, log_jacobian = self.decode(old)
+        pieces = [proposed[: self.first.size]]
+        theta = self.first.decode(pieces[0])[0]
+        log_jacobian -= self.first.decode(old[: self.first.size])[1]
+        for part in self.parts:
+            coordinates = self._of(part.given(theta))
+            pieces.append(coordinates.encode(part.value(values)))
+            value, term = coordinates.decode(pieces[-1])
+            theta, log_jacobian = theta | part.named(value), log_jacobian - term
+        return jnp.concatenate(pieces), log_jacobian
 
     def _of(self, law: Distribution) -> Coordinates:
         return law.standard_coordinates() if self.unconstrained else law.coordinates(False)

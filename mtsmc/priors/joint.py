@@ -16,7 +16,6 @@ from mtsmc.priors.foreign import Opaque, adapted, can_sample
 from mtsmc.priors.transforms import Coordinates, Product
 
 
-
 class Joint(Distribution):
     """A dict of distributions, as one object whose values are dicts.
 

@@ -24,7 +24,9 @@ def describe(prior: Any) -> dict[str, Description]:
     for names, given in prior.items():
         part, family = prior.part(names), type(given).__name__.lstrip("_")
         if part is None:
-            found |= {name: Description.from_draws("dependent", draws[name]) for name in as_tuple(names)}
+            found |= {
+                name: Description.from_draws("dependent", draws[name]) for name in as_tuple(names)
+            }
             continue
         known = part.describe()
         if isinstance(names, str):

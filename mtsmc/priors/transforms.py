@@ -135,7 +135,9 @@ class Pivot:
 
     @classmethod
     def affine(cls, standard: Any, log_prob: Any, shape: tuple, loc: Any, scale: Any) -> "Pivot":
-        return cls(shape, standard, log_prob, lambda z: loc + scale * z, lambda x: (x - loc) / scale)
+        return cls(
+            shape, standard, log_prob, lambda z: loc + scale * z, lambda x: (x - loc) / scale
+        )
 
     @property
     def size(self) -> int:

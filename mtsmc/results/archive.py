@@ -16,7 +16,7 @@ import numpy as np
 
 from mtsmc.runtime.files import replacing
 
-VERSION = 2
+VERSION = 3
 _DOCUMENT = "mtsmc.json"
 
 

@@ -94,3 +94,11 @@ def when(condition: Array, change: Callable[[Carry], Carry], carry: Carry) -> Ca
     if is_tracing():
         return lax.cond(condition, change, lambda unchanged: unchanged, carry)
     return change(carry) if condition else carry
+
+
+def seldom(condition: Array, change: Callable[[Carry], Carry], carry: Carry) -> Carry:
+    """Like `when`, but under `vmap` it costs nothing unless the condition holds somewhere."""
+    if not is_tracing():
+        return when(condition, change, carry)
+    once = lax.while_loop(lambda c: c[0], lambda c: (~c[0], change(c[1])), (condition, carry))
+    return once[1]

@@ -17,7 +17,7 @@ from mtsmc.smc import mixture
 from mtsmc.smc.bridge import Densities
 from mtsmc.smc.kernel import Moves, Outcome, Stage, metropolis
 from mtsmc.smc.state import Particles
-from mtsmc.smc.sweeps import Tally, UntilMoved
+from mtsmc.smc.sweeps import FILLING_MOVES, Tally, UntilMoved
 
 # Steps are this much longer or shorter than the scale, to show which is better.
 _TRIAL_FACTOR = 1.4
@@ -31,9 +31,8 @@ _SCREENED_SHARE = 0.85
 # What a proposal costs without the target, in evaluations of the target. A measured figure would
 # make the result depend on a clock.
 _OVERHEAD = 0.15
-# A correlation cannot show that the swarm lacks the far ends of a ridge. So as the share of steps
-# rises through this range, which marks a poor fit, the last stage's fewest moves rise to so many.
-_POOR_FIT, _FILLING_MOVES = (0.35, 0.55), 55
+# A share of steps in this range marks a poorer and poorer fit, which may hide a ridge.
+_POOR_FIT = (0.35, 0.55)
 
 
 class _Memory(NamedTuple):
@@ -66,8 +65,7 @@ class Adaptive(UntilMoved):
     def mutate(
         self, key: Array, densities: Densities, stage: Stage, particles: Particles, memory: _Memory
     ) -> tuple[Particles, _Memory, Moves]:
-        screening = densities.approx is not None and self.delayed_acceptance
-        least_gain = 0.1 if screening is None else -jnp.inf if screening else jnp.inf
+        least_gain = self._least_gain(densities)
 
         def sweep(key: Array, particles: Particles, memory: _Memory, tally: Tally) -> tuple:
             old = particles.position
@@ -80,17 +78,26 @@ class Adaptive(UntilMoved):
             moves = outcome.moves._replace(scale=memory.scale)
             return key, outcome.particles, _Memory(fitted, *tuned), moves
 
-        return self._repeat(key, sweep, stage, particles, memory)
+        return self._repeat(key, sweep, stage, particles, memory, densities)
+
+    def _least_gain(self, densities: Densities) -> float:
+        screening = densities.approx is not None and self.delayed_acceptance
+        return 0.1 if screening is None else -jnp.inf if screening else jnp.inf
+
+    def _screens(self, densities: Densities, memory: _Memory) -> Array:
+        return _exceeds(memory.screening_gain, self._least_gain(densities))
 
     def _fewest(self, memory: _Memory) -> Array | float:
         many = memory.mixture.normals.means.shape[-1] >= mixture.MANY_PARAMETERS
-        thorough = self.final_correlation <= UntilMoved.final_correlation
-        return _filling_moves(memory.walking_share) if many and thorough else 0.0
+        return _filling_moves(memory.walking_share) if many else 0.0
+
+
+_exceeds = compiled_quickly(jnp.greater)
 
 
 @compiled
 def _filling_moves(walking_share: Array) -> Array:
-    return jnp.interp(walking_share, jnp.array(_POOR_FIT), jnp.array([0.0, _FILLING_MOVES]))
+    return jnp.interp(walking_share, jnp.array(_POOR_FIT), jnp.array([0.0, FILLING_MOVES]))
 
 
 @compiled_quickly

@@ -19,12 +19,22 @@ class LogDensity(Protocol):
         """`(N, d)`; only for an exact density."""
 
 
+class Hierarchy(NamedTuple):
+    """Of a prior whose later coordinates are standardised by its first `size`."""
+
+    size: int
+    # (old, proposed) -> positions with the proposed first coordinates and the old later values,
+    # and the log Jacobians of going there
+    centred: Callable[[Array, Array], tuple[Array, Array]]
+
+
 class Densities(NamedTuple):
     prior: LogDensity
     target: LogDensity
     approx: LogDensity | None
     draw: Callable[[Array, int], Array]  # (key, N) -> positions from the prior
     log_mass: float | None  # of `prior`, if it is known
+    hierarchy: Hierarchy | None = None
 
 
 class Exponents(NamedTuple):

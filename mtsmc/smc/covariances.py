@@ -51,3 +51,9 @@ def factorise(covariances: Array) -> tuple[Array, Array]:
     each = covariances.reshape(-1, *identity.shape)
     found = jax.vmap(small)(each) if len(identity) <= _LARGEST_IN_PLACE else lax.map(large, each)
     return found[0].reshape(covariances.shape), found[1].reshape(covariances.shape)
+
+
+def triangular_root(columns: np.ndarray) -> np.ndarray:
+    """The Cholesky factor of `columns @ columns.T`, even where rounding makes that indefinite."""
+    root = np.asarray(np.linalg.qr(columns.T, mode="r")).T
+    return root * np.where(np.diag(root) < 0, -1, 1)

@@ -18,7 +18,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from mtsmc.runtime.staging import compiled, compiled_quickly, repeat
-from mtsmc.smc import lineage, mixture
+from mtsmc.smc import equilibrium, lineage, mixture
 from mtsmc.smc.bridge import Densities
 from mtsmc.smc.state import State, Status
 
@@ -33,6 +33,8 @@ _USUAL_SHARE = 0.08
 # bridge wins, whatever its own variance, if it is higher by this many standard errors. A single
 # stage is importance sampling, which cannot lag.
 _LAGGING = 2.0
+# Two estimates of a log evidence that are this close agree for any purpose, whatever their errors.
+SLIGHT = 0.1
 # A long leg affords more rounds of `N` fresh draws: so many at most, for this share of its cost.
 _MOST_ROUNDS, _AFFORDED = 8, 1 / 12
 
@@ -59,7 +61,7 @@ def refine(
     """
     keys, weights, log_posterior = _begin(key, state)
     positions, labels = state.particles.position, state.lineage.elder.labels
-    fitted = _fit(positions, weights, fitted)
+    fitted = fit(positions, weights, fitted)
 
     def draw(rounds: _Rounds) -> _Rounds:
         draw_key, noise_key = _keys_of_round(keys[0], rounds)
@@ -83,14 +85,15 @@ def log_prior_mass(keys: Sequence[Array], densities: Densities, count: int) -> E
     draws = densities.draw(keys[0], count)
     values = densities.prior(keys[0], draws)
     weights, labels = _independent(values)
-    fitted = _fit(draws, weights, None)
+    fitted = fit(draws, weights, None)
     fresh = mixture.draw(keys[1], fitted, draws)
     at_fresh = densities.prior(keys[0], fresh), mixture.log_density(fitted, fresh)
     ratios = _record(_no_rounds(weights), *at_fresh, count, 0).log_ratios
     return _balance(values, mixture.log_density(fitted, draws), ratios, weights, labels)
 
 
-def _fit(positions: Array, weights: Array, start: mixture.Mixture | None) -> mixture.Mixture:
+def fit(positions: Array, weights: Array, start: mixture.Mixture | None) -> mixture.Mixture:
+    """The mixture for a swarm that no longer moves."""
     ess = _ess(weights)
     return repeat(
         lambda carry: carry[0] < _FITS,  # type: ignore[arg-type,return-value]
@@ -154,12 +157,15 @@ def _choose(
     variance, stagewise = estimate.variance + prior_mass.variance, state.lineage.variance
     gap = jnp.nan_to_num((value - state.log_evidence) / jnp.sqrt(variance + stagewise))
     lagged = (gap > _LAGGING) & (state.stage > 1)
-    better = ((variance < stagewise / 2) | lagged) & (state.status == Status.DONE)
+    better = ((variance < stagewise / 2) | lagged) & state.finished
+    # The stages have counted mass that is no longer where the swarm is.
+    lost = (gap < -equilibrium.CERTAIN) & (value < state.log_evidence - SLIGHT) & state.finished
     chosen = jnp.where(better, variance, stagewise) + estimate.doubt * jnp.isfinite(variance)
     state = state._replace(
         log_evidence=jnp.where(better, value, state.log_evidence),
         lineage=state.lineage._replace(clustered=chosen, independent=chosen),
         num_evals=state.num_evals + num_evals,
+        status=jnp.where(lost, Status.DOUBTFUL.value, state.status),
     )
     return state, gap
 

@@ -67,7 +67,7 @@ class Hamiltonian(UntilMoved):
             scale, moves = _tune(self, memory.scale, outcome.moves, end)
             return key, outcome.particles, _Memory(fitted, scale), moves
 
-        return self._repeat(key, sweep, stage, particles, memory)
+        return self._repeat(key, sweep, stage, particles, memory, densities)
 
 
 @compiled

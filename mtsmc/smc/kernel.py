@@ -18,6 +18,9 @@ from mtsmc.smc.state import Particles
 
 # The first test never passes less than exp(−3) of proposals, however wrong the cheap model.
 _STRONGEST_SCREEN = 3.0
+# So many log points down, the prior rounds to zero. A likelihood of +inf there is an overflow.
+_UNDERFLOW = 745.0
+_ROUNDING = 1e-14
 
 
 class Stage(NamedTuple):
@@ -123,9 +126,12 @@ def _decide(
 ) -> Outcome:
     infinite = live & ((new.log_target == jnp.inf) | (new.log_approx == jnp.inf))
     log_ratio = stage.exponents.log_ratio(new, old) + log_correction
+    # Far out, a likelihood that cancels the prior leaves only rounding, which must not pass.
+    log_ratio -= _ROUNDING * jnp.abs(new.log_prior - old.log_prior)
     log_ratio = jnp.where(live & ~infinite & ~jnp.isnan(log_ratio), log_ratio, -jnp.inf)
     accepted = log_ratio > threshold
     particles = jax.tree.map(lambda a, b: jnp.where(accepted, a.T, b.T).T, new, old)
+    infinite &= new.log_prior > old.log_prior - _UNDERFLOW
     moves = Moves(
         accepted.sum() / jnp.sum(stage.weights > 0, dtype=float), live.sum(), infinite.any()
     )
@@ -150,10 +156,12 @@ def add_move(total: Moves, last: Moves, scale: Array) -> Moves:
     )
 
 
+@compiled
 def correlation(before: Particles, after: Particles, weights: Array) -> Array:
     """How much of where they were the particles remember: the most over all coordinates.
 
-    The log-likelihood counts as one more coordinate, since it often mixes the slowest.
+    The log-likelihood counts as one more coordinate, since it often mixes the slowest. The first
+    figure is the usual correlation. The second is that of the bulk, whatever a few far ones do.
     """
 
     def centred(particles: Particles) -> Array:
@@ -162,9 +170,13 @@ def correlation(before: Particles, after: Particles, weights: Array) -> Array:
         values = jnp.where(weights[:, None] > 0, values, 0.0)
         return values - weights @ values
 
-    old, new = centred(before), centred(after)
-    spread = jnp.sqrt(weights @ old**2) * jnp.sqrt(weights @ new**2)
-    each = jnp.where(spread > 0, weights @ (old * new) / spread, 0.0)
+    def largest(old: Array, new: Array) -> Array:
+        old, new = old - weights @ old, new - weights @ new
+        spread = jnp.sqrt(weights @ old**2) * jnp.sqrt(weights @ new**2)
+        return jnp.where(spread > 0, weights @ (old * new) / spread, 0.0).max()
+
+    both = centred(before), centred(after)
+    bounded = (jnp.tanh(values / (weights @ jnp.abs(values) + 1e-300)) for values in both)
     # A correlation says nothing of a swarm that has collapsed onto one point.
     unmoved = weights @ jnp.all(before.position == after.position, axis=1).astype(float)
-    return jnp.maximum(each.max(), unmoved)
+    return jnp.maximum(jnp.stack([largest(*both), largest(*bounded)]), unmoved)

@@ -55,6 +55,14 @@ def reweight(lineage: Lineage, before: Array, after: Array) -> Lineage:
     )
 
 
+def widen(lineage: Lineage, bias: Array) -> Lineage:
+    """Add a possible bias to the error. Biases have one sign, so they do not add in squares."""
+    more = bias * (bias + 2 * jnp.sqrt(lineage.variance))
+    return lineage._replace(
+        clustered=lineage.clustered + more, independent=lineage.independent + more
+    )
+
+
 def inherit(lineage: Lineage, ancestors: Array, weights: Array) -> Lineage:
     """Follow the particles through selection; `weights` are those before it."""
     renew = jnp.sum(lineage.younger.totals(weights) ** 2) > _CONCENTRATED

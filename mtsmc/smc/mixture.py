@@ -100,7 +100,7 @@ def _undone(by: Stretch | None, points: Array) -> tuple[Array, Array | float]:
     return plain, jnp.log(rates).sum(axis=2)[:, None]
 
 
-def _others(values: Array) -> Array:
+def others(values: Array) -> Array:
     """For each fold, the rows of all other folds, with the rows' axis last."""
     index = (np.arange(FOLDS)[:, None] + np.arange(1, FOLDS)) % FOLDS
     return jnp.moveaxis(fold(values)[index].reshape(FOLDS, -1, *values.shape[1:]), 1, -1)
@@ -119,15 +119,15 @@ def initial(positions: Array, weights: Array) -> Mixture:
         factors, whiteners = sds[:, None] * np.eye(size), jnp.eye(size) / sds[:, None]
         return Normals(jnp.vstack([mean, centres]), factors, whiteners, jnp.ones(_LOCALS) / _LOCALS)
 
-    normals = jax.vmap(one)(_others(positions), _others(weights))
+    normals = jax.vmap(one)(others(positions), others(weights))
     return Mixture(normals, jnp.full(4, 0.25, float), _no_stretch(size))
 
 
 def around(means: np.ndarray, factors: np.ndarray, weights: np.ndarray) -> Mixture:
     """A start for `refit`, from normals that are known to be near the swarm."""
     mean, count = weights @ means, max(len(means), _LOCALS)
-    each = factors @ factors.mT + (means - mean)[:, :, None] * (means - mean)[:, None]
-    whole = np.linalg.cholesky(np.tensordot(weights, each, 1))
+    each = np.concatenate([factors, (means - mean)[:, :, None]], axis=2)
+    whole = covariances.triangular_root(np.hstack(list(np.sqrt(weights)[:, None, None] * each)))
     # Spare local normals are copies, set apart a little so that they can part ways.
     sources = np.arange(count) % len(means)
     nudges = [factors[k][:, -n % len(mean)] * (n >= len(means)) / 2 for n, k in enumerate(sources)]
@@ -148,7 +148,7 @@ def refit(mixture: Mixture, positions: Array, weights: Array, ess: Array) -> Mix
     responsibilities = jax.nn.softmax(_log_terms(mixture, positions), axis=1)
     held_out = jnp.sum(fold(weights)[:, None] * responsibilities, axis=(0, 2))
     shares = jnp.maximum(jnp.append(held_out[:3], held_out[3:].sum()), _LEAST_SHARES)
-    old, points, worths = mixture.normals, _others(positions).mT, _others(ess * weights)
+    old, points, worths = mixture.normals, others(positions).mT, others(ess * weights)
     by = mixture.stretch and stretch.refit(mixture.stretch, points, worths)
     means, spreads, counts = jax.vmap(_moments)(old, _undone(by, points)[0].mT, worths)
     factors, whiteners = covariances.factorise(spreads)

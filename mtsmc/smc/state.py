@@ -10,7 +10,11 @@ from mtsmc.smc.lineage import Lineage
 
 
 class Status(enum.IntEnum):
-    """Anything but `RUNNING` is final: further steps change nothing."""
+    """Anything but `RUNNING` is final: further steps change nothing.
+
+    `DOUBTFUL` is a finished leg whose swarm may not be the posterior: it was still drifting or
+    stuck after its last moves, or the two estimates of its evidence disagree.
+    """
 
     RUNNING = 0
     DONE = 1
@@ -18,6 +22,7 @@ class Status(enum.IntEnum):
     INFINITE_LIKELIHOOD = 3
     STALLED = 4
     STAGE_LIMIT = 5
+    DOUBTFUL = 6
 
 
 class Particles(NamedTuple):
@@ -52,6 +57,11 @@ class State(NamedTuple):
     @property
     def running(self) -> Array:
         return self.status == Status.RUNNING.value
+
+    @property
+    def finished(self) -> Array:
+        """Whether it has reached `power`, in doubt or not."""
+        return (self.status == Status.DONE.value) | (self.status == Status.DOUBTFUL.value)
 
     @property
     def log_evidence_se(self) -> Array:

@@ -19,15 +19,18 @@ from jax.typing import ArrayLike
 from mtsmc.numerics.keys import subkey
 from mtsmc.numerics.resampling import SCHEMES
 from mtsmc.runtime.staging import compiled, compiled_quickly, when
-from mtsmc.smc import evidence, lineage, mixture
+from mtsmc.smc import equilibrium, evidence, lineage, mixture
 from mtsmc.smc.bridge import Densities, Exponents, slope
 from mtsmc.smc.kernel import Moves, Stage, correlation
 from mtsmc.smc.schedule import adaptive_step, effective_size
 from mtsmc.smc.state import INFO_TYPES, Info, Particles, State, Status
+from mtsmc.smc.sweeps import UntilMoved
 from mtsmc.smc.tuning import Tuning
 
 # One key can serve a whole leg: these and the stage numbers keep its uses apart.
 _DRAW, _EVALUATE, _FINISH = (np.uint32(2**32 - n) for n in (1, 2, 3))
+# A swarm of which a smaller share moves cannot show a drift.
+_FEWEST_MOVED = 0.02
 
 
 @jax.tree_util.register_dataclass
@@ -41,13 +44,18 @@ class _Rules:
     resample_below: Any
     schedule: Any
     max_stages: Any
+    max_moves: Any  # of a kernel that moves until the swarm is at rest
+    most_remembered: Any
 
     @classmethod
     def of(cls, tuning: Tuning) -> "_Rules":
         schedule = None if tuning.schedule is None else np.array(tuning.schedule)
         alpha = float(tuning.alpha)
         shares = alpha, alpha**2 if tuning.stretch_last else alpha, float(tuning.resample_below)
-        return cls(tuning.resampling, *shares, schedule, tuning.max_stages)
+        kernel, of_moves = tuning.kernel, (0, np.inf)
+        if isinstance(kernel, UntilMoved):
+            of_moves = kernel.max_moves, float(max(kernel.final_correlation, equilibrium.STUCK))
+        return cls(tuning.resampling, *shares, schedule, tuning.max_stages, *of_moves)
 
 
 def from_prior(
@@ -109,7 +117,7 @@ def _enter(start: State, log_target: Array, live: Array, power: Array) -> State:
     status = jnp.where(valid.any(), Status.RUNNING, Status.NO_FINITE_LIKELIHOOD)
     status = jnp.where(jnp.any(log_target == jnp.inf), Status.INFINITE_LIKELIHOOD, status)
     # A failed first leg must not pass for a sound start.
-    status = jnp.where(start.status > Status.DONE, start.status, status)
+    status = jnp.where(start.running | start.finished, status, start.status)
     old = start.particles
     return start._replace(
         particles=old._replace(log_target=log_target, log_approx=old.log_target),
@@ -133,7 +141,11 @@ def step(key: Array, densities: Densities, tuning: Tuning, state: State) -> tupl
         particles, memory, moves = tuning.kernel.mutate(
             move_key, densities, stage, selected.particles, state.memory
         )
-        state, info = _close(rules, selected, stage, particles, moves, info)
+        drift = equilibrium.drift(selected.particles, particles, stage.exponents, stage.weights)
+        signs = drift, correlation(selected.particles, particles, stage.weights)
+        state, info = _close(
+            rules, state.temperature, selected, stage, particles, moves, *signs, info
+        )
         return state._replace(memory=memory), info
 
     blank = Info(**{name: np.zeros((), kind) for name, kind in INFO_TYPES.items()})  # type: ignore[arg-type]
@@ -188,17 +200,33 @@ def _correct(key: Array, rules: _Rules, state: State, info: Info) -> tuple:
 
 @compiled
 def _close(
-    rules: _Rules, state: State, stage: Stage, particles: Particles, moves: Moves, info: Info
+    rules: _Rules,
+    last_temperature: Array,
+    state: State,
+    stage: Stage,
+    particles: Particles,
+    moves: Moves,
+    drift: Array,
+    remembered: Array,
+    info: Info,
 ) -> tuple[State, Info]:
+    moved = state._replace(particles=particles)
+    # A kernel that could have gone on has stopped because the swarm was at rest.
+    settled = (drift < equilibrium.CERTAIN) & (remembered[1] <= rules.most_remembered)
+    settled |= moves.num_moves < rules.max_moves
+    settled &= moves.acceptance * moves.num_moves >= _FEWEST_MOVED
+    rise = state.temperature - last_temperature
+    lag = equilibrium.lag(rise * slope(state), rise * slope(moved), stage.weights)
     status = jnp.where(state.stage >= rules.max_stages, Status.STAGE_LIMIT, state.status)
-    status = jnp.where(stage.final, Status.DONE, status)
+    status = jnp.where(stage.final, jnp.where(settled, Status.DONE, Status.DOUBTFUL), status)
     status = jnp.where(moves.infinite, Status.INFINITE_LIKELIHOOD, status)
     info = info._replace(
         acceptance=jnp.asarray(moves.acceptance, float),
         scale=jnp.asarray(moves.scale, float),
         num_moves=jnp.asarray(moves.num_moves, int),
-        correlation=correlation(state.particles, particles, stage.weights),
+        correlation=remembered[0],
         num_evals=jnp.asarray(moves.num_evals, int),
     )
     num_evals = state.num_evals + info.num_evals
-    return state._replace(particles=particles, num_evals=num_evals, status=status), info
+    families = lineage.widen(state.lineage, lag)
+    return moved._replace(lineage=families, num_evals=num_evals, status=status), info

@@ -9,10 +9,11 @@ import jax
 import numpy as np
 import pytest
 
+from mtsmc import Tuning
 from mtsmc.cli import advice, estimate
 from mtsmc.host import diagnosis
 from mtsmc.runtime import config
-from mtsmc.smc import Status
+from mtsmc.smc import Adaptive, Status
 from tests.answers import finish, python
 
 
@@ -32,6 +33,7 @@ def translate():
         ("Raise num_particles to 900.", "Raise --particles to 900."),
         ("Raise Tuning(max_stages=...).", "Raise --max-stages."),
         ("Use Tuning(alpha=0.9) or `num_particles`.", "Use --alpha 0.9 or --particles."),
+        ("Or smc.Adaptive(max_moves=50).", "Or --max-moves 50."),
         ("From the prior (psi=0).", "From the prior (--psi 0)."),
         ("Or missing=-99.9, or missing='n/a'.", "Or --missing -99.9, or --missing 'n/a'."),
         ("Read 'a b' with columns={'y': 'GDP'}.", "Read 'a b' with --column y=GDP."),
@@ -50,7 +52,7 @@ def test_options_become_flags(translate, message, expected):
         "The columns are 'psi=0' and 'y at alpha=0.3 only'.",
         "m.mod: estimation(order=3, first_obs=2, seed=1)",
         # These have no flags. `--start` is the first date.
-        'Try Tuning(start="prior"), Tuning(start=...) or smc.Adaptive(max_moves=50).',
+        'Try Tuning(start="prior"), or Tuning(start=...).',
         "It is of another run: the tuning's start was auto, not prior.",
     ],
 )
@@ -60,9 +62,12 @@ def test_all_else_stays_as_it_is(translate, message):
 
 def test_the_samplers_messages_keep_no_python(translate, result):
     few = type(result)(**vars(result) | {"weights": np.eye(1000)[0], "invalid_share": 0.5})
+    failures, history = (*diagnosis.FAILURES, Status.STAGE_LIMIT), result.history
+    tunings = [Tuning(kernel=Adaptive(max_moves=moves)) for moves in (1, 400)]
     messages = [
-        *(diagnosis.failure(status, "target", result) for status in Status if status > Status.DONE),
-        *diagnosis.doubts(few, -9.0),
+        *(diagnosis.unsound(history, False, tuning) for tuning in tunings),
+        *(diagnosis.failure(status, "target", result) for status in failures),
+        *diagnosis.doubts(few),
         diagnosis.HOLES,
     ]
     assert len(messages) >= 8

@@ -141,7 +141,7 @@ class Leaps(smc.RandomWalk):
     [
         (NORMAL.target, Tuning.paper().replace(schedule=[1.0]), "distinct.*Raise num_particles"),
         (lambda t, key: 3 * jax.random.normal(key), Tuning.paper(), "too noisy.*filter particles"),
-        (NORMAL.target, Tuning(kernel=Leaps()), "moves stalled.*reparametrise"),
+        (NORMAL.target, Tuning(kernel=Leaps()), "not settled.*use the default"),
     ],
 )
 def test_warnings_say_what_to_change(target, tuning, message):

@@ -113,7 +113,6 @@ def test_a_sketch_that_misses_the_posterior(monkeypatch, falls_back):
     assert_right(result, known)
 
 
-@pytest.mark.filterwarnings("ignore:The moves stalled")
 def test_too_many_modes_are_left_to_the_prior():
     known = targets.normal(np.r_[np.full(4, 2.0), np.zeros(SIZE - 4)], np.full(SIZE, 0.3))
     result = mtsmc.sample(

@@ -6,6 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from mtsmc.evaluation.batching import Limits
+from mtsmc.evaluation.space import space_of
 from mtsmc.numerics import splitmix
 from mtsmc.priors import Joint
 from mtsmc.priors.joint import as_prior
@@ -73,3 +75,36 @@ def test_an_opaque_prior_keeps_its_linear_restrictions():
 def test_an_opaque_prior_with_bad_draws_is_refused(value, message):
     with pytest.raises(ValueError, match=message):
         as_prior(Handwritten(lambda key: {"tiny": jnp.asarray(value)}))
+
+
+class Own:
+    """Draws are a function of three standard normals."""
+
+    def __init__(self, draw, log_prob):
+        self.sample = jax.jit(lambda key: draw(jax.random.normal(key, (3,))))
+        self.log_prob = log_prob
+
+
+def test_draws_of_wildly_different_sizes_keep_their_dimensions():
+    def log_prob(theta):
+        scaled = theta["x"] * jnp.exp(-theta["log_sd"])
+        return -((theta["log_sd"] / 30) ** 2 + scaled @ scaled) / 2 - 2 * theta["log_sd"]
+
+    prior = Own(lambda z: {"log_sd": 30 * z[0], "x": jnp.exp(30 * z[0]) * z[1:]}, log_prob)
+    assert space_of(prior, True, Limits()).size == 3
+
+
+@pytest.mark.parametrize(
+    ("draw", "log_prob", "message"),
+    [
+        (lambda z: {"a": z[0], "b": z[0] ** 3}, lambda t: -(t["a"] ** 2) / 2, "'b'.*derived"),
+        (lambda z: {"a": 1.2 * z[0]}, lambda t: -(t["a"] ** 2) / 2, "disagree on 'a'"),
+        (lambda z: {"a": jnp.exp(z[0])}, lambda t: -(jnp.log(t["a"]) ** 2) / 2, "Jacobian"),
+        (lambda z: {"a": jnp.abs(z[0])}, lambda t: -(t["a"] ** 2) / 2, "bounds"),
+        (lambda z: {"a": 0.8 * z[0] + 0.6 * z[1:]}, lambda t: -t["a"] @ t["a"] / 2, "disagree"),
+    ],
+    ids=["derived", "scale", "Jacobian", "bound", "correlation"],
+)
+def test_a_density_that_is_not_that_of_the_draws_is_refused(draw, log_prob, message):
+    with pytest.raises(ValueError, match=message):
+        space_of(Own(draw, log_prob), True, Limits())

@@ -45,7 +45,7 @@ def test_vague_priors_give_the_conjugate_evidence():
     assert below == pytest.approx(np.exp(-1.007), abs=SIGMAS * np.sqrt(0.25 / 250))
 
 
-@pytest.mark.filterwarnings("ignore:The moves stalled")
+@pytest.mark.filterwarnings("ignore:The particles had not settled")
 def test_a_handwritten_prior_whose_draws_round_is_reported():
     class Vague:
         def sample(self, key):

@@ -9,6 +9,7 @@ import pytest
 import mtsmc
 from benchmarks.problems import targets
 from mtsmc.data.sample import Sample
+from mtsmc.results import archive
 from tests.answers import assert_identical, assert_right, run
 
 FIXTURES = Path(__file__).parent / "formats"
@@ -61,6 +62,15 @@ def test_checkpoints_of_every_format_resume(tmp_path, version):
     result = run(targets.normal(), psi=1.0, num_particles=100, checkpoint=path, **OPTIONS[version])
     assert result.history[0] == reached.history[0] and result.num_stages > reached.num_stages
     assert_right(result, targets.normal())
+
+
+def test_format_3_opens_and_resumes_in_a_second_attempt(tmp_path):
+    known = targets.spike_on_a_slab(2, 0.8)
+    assert_right(mtsmc.load(FIXTURES / "result-3.mtsmc"), known)
+    (path := tmp_path / "run").write_bytes((FIXTURES / "checkpoint-3.mtsmc").read_bytes())
+    assert len(archive.read(path)["resume"]["legs"]["target"]["attempts"]) == 1
+    tuning = mtsmc.Tuning(start="modes")
+    assert_right(run(known, num_particles=100, tuning=tuning, checkpoint=path), known, 0.2)
 
 
 def test_damage_anywhere_is_noticed_or_harmless(tmp_path):

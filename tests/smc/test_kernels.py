@@ -6,6 +6,7 @@ import pytest
 from benchmarks.problems import targets
 from mtsmc import Tuning, smc
 from mtsmc.smc import mixture
+from mtsmc.smc.bridge import Exponents
 from mtsmc.smc.kernel import Moves, Stage
 from mtsmc.smc.schedule import adaptive_step, effective_size
 from mtsmc.smc.state import Particles
@@ -120,6 +121,6 @@ def test_a_poor_fit_to_many_parameters_lengthens_the_last_stage(size, share, opt
         return key, new, memory, Moves(jnp.ones(()), 100, jnp.array(False), 1.0)
 
     for final in (True, False):
-        stage = Stage(None, weights, jnp.array(final), old.position, weights)
+        stage = Stage(Exponents(0.0, 0.0), weights, jnp.array(final), old.position, weights)
         moves = kernel._repeat(jax.random.key(0), forget, stage, old, memory)[2]
         assert moves.num_moves == max(1, fewest * final)

@@ -67,17 +67,12 @@ def test_the_step_lowers_for_cuda_with_no_host_callback(kernel):
     assert "stablehlo.while" in text and "stablehlo.custom_call" not in text
 
 
-@pytest.mark.parametrize("known", [NORMAL, NOISY], ids=["exact", "noisy"])
-def test_error_bars_cover_the_truth(known):
-    found = calibration.coverage(known, 100)
+def test_error_bars_cover_the_truth():
+    """`benchmarks.correctness` does this with noise too, and checks calibration by simulation."""
+    found = calibration.coverage(NORMAL, 100)
     for name in ("evidence", "mean"):
         assert found[f"{name} covered"] >= 0.88
         assert 1 / 1.5 < found[f"{name} se/spread"] < 1.5
-
-
-def test_simulation_based_calibration():
-    for values in calibration.ranks(num_datasets=100, num_particles=200).values():
-        assert calibration.uniformity(values) > 1e-3
 
 
 def test_the_second_leg_needs_the_first():
