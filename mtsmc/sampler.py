@@ -34,7 +34,8 @@ class Sampler:
     With a noisy target and `power` below one, it is the estimate that is raised to the power. That
     suits a first leg. For the likelihood's own power use `sample`, which corrects for the noise.
 
-    Nothing is raised for a run that fails: see `state.status`.
+    Nothing is raised for a run that fails or ends in doubt: see `state.status`. Unlike `sample`, it
+    makes one attempt, and does not search for modes that its particles have missed.
     """
 
     def __init__(
