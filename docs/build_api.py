@@ -36,7 +36,7 @@ RETURNED = {
     "mtsmc": [
         "results.table.Table",
         "results.comparison.Replicates",
-        "host.mode.Mode",
+        "inference.modes.mode.Mode",
     ],
     "mtsmc.data": ["data.sample.Sample"],
     "mtsmc.dsge.analysis": [

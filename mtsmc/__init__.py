@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING
 
 from mtsmc import _aliases, data, dsge, examples, filters, models, priors, smc
 from mtsmc.evaluation.external import external
-from mtsmc.host.assessment import Assessment, assess, relative_runtime
-from mtsmc.host.diagnosis import SamplerError
-from mtsmc.host.estimates import parameter_table
-from mtsmc.host.mode import find_mode
-from mtsmc.host.sampling import replicate, sample
-from mtsmc.host.scoring import predictive_scores
+from mtsmc.inference.assessment import Assessment, assess, relative_runtime
+from mtsmc.inference.estimates import parameter_table
+from mtsmc.inference.modes.mode import find_mode
+from mtsmc.inference.sampling import replicate, sample
+from mtsmc.inference.scores.scoring import predictive_scores
 from mtsmc.models.numpyro_model import from_numpyro
 from mtsmc.problem import Problem
 from mtsmc.results.archive import FileError
 from mtsmc.results.comparison import compare
+from mtsmc.results.diagnosis import SamplerError
 from mtsmc.results.result import Result, SamplerWarning, load
 from mtsmc.sampler import Sampler
 from mtsmc.smc.tuning import Tuning

@@ -1,19 +1,24 @@
-"""Short names for modules that programs import, such as `mtsmc.bands` and `mtsmc.splitmix`."""
+"""Other names of modules, which programs import and pickles hold, such as `mtsmc.splitmix`."""
 
 import importlib
 import sys
 
 _HOMES = {
-    "numerics": ("keys", "linalg", "resampling", "splitmix"),
-    "results": ("bands",),
-    "runtime": ("checks", "config", "staging"),
+    **{name: f"numerics.{name}" for name in ("keys", "linalg", "resampling", "splitmix")},
+    **{name: f"runtime.{name}" for name in ("checks", "config", "staging")},
+    "bands": "results.bands",
+    "host": "inference",
+    "host.assessment": "inference.assessment",
+    "host.checkpoint": "inference.checkpoint.file",
+    "host.diagnosis": "results.diagnosis",
+    "host.mode": "inference.modes.mode",
+    "host.sampling": "inference.sampling",
 }
 
 
 def install() -> None:
-    """Make `mtsmc.name` the very module that `mtsmc.home.name` is, for imports and pickles."""
-    for home, names in _HOMES.items():
-        for name in names:
-            module = importlib.import_module(f"mtsmc.{home}.{name}")
-            sys.modules[f"mtsmc.{name}"] = module
+    """Make each name the very module that its home is."""
+    for name, home in _HOMES.items():
+        module = sys.modules[f"mtsmc.{name}"] = importlib.import_module(f"mtsmc.{home}")
+        if "." not in name:
             setattr(sys.modules["mtsmc"], name, module)

@@ -24,7 +24,7 @@ from mtsmc import examples
 from mtsmc.evaluation.batching import Limits
 from mtsmc.evaluation.likelihood import likelihood_of
 from mtsmc.evaluation.space import space_of
-from mtsmc.host.choices import path_length
+from mtsmc.inference.choices import path_length
 
 FOLDER = Path("benchmarks/out/second_order")
 _SEEDS, _LARGE_FILTER, _DEGREES = 5, 32, 15

@@ -22,7 +22,7 @@ from benchmarks.problems import reference
 from mtsmc import examples
 from mtsmc.evaluation.batching import Limits
 from mtsmc.evaluation.space import space_of
-from mtsmc.host.factors import Factored, factored
+from mtsmc.inference.blocks.factors import Factored, factored
 
 _ANSWERS = reference.VALUES["us_1947q3_2004q4.csv"]
 _SEEDS, _GIGABYTES = 10, 2.0

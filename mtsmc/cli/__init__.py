@@ -9,8 +9,8 @@ from typing import Any
 from mtsmc import __version__
 from mtsmc.cli import advice, compare, demo, estimate, solve, var
 from mtsmc.dsge import SolutionError
-from mtsmc.host.checkpoint import CheckpointWarning
-from mtsmc.host.diagnosis import SamplerError
+from mtsmc.inference.checkpoint.file import CheckpointWarning
+from mtsmc.results.diagnosis import SamplerError
 from mtsmc.results.result import SamplerWarning
 from mtsmc.runtime.config import mend_cache, use_persistent_cache
 from mtsmc.runtime.interrupts import interruptible

@@ -10,12 +10,12 @@ from jax import Array
 
 from mtsmc.evaluation.batching import across_processes
 from mtsmc.evaluation.rows import evaluate_rows
-from mtsmc.evaluation.signature import is_noisy
 from mtsmc.evaluation.space import Space
 from mtsmc.evaluation.workers import Workers
 from mtsmc.numerics import splitmix
 from mtsmc.runtime import machine
 from mtsmc.runtime.checks import require_count
+from mtsmc.runtime.signature import is_noisy
 from mtsmc.runtime.staging import is_tracing
 
 _TASKS_PER_WORKER = 4

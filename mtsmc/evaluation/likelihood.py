@@ -13,17 +13,17 @@ from jax import Array
 
 from mtsmc.evaluation.external import External, ExternalDensity
 from mtsmc.evaluation.programs import Recent
-from mtsmc.evaluation.signature import is_noisy, missing_parameter, require_scalar
 from mtsmc.evaluation.space import NO_KEY, Density, Space
 from mtsmc.numerics.splitmix import to_threefry
 from mtsmc.problem import Exact, Filtered
+from mtsmc.runtime.signature import is_noisy, missing_parameter, require_scalar
 from mtsmc.runtime.staging import is_tracing
 
 # JAX's own errors have these in their messages too.
 _TRACER_WORDS = ("Tracer", "traced array", "JAX arrays are immutable", "JitTracer")
 
 
-class Likelihood(Density):
+class TracedDensity(Density):
     """`function(theta)` or `function(theta, key)`, of positions. NaN counts as zero likelihood."""
 
     def __init__(self, function: Callable[..., Any], space: Space, role: str) -> None:
@@ -47,8 +47,8 @@ class Likelihood(Density):
         )
 
 
-AnyLikelihood = Likelihood | ExternalDensity
-_likelihoods: Recent[AnyLikelihood] = Recent(16)
+Batched = TracedDensity | ExternalDensity
+_likelihoods: Recent[Batched] = Recent(16)
 _period: contextvars.ContextVar[object | None] = contextvars.ContextVar("period", default=None)
 
 
@@ -62,12 +62,12 @@ def unchanging_functions() -> Iterator[None]:
         _period.reset(token)
 
 
-def likelihood_of(function: Any, space: Space, role: str) -> AnyLikelihood:
+def likelihood_of(function: Any, space: Space, role: str) -> Batched:
     """`role` names the function in messages: "target" or "approx"."""
     # Our own likelihoods hold their data, and cannot change, so they need no second look.
     period = isinstance(function, Exact | Filtered) or _period.get()
     key = (id(function), space, period) if period and not is_tracing() else None
-    kind = ExternalDensity if isinstance(function, External) else Likelihood
+    kind = ExternalDensity if isinstance(function, External) else TracedDensity
     return _likelihoods.get(key, lambda: kind(function, space, role))
 
 

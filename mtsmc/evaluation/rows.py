@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mtsmc.evaluation.signature import missing_parameter, require_scalar
+from mtsmc.runtime.signature import missing_parameter, require_scalar
 
 
 def evaluate_rows(function: Callable[..., Any], noisy: bool, role: str, task: tuple) -> np.ndarray:

@@ -23,7 +23,7 @@ import loky
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 _IDLE_SECONDS = 60
 # Ours that workers need. By name, they would make each worker import JAX, which takes seconds.
-_LIGHT = ("mtsmc.evaluation.rows", "mtsmc.evaluation.signature")
+_LIGHT = ("mtsmc.evaluation.rows", "mtsmc.runtime.signature")
 
 
 class Workers:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from mtsmc.host.assessment import Assessment
+from mtsmc.inference.assessment import Assessment
 from mtsmc.plot.layout import COLOURS, add_legend, colours, legs, panels
 from mtsmc.results.result import Result
 

@@ -11,7 +11,7 @@ import pytest
 
 from mtsmc import Tuning
 from mtsmc.cli import advice, estimate
-from mtsmc.host import diagnosis
+from mtsmc.results import diagnosis
 from mtsmc.runtime import config
 from mtsmc.smc import Adaptive, Status
 from tests.answers import finish, python

@@ -7,7 +7,7 @@ import pytest
 
 from mtsmc import FileError, SamplerError, SamplerWarning, cli
 from mtsmc.cli.saved_run import file_of, sample_in
-from mtsmc.host.checkpoint import CheckpointWarning, holds_whole_legs
+from mtsmc.inference.checkpoint.file import CheckpointWarning, holds_whole_legs
 from mtsmc.report.folder import RECORD, claim
 
 

@@ -7,7 +7,7 @@ from scipy import linalg
 from mtsmc import models
 from mtsmc.data import read
 from mtsmc.filters import guided_filter, quadratic_bootstrap_filter
-from mtsmc.host.diagnosis import NOISE_LIMIT
+from mtsmc.results.diagnosis import NOISE_LIMIT
 from tests.oracles import REFERENCE, SIGMAS, VALUES, assert_moments, assert_unbiased, over_keys
 
 FILES = ["rbc_mild.csv", "rbc_nonlinear.csv"]

@@ -14,7 +14,7 @@ import mtsmc
 from mtsmc import Tuning, examples, models, priors
 from mtsmc.cli import main
 from mtsmc.evaluation.space import NO_KEY
-from mtsmc.host.factored_run import shortcut
+from mtsmc.inference.blocks.run import shortcut
 from mtsmc.models.var import regression
 from mtsmc.priors.elements import Elements
 from mtsmc.sampler import set_up

@@ -5,7 +5,7 @@ import numpy as np
 from scipy import stats
 
 from mtsmc import smc
-from mtsmc.host.leaves import flattened, rebuilt
+from mtsmc.inference.checkpoint.leaves import flattened, rebuilt
 from mtsmc.smc import mixture, tempering
 from mtsmc.smc.stretch import Stretch
 from tests.oracles import assert_mean, keys

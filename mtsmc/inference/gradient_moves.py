@@ -1,0 +1,64 @@
+"""When a leg should exchange the default moves for Hamiltonian ones.
+
+A fit to many parameters is rough, so the default moves shorten as their number grows, or as the
+posterior bends. Gradients need no fit but a metric. They cost more, and cannot cross a valley or
+see a cliff, so a leg tries them only once its own count of moves says that they should pay.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mtsmc.evaluation.likelihood import TracedDensity
+from mtsmc.smc import Adaptive, Hamiltonian, mixture
+from mtsmc.smc.bridge import Densities
+from mtsmc.smc.kernel import Kernel
+from mtsmc.smc.state import State
+
+_MOST_WITHOUT = 40  # parameters
+# A Hamiltonian move costs so many evaluations. The fit and the proposal of any move cost the second
+# number of elements for each pair of parameters.
+_EVALUATIONS, _FITTING = 20, 20
+# A stage usually takes three such moves. One that takes as long as the first number of them starts
+# the trial, as does one of the second number of default moves. One of the third ends it.
+_WORTH_TRYING, _CRAWLING, _FAILED = 7, 50, 25
+
+
+def worth_trying(
+    kernel: Kernel, densities: Densities, target: Any, state: State, moves: int
+) -> bool:
+    """After a stage of so many default moves."""
+    positions = state.particles.position
+    size = positions.shape[1]
+    if (
+        type(kernel) is not Adaptive
+        or not isinstance(target, TracedDensity)
+        or size <= _MOST_WITHOUT
+    ):
+        return False
+    work, fitting = target.profile.elements, _FITTING * size**2
+    if moves < min(_WORTH_TRYING * (_EVALUATIONS * work + fitting) / (work + fitting), _CRAWLING):
+        return False
+    parts = [densities.prior, target, *filter(None, [densities.approx])]
+    try:
+        return all(np.isfinite(part.gradient(positions[:16])).any() for part in parts)
+    # Users' code can fail to be differentiable in many ways, and a noisy likelihood always does.
+    except Exception:
+        return False
+
+
+def has_failed(moves: int) -> bool:
+    """After a stage of so many Hamiltonian moves."""
+    return moves >= _FAILED
+
+
+def like(kernel: Any) -> Hamiltonian:
+    """With the default kernel's rule for the number of moves."""
+    names = ("correlation", "final_correlation", "max_moves", "min_final_moves")
+    return Hamiltonian(**{name: getattr(kernel, name) for name in names})
+
+
+def handed_to(kernel: Kernel, state: State) -> State:
+    """With a memory for this kernel, which keeps the last one's fit."""
+    memory = kernel.init(state.particles.position, np.exp(state.log_weights))  # type: ignore[arg-type]
+    return state._replace(memory=mixture.passed_on(mixture.held_in(state.memory), memory))

@@ -1,0 +1,1 @@
+"""The search for a posterior's modes: climbs, their Laplace approximations, and checks."""

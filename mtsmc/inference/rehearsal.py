@@ -1,0 +1,24 @@
+"""Compile the sampler's own programs while a large likelihood compiles on another core."""
+
+from mtsmc.evaluation.likelihood import Batched, TracedDensity
+from mtsmc.evaluation.space import Space
+from mtsmc.numerics.keys import as_key
+from mtsmc.smc import Adaptive, tempering
+from mtsmc.smc.tuning import Tuning
+
+_LARGE = 1500  # statements
+
+
+def rehearse(space: Space, likelihood: Batched, tuning: Tuning, num_particles: int) -> None:
+    """One stage and a finish with the prior as the likelihood, which is thrown away."""
+    if not isinstance(likelihood, TracedDensity) or type(tuning.kernel) is not Adaptive:
+        return
+    if likelihood.is_compiled or likelihood.profile.statements < _LARGE:
+        return
+    arguments = (
+        as_key(0),
+        space.densities(space.density),
+        tuning.replace(kernel=Adaptive(max_moves=1)),
+    )
+    state = tempering.step(*arguments, tempering.from_prior(*arguments, num_particles, 1.0))[0]
+    tempering.finish(*arguments, state)

@@ -1,0 +1,1 @@
+"""Predictive scores, by data tempering."""

@@ -1,0 +1,154 @@
+"""Predictive scores: a run on the first rows of a sample, and then an update for each later row."""
+
+import functools
+import math
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from tqdm import tqdm
+
+from mtsmc.dsge.growing import GrowingModel
+from mtsmc.dsge.model import Model
+from mtsmc.evaluation.likelihood import likelihood_of
+from mtsmc.inference.noise import Loss
+from mtsmc.inference.probes import Probe
+from mtsmc.inference.sampling import sample
+from mtsmc.inference.scores.expanding import Expanding, Period
+from mtsmc.inference.start import as_state
+from mtsmc.models.var_growing import GrowingVar, is_var
+from mtsmc.numerics.keys import as_key
+from mtsmc.problem import Problem
+from mtsmc.results import diagnosis
+from mtsmc.results.bands import Bands
+from mtsmc.results.result import SamplerWarning
+from mtsmc.results.scores import NAME, Scores
+from mtsmc.results.summary import earlier_warnings
+from mtsmc.runtime.config import in_float64
+from mtsmc.runtime.interrupts import interruptible
+from mtsmc.sampler import set_up
+from mtsmc.smc.equilibrium import CERTAIN
+from mtsmc.smc.tuning import Tuning
+
+# A filter's noise grows with the sample, so its size does too, up to this factor.
+_MOST_GROWTH = 4
+_NAMED = 5
+
+
+@interruptible()
+@in_float64
+def predictive_scores(
+    key: Any,
+    model: Model | Problem,
+    data: Any = None,
+    *,
+    first: Any = None,
+    order: int | None = None,
+    pruning: bool | None = None,
+    num_particles: int = 1000,
+    filter_particles: int | None = None,
+    tuning: Tuning | None = None,
+    progress: bool | None = None,
+    **reading: Any,
+) -> Scores:
+    """The log density of each period given the earlier ones, with the parameters integrated out.
+
+    The model is estimated once, on the periods before `first`. Its particles are then updated.
+
+    Args:
+        model: a DSGE model, or the problem of a VAR from `models.var_sv`.
+        data, order, pruning, reading: for a DSGE model, as in `Model.problem`.
+        first: the first period to score: a date, or a row of the sample, from 1. By default the
+            second half of the sample is scored.
+        num_particles, tuning, progress: as in `sample`.
+        filter_particles: the size of a DSGE model's particle filter; by default it is chosen.
+
+    Returns:
+        The `scores`, their `errors`, their `cumulative` sum, `dates`, `summary()` and `to_frame()`.
+    """
+    growing: GrowingModel | GrowingVar
+    if isinstance(model, Model):
+        growing = GrowingModel(model, data, first, order, pruning, filter_particles, reading)
+    elif not (isinstance(model, Problem) and is_var(model)):
+        raise TypeError(
+            "model must be a DSGE model, not its problem, or the problem of a VAR from "
+            f"models.var_sv; not a {type(model).__name__}."
+        )
+    elif reading or any(x is not None for x in (data, order, pruning, filter_particles)):
+        raise TypeError("A VAR's problem holds its data and options. Give them to models.var_sv.")
+    else:
+        growing = GrowingVar(model, first)
+    return _scores(key, growing, num_particles, tuning, progress)
+
+
+def _scores(
+    key: Any,
+    growing: GrowingModel | GrowingVar,
+    num_particles: int,
+    tuning: Tuning | None,
+    progress: bool | None,
+) -> Scores:
+    short, data = growing.shortened(), growing.sample.data
+    rows = range(growing.shortest, len(data.values))
+    first_key, check_key, key = jax.random.split(as_key(key), 3)
+    options: Any = {"num_particles": num_particles, "tuning": tuning, "progress": progress}
+    first = sample(first_key, short.prior, short.target, approx=short.approx, **options)
+
+    target: Any = short.target
+    space, tuning = set_up(short.prior, num_particles, tuning)
+    size = first.filter_size
+    if size and target.adjustable:
+        presample = target.sample.presample
+        growth = min((rows.stop - presample) / (rows.start - presample), _MOST_GROWTH)
+        target, size = target.resize(size), math.ceil(size * growth)
+    used = likelihood_of(target, space, "target")
+    state = as_state(first, space, used, num_particles, Probe(check_key))
+    longer: Callable = functools.partial(growing, filter_size=size)
+    swarm = Expanding(key, space, tuning, longer, rows.start, state, used)
+
+    hidden = None if progress is None else not progress
+    bar = tqdm(rows, "scores", unit="period", disable=jax.process_index() > 0 or hidden)
+    periods = [swarm.advance() for _ in bar]
+    scores, variances, totals, draws, _ = zip(*periods, strict=True)
+    bands = Bands.of(np.transpose(draws)[..., None], [NAME], rows.start + 1, data.dates)
+    doubts = [*growing.caveats, *_doubts(periods, bands, swarm.gap())]
+    if first.noisy:
+        doubts += diagnosis.noise_doubts(swarm.noise(), Loss(0.0, 0.0), 0.0)
+    for doubt in doubts:
+        warnings.warn(doubt, SamplerWarning, stacklevel=5)
+    inherited = (*first.warnings, *earlier_warnings(first, first.warnings))
+    return Scores(
+        scores=np.array(scores),
+        errors=np.sqrt(variances),
+        cumulative_errors=np.sqrt(totals),
+        bands=bands,
+        first=first,
+        num_evals=swarm.num_evals,
+        warnings=(*(f"In the first sample: {doubt}" for doubt in inherited), *doubts),
+    )
+
+
+def _doubts(periods: Sequence[Period], bands: Bands, gap: float) -> Iterator[str]:
+    labels = bands.dates or [f"period {label}" for label in bands.labels]
+    stalled = [
+        label
+        for label, period in zip(labels, periods, strict=True)
+        if any(
+            x.acceptance * x.num_moves < 0.02 or (x.num_moves >= 50 and x.correlation > 0.6)
+            for x in period.stages
+        )
+    ]
+    if stalled:
+        more = f" and {len(stalled) - _NAMED} more" * (len(stalled) > _NAMED)
+        yield (
+            f"The moves stalled in {', '.join(stalled[:_NAMED])}{more}, so the later scores may be "
+            "too low. Raise num_particles, or with a particle filter use more filter particles."
+        )
+    if abs(gap) > CERTAIN:
+        yield (
+            f"The scores do not add up to the whole sample's evidence: they are off by "
+            f"{abs(gap):.0f} standard errors, so the particles lagged behind the posterior. Raise "
+            "num_particles or Tuning(alpha=...)."
+        )

@@ -1,0 +1,126 @@
+"""Turn a result back into a state, to serve as a first leg."""
+
+import contextlib
+from typing import Any
+
+import numpy as np
+
+from mtsmc.evaluation.likelihood import Batched, likelihood_of
+from mtsmc.evaluation.space import Space
+from mtsmc.inference.powers import uncorrected
+from mtsmc.inference.probes import Probe, thinned
+from mtsmc.numerics.keys import as_key
+from mtsmc.numerics.resampling import equally_weighted
+from mtsmc.problem import Filtered
+from mtsmc.results.result import Result
+from mtsmc.smc import lineage, tempering
+from mtsmc.smc.state import State
+
+_CHECKED = 32
+
+
+def check_start(start: Any, ladder: list[Any], psi: float | str) -> None:
+    """What can be checked before anything is evaluated."""
+    if not isinstance(start, Result):
+        raise TypeError(f"start must be a Result, not {start!r}. Open a file with mtsmc.load.")
+    if not ladder:
+        raise ValueError("start needs approx: the likelihood that its particles were drawn with.")
+    if not start.complete:
+        raise ValueError("start is an unfinished run. Finish it first.")
+    if psi != "auto" and psi != start.power:
+        raise ValueError(f"psi is {psi}, but start was run to power={start.power}. Leave psi out.")
+
+
+def from_start(start: Result, ladder: list[Any], space: Space) -> list[Any]:
+    """The approximations from the one that `start` was drawn with."""
+    for index, approx in enumerate(ladder if len(ladder) > 1 else ()):
+        with contextlib.suppress(ValueError):
+            same, probe = _same_estimator(start, approx), Probe(as_key(0))
+            as_state(start, space, likelihood_of(same, space, "approx"), len(start.weights), probe)
+            return [same, *ladder[index + 1 :]]
+    # If there is none, the run will say what is wrong with the first.
+    return [_same_estimator(start, ladder[0]), *ladder[1:]]
+
+
+def _same_estimator(start: Result, approx: Any) -> Any:
+    """`approx` with the filter size that made the estimates which the particles carry."""
+    if not isinstance(approx, Filtered) or start.filter_size in (None, approx.num_particles):
+        return approx
+    if not approx.adjustable:
+        raise ValueError(
+            f"start was run with {start.filter_size} filter particles, but approx has "
+            f"{approx.num_particles}. They must be the same."
+        )
+    return approx.resize(int(start.filter_size or 0))
+
+
+def as_state(start: Result, space: Space, approx: Batched, count: int, probe: Probe) -> State:
+    """A state of `count` particles, once it is clear that `start` belongs to this problem."""
+    start = uncorrected(start)
+    shapes = {name: draws.shape[1:] for name, draws in start.particles.items()}
+    if shapes != space.shapes:
+        raise ValueError(
+            f"start has other parameters than the prior: {_listed(shapes, space.shapes)} against "
+            f"{_listed(space.shapes, shapes)}. Run the first leg with the whole prior; parameters "
+            "that its model does not use simply stay at their prior."
+        )
+    # Particles without weight may hold anything, so a sound one stands in for them.
+    rows = np.where(start.weights > 0, np.arange(len(start.weights)), start.weights.argmax())
+    weights = start.weights
+    if count != len(weights):
+        rows, weights = equally_weighted(weights, count), np.full(count, 1 / count)
+    positions = positions_of(start, rows, space)
+    theta, log_prior = space.decode(positions)
+    pairs = [(theta[name], start.particles[name][rows]) for name in theta]
+    if not all(_agree(*pair) for pair in [(log_prior, start.log_prior[rows]), *pairs]):
+        raise ValueError(
+            "start was run with another prior. Pass that one; a prior that is made from the data, "
+            "such as the Minnesota prior, must stay that of the earlier data."
+        )
+    with np.errstate(divide="ignore"):
+        log_weights = np.log(weights)
+    log_prior = space.density(probe.key(), positions)
+    state = tempering.swarm(positions, log_prior, start.log_likelihood[rows], log_weights)
+    _check_likelihood(start, approx, state, probe)
+    labels = np.unique(start.families[rows], return_inverse=True)[1]
+    families = lineage.Generation(labels, np.bincount(labels, weights, count))  # type: ignore[arg-type]
+    variance, power, evidence = np.array(
+        [start.log_evidence_se**2, start.power, start.log_evidence]
+    )
+    history = lineage.Lineage(families, families, variance, variance)
+    return state._replace(temperature=power, log_evidence=evidence, lineage=history)
+
+
+def positions_of(result: Result, rows: np.ndarray, space: Space) -> Any:
+    """The result's own, if they are of this space: a parameter may have rounded onto a bound."""
+    theta = {name: draws[rows] for name, draws in result.particles.items()}
+    if result.positions is not None and result.positions.shape[1] == space.size:
+        decoded = space.decode(result.positions[rows])[0]
+        if all(np.allclose(decoded[name], theta[name], 1e-12, 0) for name in theta):
+            return result.positions[rows]
+    return space.encode(theta)
+
+
+def _check_likelihood(start: Result, approx: Batched, state: State, probe: Probe) -> None:
+    some = thinned(state, _CHECKED)
+    fresh = probe(approx, some.position)
+    if approx.noisy and start.noisy:
+        # The estimates that particles keep are too high by about their variance.
+        noise = probe.noise(approx, state)
+        same = abs(np.median(fresh - some.log_target)) <= 1e-6 + 3 * noise + 2 * noise**2
+    else:
+        same = approx.noisy == start.noisy and _agree(fresh, some.log_target)
+    if not same:
+        raise ValueError(
+            "start was not drawn with this approx: at its particles, approx does not give the "
+            "log-likelihoods that it holds. approx must be the target of the run that made start."
+        )
+
+
+def _agree(fresh: Any, stored: Any) -> bool:
+    return np.allclose(fresh, stored, rtol=1e-8, atol=1e-5)
+
+
+def _listed(shapes: dict[str, tuple], others: dict[str, tuple]) -> str:
+    odd = [f"{name}{shape or ''}" for name, shape in shapes.items() if others.get(name) != shape]
+    return ", ".join(odd) or "nothing"
