@@ -5,12 +5,12 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from mtsmc import _aliases, data, dsge, examples, filters, models, priors, smc
-from mtsmc.evaluation.external import external
 from mtsmc.inference.assessment import Assessment, assess, relative_runtime
 from mtsmc.inference.estimates import parameter_table
 from mtsmc.inference.modes.mode import find_mode
 from mtsmc.inference.sampling import replicate, sample
 from mtsmc.inference.scores.scoring import predictive_scores
+from mtsmc.likelihood import Likelihood, external
 from mtsmc.models.numpyro_model import from_numpyro
 from mtsmc.problem import Problem
 from mtsmc.results.archive import FileError
@@ -29,6 +29,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Assessment",
     "FileError",
+    "Likelihood",
     "Problem",
     "Result",
     "Sampler",

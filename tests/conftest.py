@@ -19,3 +19,16 @@ def result():
 
     known = normal()
     return mtsmc.sample(0, known.prior, known.target, approx=known.approx, psi=1.0)
+
+
+@pytest.fixture
+def policy(monkeypatch):
+    """A function that changes numbers of the frozen policy, for one test."""
+    from mtsmc.policy import POLICY
+
+    def change(**numbers):
+        for name, value in numbers.items():
+            assert name in vars(POLICY)
+            monkeypatch.setitem(vars(POLICY), name, value)
+
+    return change

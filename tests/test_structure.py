@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from pathlib import Path
 
 import pytest
@@ -41,3 +42,29 @@ def test_a_circle_would_be_found(tmp_path):
     (package / "b.py").write_text("if TYPE_CHECKING:\n    from .a import A")
     with pytest.raises(graphlib.CycleError):
         graphlib.TopologicalSorter(imports(package)).prepare()
+
+
+def layers() -> list[list[str]]:
+    """The rows of the manual's table, from the top."""
+    lines = (ROOT / "docs/architecture.md").read_text("utf-8").splitlines()
+    cells = [line.split("|")[1] for line in lines if line.startswith("| `")]
+    return [parts for cell in cells if (parts := re.findall(r"`(\w+)(?:/|\.py)`", cell))]
+
+
+def test_imports_run_down_the_manuals_table():
+    depth = {part: row for row, parts in enumerate(layers()) for part in parts}
+    for module, named in imports(ROOT / "mtsmc").items():
+        if module not in ("mtsmc", "mtsmc.__main__", "mtsmc._aliases"):
+            own = module.split(".")[1]
+            # The commands and the report use the library as any program does.
+            others = {name.split(".")[1] for name in named - {"mtsmc"}} - {own}
+            assert "mtsmc" not in named or own in ("cli", "report"), module
+            assert all(depth[other] > depth[own] for other in others), (module, others)
+
+
+def test_the_sampler_knows_no_model_and_no_filter():
+    for module, named in imports(ROOT / "mtsmc").items():
+        if module.startswith(("mtsmc.inference", "mtsmc.sampler", "mtsmc.smc", "mtsmc.evaluation")):
+            assert not {name.split(".")[1] for name in named} & {"dsge", "models", "filters"}, (
+                module
+            )

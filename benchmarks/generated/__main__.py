@@ -12,8 +12,9 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from benchmarks.generated.problems import FAMILIES, SETTINGS, run
+from benchmarks.generated.problems import FAMILIES, SETTINGS, change_policy, run
 from benchmarks.harness.reporting import environment
+from mtsmc.policy import POLICY
 from mtsmc.runtime.machine import cores
 
 # A process keeps every program that it has compiled, so each makes only so many runs.
@@ -45,12 +46,21 @@ def table(rows: list[dict[str, Any]]) -> str:
     )
 
 
+def setting(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    if name not in vars(POLICY):
+        raise argparse.ArgumentTypeError(f"the policy has no {name!r}")
+    return name, type(getattr(POLICY, name))(value)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=300)
     parser.add_argument("--family", choices=list(FAMILIES))
     parser.add_argument("--setting", choices=list(SETTINGS))
+    text = "change a number of mtsmc.policy, to see what its rule earns"
+    parser.add_argument("--policy", type=setting, action="append", metavar="NAME=VALUE", help=text)
     parser.add_argument("--processes", type=int, default=cores())
     parser.add_argument("--out", type=Path, default=Path("benchmarks/out/generated.json"))
     args = parser.parse_args()
@@ -62,7 +72,8 @@ def main() -> None:
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", cache)
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.02")
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        with context.Pool(args.processes, maxtasksperchild=_RUNS_IN_A_PROCESS) as pool:
+        changes = (dict(args.policy or ()),)
+        with context.Pool(args.processes, change_policy, changes, _RUNS_IN_A_PROCESS) as pool:
             for row in pool.imap_unordered(run, tasks):
                 rows.append(row)
                 print(line(row), flush=True)

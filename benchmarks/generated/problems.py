@@ -14,6 +14,7 @@ import mtsmc
 from benchmarks.generated import dynamics, regressions, shapes
 from benchmarks.generated.answers import Answer, Unanswered
 from benchmarks.generated.draft import Draft
+from mtsmc.policy import POLICY
 
 FAMILIES = {
     family.__name__: family
@@ -132,3 +133,8 @@ def verdict(seed: int, generated: Generated, **options: Any) -> dict[str, Any]:
 def run(task: tuple[int, str | None, str | None]) -> dict[str, Any]:
     """The verdict for a seed, a family and a setting."""
     return verdict(task[0], generate(*task))
+
+
+def change_policy(numbers: dict[str, float]) -> None:
+    """For all later runs of this process."""
+    vars(POLICY).update(numbers)

@@ -144,7 +144,7 @@ def _log_weights(problem: Factored, index: int, count: int) -> np.ndarray:
     """Of `count` new draws, after the t has been fitted to weighted draws several times."""
     keys = jax.random.split(jax.random.key(index), _REFITS + 2)
     rng, likelihood = np.random.default_rng(index), problem.target(_LARGE_FILTER)[index]
-    draws = problem.factors.draw_sketch(index, 1.0, 1.0, keys[-1], 20_000)
+    draws = problem.factors.draw_initial(index, 1.0, 1.0, keys[-1], 20_000)
     log_weights = np.zeros(len(draws))
     for key, size in zip(keys, [len(draws)] * _REFITS + [count], strict=False):
         # Flatter weights fit a safer t, while they are few.

@@ -19,8 +19,8 @@ from benchmarks.harness import measuring, reporting
 from benchmarks.problems.reference import FOLDER, VALUES
 from mtsmc import dsge, examples, priors
 from mtsmc.dsge import analysis
-from mtsmc.dsge.state_space import StateSpace
-from mtsmc.dsge.volatility import Volatile
+from mtsmc.dsge.methods.volatile import Sized
+from mtsmc.dsge.state_space import Solved, StateSpace
 from mtsmc.filters import kalman_filter
 from mtsmc.filters.volatile_shocks import VolatileModel, volatile_filter
 from mtsmc.numerics.linalg import invert_in_order, matmul
@@ -64,7 +64,7 @@ def noise(quick: bool) -> Rows:
 
     def plain(theta: Any, key: Any) -> Any:
         return rao_blackwellised(
-            key, Volatile(model, StateSpace(model, theta, values)).for_filter()
+            key, Sized(StateSpace(model, Solved.of(model, theta), values)).for_filter()
         )
 
     ours = _batch(model, MEDIUM_DATA).time(thetas, 1)
@@ -132,7 +132,7 @@ def ranks(quick: bool) -> Rows:
 
         def at(theta: Any) -> VolatileModel:
             """`problem` cannot take traced data."""
-            space = Volatile(model, StateSpace(model, theta, np.zeros((periods, 1))))
+            space = Sized(StateSpace(model, Solved.of(model, theta), np.zeros((periods, 1))))
 
             def exact(sds: Any) -> Any:
                 form = space.form(sds)

@@ -17,7 +17,7 @@ from blackjax.smc.waste_free import waste_free_smc
 
 from benchmarks.problems.reference import Case
 from mtsmc.evaluation.likelihood import likelihood_of
-from mtsmc.sampler import set_up
+from mtsmc.plan import set_up
 
 # The kernel, the particles, the moves in a stage (or the length of a chain), and the target ESS.
 SETTINGS = [

@@ -41,7 +41,7 @@ _COST = {
         _tuned(kernel=smc.Adaptive(delayed_acceptance=False)),
         ("rbc_mild", "var_dgp3", "40 dimensions, close approximation"),
     ),
-    "A stretched last stage": (_tuned(stretch_last=False), ("rbc_mild", "var_dgp1")),
+    "A longer last stage": (_tuned(stretch_last=False), ("rbc_mild", "var_dgp1")),
 }
 
 

@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
             print(_eigenvalues(error.eigenvalues), end="\n\n", flush=True)
         raise
     # The program that has just solved the model gives its slopes too.
-    roots = model.solver.eigenvalues(model.solver(model.method(args.order, False))({})[1])
+    roots = model.solver.eigenvalues(model.solver(model.settings(args.order))({})[1])
     parts = [_steady_state(solution.steady_state, shown), _eigenvalues(roots), _verdict(solution)]
     print(*parts, *_decision_rules(solution, shown), sep="\n\n")
 

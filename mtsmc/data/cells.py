@@ -2,14 +2,9 @@
 
 import math
 import re
-import unicodedata
-from numbers import Real
 
-import numpy as np
-
-from mtsmc.runtime.dtypes import holds_reals_or_booleans
-
-Cell = float | str
+from mtsmc.runtime.workbooks import Cell as Cell
+from mtsmc.runtime.workbooks import to_cell as to_cell
 
 MISSING = {"", ".", "..", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "nat", "null", "#nv"}
 MISSING |= {
@@ -33,11 +28,6 @@ _MISSING_IN_CAPITALS = {"ND", "NC"}  # The Federal Reserve's. In lower case they
 FLAG = r"(?-i: (?=[a-z])b?c?d?e?f?i?p?r?s?u?z?| [nPRE]|[pr]| ?[(\[](?:[A-Za-z]|\d\d?)[)\]])"
 _FLAGGED_MISSING = re.compile(r": ?@?[A-Za-z]{1,3}|- ?\(\w\w?\)")
 
-# Zero-width characters and typographic minus signs come with text copied from the web.
-_PLAIN = str.maketrans("\u2212\u2013\u2019", "--'", "\ufeff\u200b\u200e\u200f")
-# Full-width forms only: NFKC would also turn a footnote's superscript into one more digit.
-_PLAIN |= {0xFF01 + offset: ord("!") + offset for offset in range(94)}
-
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
     whole = rf"(?:[1-9]\d{{0,2}}(?:[{thousands} ']\d{{3}})+|\d+)"
@@ -47,22 +37,6 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 _TO_PYTHON = {".": str.maketrans("dD", "ee", ", '"), ",": str.maketrans("dD,", "ee.", ". '")}
-
-
-def to_cell(value: object) -> Cell:
-    """Reduce a value from any source to a float or to trimmed text."""
-    if type(value) is str and value.isascii():
-        return " ".join(value.split())
-    if value is None:
-        return ""
-    if isinstance(value, Real | np.bool_):
-        return float(value)
-    if isinstance(value, np.ndarray) or hasattr(value, "__array_namespace__"):
-        array = np.asarray(value)
-        if array.ndim == 0 and holds_reals_or_booleans(array):
-            return math.nan if value is np.ma.masked else float(array)
-    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-    return " ".join(unicodedata.normalize("NFC", text).translate(_PLAIN).split())
 
 
 def to_text(cell: Cell) -> str:

@@ -6,8 +6,10 @@ import zipfile
 import zlib
 from pathlib import Path
 
+from mtsmc.runtime.workbooks import XLS, XLSX
+
 from .errors import DataError, listed
-from .excel import XLS, XLSX, excel_table
+from .excel import excel_table
 from .matlab import matlab_table, script_table
 from .options import Options
 from .table import Table

@@ -17,12 +17,14 @@ _ROUNDING = 1e-6
 class Sample:
     """The rows of `data` after the first `presample`, on which the likelihood only conditions.
 
-    `warnings` are the model's doubts about the data, which a result passes on.
+    `warnings` are the model's doubts about the data, which a result passes on. It `is_demeaned` if
+    the means of all its rows have been subtracted.
     """
 
     data: Dataset
     presample: int = 0
     warnings: tuple[str, ...] = ()
+    is_demeaned: bool = False
 
     @property
     def values(self) -> NDArray[np.float64]:
@@ -56,9 +58,10 @@ class Sample:
     def as_record(self) -> dict[str, Any]:
         """As dicts, lists, numbers and arrays."""
         data = {name: getattr(self.data, name) for name in ("values", "names", "dates")}
-        return {"data": data, "presample": int(self.presample), "warnings": self.warnings}
+        return vars(self) | {"data": data, "presample": int(self.presample)}
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Sample":
         """The inverse of `as_record`."""
-        return cls(Dataset(**record["data"]), record["presample"], tuple(record["warnings"]))
+        converted = {"data": Dataset(**record["data"]), "warnings": tuple(record["warnings"])}
+        return cls(**{**record, **converted})

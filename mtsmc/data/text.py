@@ -5,10 +5,11 @@ import re
 from dataclasses import replace
 from itertools import islice
 
+from mtsmc.runtime.encoding import marked_encoding
+
 from . import headings
 from .bulk import complete
 from .cells import is_number, to_cell, to_text
-from .encoding import marked_encoding
 from .errors import DataError
 from .headings import role
 from .layout import to_table

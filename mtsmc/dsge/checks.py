@@ -8,13 +8,12 @@ import jax
 import numpy as np
 
 from mtsmc.data import DataError, Dataset
+from mtsmc.dsge.methods import Method
 from mtsmc.dsge.plausibility import doubts
 from mtsmc.dsge.prior_draws import rough_draws
 from mtsmc.dsge.reach import unreached
 from mtsmc.dsge.singularity import singularity
 from mtsmc.dsge.specification import Specification
-from mtsmc.dsge.specification import check_names as check_names
-from mtsmc.dsge.specification import check_order as check_order
 from mtsmc.dsge.trials import Trial, Trials
 from mtsmc.priors.joint import Joint, as_prior
 
@@ -25,13 +24,9 @@ _UNIT_ROOT = (
     "The model has a unit root, so the filter has no stationary start. Make the model stationary, "
     "or use diffuse_filter at order 1, or lik_init=2 with a presample at order 2."
 )
-_ADD_ERRORS = (
-    "Give each observed variable a standard deviation, or set its variance to a share of "
-    "the series' own: `model.with_measurement_error(0.1, data)`, or `--measurement-error 0.1`."
-)
 
 
-def check_estimable(model: Specification, order: int) -> None:
+def check_estimable(model: Specification) -> None:
     """What can be seen without solving the model."""
     if model.prior is not None:
         prior = as_prior(model.prior)
@@ -40,15 +35,6 @@ def check_estimable(model: Specification, order: int) -> None:
             if isinstance(prior, Joint)
             else jax.eval_shape(prior.sample, jax.random.key(0))
         )
-    _check_options(model, order)
-    if order == 2 and (exact := model.error_law.absent):
-        raise ValueError(
-            f"A particle filter needs measurement error, and there is none for {', '.join(exact)}. "
-            f"{_ADD_ERRORS} Order 1 can do without."
-        )
-
-
-def _check_options(model: Specification, order: int) -> None:
     options = model.estimation
     for name in options.observation_trends.keys() - set(model.observed):
         raise ValueError(f"observation_trends names {name!r}, which is not an observed variable.")
@@ -56,12 +42,6 @@ def _check_options(model: Specification, order: int) -> None:
         raise ValueError(f"The heteroskedastic shock {name!r} is not a shock of the model.")
     if options.is_heteroskedastic and options.conditional_likelihood:
         raise ValueError("heteroskedastic_shocks cannot be combined with conditional_likelihood.")
-    for name, is_set in (
-        ("heteroskedastic_shocks", options.is_heteroskedastic),
-        ("diffuse_filter", options.diffuse_filter),
-    ):
-        if is_set and order == 2:
-            raise ValueError(f"A particle filter cannot honour {name}. Use order=1.")
     if options.diffuse_filter and jax.default_backend() != "cpu":
         raise ValueError("diffuse_filter runs only on a CPU. Set JAX_PLATFORMS=cpu.")
 
@@ -87,16 +67,16 @@ def check_regular(model: Specification, dataset: Dataset, draws: Mapping[str, np
         raise ValueError(flaw)
 
 
-def examine(model: Specification, dataset: Dataset, order: int) -> tuple[str, ...]:
+def examine(model: Specification, dataset: Dataset, method: Method) -> tuple[str, ...]:
     """Refuse a model that has no likelihood of these data, and return any doubts about them.
 
     It passes as soon as it has one at its own parameters or at a draw from its prior.
     """
     trials, flaws = Trials(model, dataset.values, _prior_draws(model)), []
     for trial in itertools.islice((trial for trial in trials if trial.is_solved), _ENOUGH_FLAWS):
-        if (flaw := _flaw(model, trial, order) or _data_flaw(trial, dataset, order)) is None:
-            remarks = (*_remarks(model, trial), *unreached(trials, trial, order))
-            return (*remarks, *doubts(trials, dataset, order))
+        if (flaw := _flaw(model, trial, method) or method.flaw(trial, dataset)) is None:
+            remarks = (*_remarks(model, trial), *unreached(trials, trial, method))
+            return (*remarks, *doubts(trials, dataset, method))
         flaws.append(flaw)
     if flaws:
         raise ValueError(flaws[0])
@@ -121,7 +101,7 @@ def _prior_draws(model: Specification) -> dict[str, np.ndarray]:
         return {}
 
 
-def _flaw(model: Specification, trial: Trial, order: int) -> str | None:
+def _flaw(model: Specification, trial: Trial, method: Method) -> str | None:
     options, solution = model.estimation, trial.solution
     levels = solution.levels[list(solution.rows(model.observed))]
     for name, level, unit in zip(model.observed, levels, trial.series_units, strict=True):
@@ -132,26 +112,13 @@ def _flaw(model: Specification, trial: Trial, order: int) -> str | None:
                 f"prefilter removes the mean of the data, but {name} has the steady state "
                 f"{level:.6g}. Drop prefilter, or centre the observed variables."
             )
-    starts_wide = options.lik_init == 2 and (order == 1 or options.presample > 0)
+    starts_wide = options.lik_init == 2 and (method.is_linear or options.presample > 0)
     has_start = starts_wide or options.diffuse_filter or options.conditional_likelihood
     if not has_start and solution.largest_root() > 1 - 1e-8:
         return _UNIT_ROOT
-    return None
-
-
-def _data_flaw(trial: Trial, dataset: Dataset, order: int) -> str | None:
     if not trial.is_finite:
         return "The measurement errors, the trends or the state's first covariance are not finite."
-    if order == 1:
-        return singularity(trial, dataset)
-    if trial.has_full_noise:
-        return None
-    is_exact = np.diag(trial.linear.noise_covariance) == 0
-    cause = f"its variance is zero for {', '.join(itertools.compress(dataset.names, is_exact))}"
-    return (
-        "A particle filter needs measurement error in every series, but "
-        f"{cause if is_exact.any() else 'the errors are perfectly correlated'}. {_ADD_ERRORS}"
-    )
+    return None
 
 
 def _remarks(model: Specification, trial: Trial) -> Iterator[str]:

@@ -1,22 +1,21 @@
 """A DSGE model, written as a Python function of named variables."""
 
 import copy
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from mtsmc.data import DataError
 from mtsmc.data.sample import Sample
 from mtsmc.dsge import checks, volatility
 from mtsmc.dsge.disturbances import Disturbances
-from mtsmc.dsge.specification import Specification
-from mtsmc.dsge.state_space import StateSpace
-from mtsmc.filters import QuadraticModel, guided_filter, quadratic_bootstrap_filter
-from mtsmc.filters.guide import guide_likelihood
-from mtsmc.priors.joint import Theta
-from mtsmc.problem import Exact, Filtered, Problem, filter_size
+from mtsmc.dsge.methods import Linear, Method, Quadratic, Volatile
+from mtsmc.dsge.solution import Solution
+from mtsmc.dsge.specification import Specification, check_order
+from mtsmc.problem import Problem
 from mtsmc.runtime.staging import is_tracing
 
 
@@ -74,44 +73,55 @@ class Model(Specification):
         finds observed variables under other names, and the dates `start` and `end` replace the
         ends of the sample that `first_obs` and `nobs` give. The presample begins at `start`.
         """
-        order = self.estimation.order if order is None else order
-        pruning = bool(self.estimation.pruning if pruning is None else pruning)
-        checks.check_order(order)
-        self.features.check_order(order)
-        size, adjustable = filter_size(filter, num_particles, guided=8, bootstrap=2000)
+        method = self.method(order, pruning)
         model, dataset = self.with_sample(data, reading)
-        presample = model.estimation.presample
         checks.check_observed(dataset)
-        checks.check_estimable(model, order)
+        checks.check_estimable(model)
+        method.check(model, dataset, num_particles or 1)
+        doubts = checks.examine(model, dataset, method) if check and not is_tracing() else ()
+        sample = Sample(dataset, model.estimation.presample, doubts, model.estimation.prefilter)
+        target = method.likelihood(model, sample, filter, num_particles)
+        if method.is_gaussian:
+            return Problem(model.prior, target, None)
+        approx = target.rungs[0] if target.rungs else Linear().likelihood(model, sample)
+        return Problem(model.prior, target, approx)
+
+    def solve(
+        self, order: int = 1, pruning: bool = False, *, theta: Mapping[str, Any] | None = None
+    ) -> Solution:
+        """The perturbation solution, with `theta` in place of some of the parameters.
+
+        A model with no unique stable solution raises `SolutionError`. Under `jit` and `vmap`,
+        where nothing can be raised, see the solution's `status`.
+        """
+        solution = super().solve(order, pruning, theta=theta)
+        if self.own_method is None:
+            return solution
+        values = {name: jnp.asarray(value, float) for name, value in (theta or {}).items()}
+        return self.own_method.solve(self, values).solution
+
+    def method(self, order: int | None = None, pruning: bool | None = None) -> Method:
+        """How it is solved and filtered. The arguments default to what `self.estimation` says."""
+        order = self.estimation.order if order is None else order
+        if self.own_method is not None:
+            if order != self.own_method.order or any(self.features):
+                raise ValueError(
+                    f"This model is solved by {type(self.own_method).__name__}, so it takes no "
+                    f"order but {self.own_method.order}, and no volatility or fat tails."
+                )
+            return self.own_method
+        check_order(order)
+        self.features.check_order(order)
         if order == 2:
-            model.solver.size.require_filter(pruning, dataset.values.shape, size)
-        doubts = checks.examine(model, dataset, order) if check and not is_tracing() else ()
+            return Quadratic(bool(self.estimation.pruning if pruning is None else pruning))
+        return Volatile() if any(self.features) else Linear()
 
-        def linear(theta: Theta) -> Array:
-            form = StateSpace(model, theta, dataset.values).first_order()
-            return form.log_likelihood(dataset.values, presample)
-
-        def quadratic(theta: Theta) -> tuple[QuadraticModel, Array]:
-            return StateSpace(model, theta, dataset.values, 2, pruning).second_order()
-
-        def close(theta: Theta) -> Array:
-            return guide_likelihood(*quadratic(theta), pruned=pruning)
-
-        def estimate(theta: Theta, key: Array, size: int) -> Array:
-            if filter == "guided":
-                return guided_filter(key, *quadratic(theta), size, pruned=pruning)
-            return quadratic_bootstrap_filter(key, *quadratic(theta), size)
-
-        sample = Sample(dataset, presample, doubts)
-        kalman = Exact(linear, sample, label="Gaussian" if any(self.features) else "first order")
-        if any(self.features):
-            return volatility.problem(model, kalman, filter, num_particles)
-        if order == 1:
-            return Problem(model.prior, kalman, None)
-        between = Exact(close, sample, label="approximate second order")
-        rungs = (kalman, between) if filter == "guided" else ()
-        target = Filtered(estimate, size, adjustable, sample, rungs=rungs, label="second order")
-        return Problem(model.prior, target, kalman)
+    def with_method(self, method: Method) -> "Model":
+        """A copy that every likelihood and result solves by this method."""
+        model = copy.copy(self)
+        model.own_method = method
+        model.estimation = dataclasses.replace(self.estimation, order=method.order)
+        return model
 
     def with_measurement_error(self, share: float, data: Any = None, **reading: Any) -> "Model":
         """A copy in which each series that has no measurement error gets one, at both orders.

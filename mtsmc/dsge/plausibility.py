@@ -14,6 +14,8 @@ import numpy as np
 from jax import Array
 
 from mtsmc.data import Dataset
+from mtsmc.dsge.methods import Method
+from mtsmc.dsge.specification import Specification
 from mtsmc.dsge.trials import Trial, Trials
 from mtsmc.priors.joint import Theta
 from mtsmc.runtime.staging import compiled
@@ -28,7 +30,7 @@ _ADVICE = (
 )
 
 
-def doubts(trials: Trials, dataset: Dataset, order: int) -> tuple[str, ...]:
+def doubts(trials: Trials, dataset: Dataset, method: Method) -> tuple[str, ...]:
     """A warning for each series that lies absurdly far from its simulations."""
     usable = [trial for trial in trials if trial.is_finite] if trials.draws else []
     if len(usable) < _FEWEST_DRAWS:
@@ -37,8 +39,9 @@ def doubts(trials: Trials, dataset: Dataset, order: int) -> tuple[str, ...]:
     with np.errstate(all="ignore"):
         paths, unknown = np.stack([_simulate(rng, trial) for trial in usable], axis=1)
         found = tuple(_compare(dataset, paths, unknown))
-        if found and order == 2:
-            found = tuple(_compare(dataset, paths + _curvature(rng, trials, usable), unknown))
+        if found and not method.is_linear:
+            paths += _curvature(rng, trials.model, method, usable)
+            found = tuple(_compare(dataset, paths, unknown))
     return found
 
 
@@ -60,15 +63,17 @@ def _simulate(rng: np.random.Generator, trial: Trial) -> np.ndarray:
     return paths
 
 
-def _curvature(rng: np.random.Generator, trials: Trials, usable: Sequence[Trial]) -> np.ndarray:
-    """What second-order terms add to a sample. They can be all that moves a series."""
-    model = trials.model
+def _curvature(
+    rng: np.random.Generator, model: Specification, method: Method, usable: Sequence[Trial]
+) -> np.ndarray:
+    """What the rule's nonlinear terms add to a sample. They can be all that moves a series."""
 
     @compiled
     def difference(theta: Theta, normals: Array) -> Array:
-        first, second = (model.solve(order, True, theta=theta) for order in (1, 2))
+        rule = method.stable.solve(model, theta).solution
+        first = rule.linearised()
         shocks = dict(zip(model.shocks, first.shock_factor @ normals, strict=True))
-        linear, curved = (solution.simulate(shocks) for solution in (first, second))
+        linear, curved = (solution.simulate(shocks) for solution in (first, rule))
         units = first.steady_state if model.estimation.loglinear else dict.fromkeys(linear, 1.0)
         return jnp.stack([(curved[v] - linear[v]) / units[v] for v in model.observed], axis=1)
 

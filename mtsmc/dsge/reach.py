@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mtsmc.dsge.methods import Method
 from mtsmc.dsge.trials import Trial, Trials
 from mtsmc.priors.joint import Theta
 from mtsmc.runtime.staging import compiled_quickly
@@ -19,7 +20,7 @@ from mtsmc.runtime.staging import compiled_quickly
 _ROUNDING = 1e-9
 
 
-def unreached(trials: Trials, trial: Trial, order: int) -> Iterator[str]:
+def unreached(trials: Trials, trial: Trial, method: Method) -> Iterator[str]:
     """A warning that names them, if there are any. `trial` must have a likelihood."""
     model, own = trials.model, trial.theta
     normals = np.random.default_rng(0).normal(size=trial.shock_roots.shape[:2])
@@ -35,10 +36,13 @@ def unreached(trials: Trials, trial: Trial, order: int) -> Iterator[str]:
         return baseline if theta is own else _outcomes(trials.at(theta), normals)
 
     @compiled_quickly
-    def second_order(theta: Theta) -> list[Array]:
-        solution = model.solve(2, pruning=True, theta=theta)
-        rows = np.array(solution.rows(model.observed))
-        return [solution.deviations(jnp.asarray(normals) @ solution.shock_factor.T)[:, rows]]
+    def in_full(theta: Theta) -> list[Array]:
+        rule = method.stable.solve(model, theta).solution
+        rows, factor = (
+            np.array(rule.linearised().rows(model.observed)),
+            rule.linearised().shock_factor,
+        )
+        return [rule.deviations(jnp.asarray(normals) @ factor.T)[:, rows]]
 
     residuals, at = compiled_quickly(model.solver.residuals), trial.linearisation
     away = 0.1 * at.column_units * np.cos(np.arange(len(at.column_units)))
@@ -52,16 +56,16 @@ def unreached(trials: Trials, trial: Trial, order: int) -> Iterator[str]:
     baseline = _outcomes(trial, normals)
     names = [name for name in own if name not in model.features.parameters]
     names = [name for name in names if is_idle(name, first_order)]
-    if order == 2:
+    if not method.is_linear:
         # One that only bends an equation is there for this order, which is slow to compile.
         names = [name for name in names if not is_idle(name, slopes) or is_idle(name, off_rest)]
-        names = [name for name in names if is_idle(name, second_order)]
+        names = [name for name in names if is_idle(name, in_full)]
     if names:
         yield (
-            f"The likelihood at order {order} does not depend on the estimated {', '.join(names)}, "
-            "so the posterior there is the prior. A parameter counts only if it moves the observed "
-            "variables. In a model file, a number that is computed outside the model, such as a "
-            "stderr in the shocks block, keeps its first value."
+            f"The likelihood at order {method.order} does not depend on the estimated "
+            f"{', '.join(names)}, so the posterior there is the prior. A parameter counts only if "
+            "it moves the observed variables. In a model file, a number that is computed outside "
+            "the model, such as a stderr in the shocks block, keeps its first value."
         )
 
 

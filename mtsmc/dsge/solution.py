@@ -1,15 +1,15 @@
-"""A solved model: its decision rule, simulation, and the state-space forms for the filters."""
+"""A perturbation solution: its decision rule, and its state-space forms for the filters."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.typing import ArrayLike
+from jax import Array
 
 from mtsmc.dsge.perturbation import take
+from mtsmc.dsge.rule import Rule
 from mtsmc.filters.kalman import LinearModel, ModelWithUnits, stationary_covariance
 from mtsmc.filters.quadratic import QuadraticModel
 from mtsmc.numerics.linalg import matmul, square_root, transform_both
@@ -17,7 +17,7 @@ from mtsmc.numerics.linalg import matmul, square_root, transform_both
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Solution:
+class Solution(Rule):
     """With `z` the last period's states, as deviations, followed by this period's shocks:
 
         y = levels + shift + rule @ z + z @ hessians @ z / 2
@@ -42,46 +42,27 @@ class Solution:
     units: Array | None = None
 
     @property
-    def steady_state(self) -> dict[str, Array]:
-        """The deterministic steady state, by name."""
-        return self.by_name(self.levels)
-
-    @property
     def row_units(self) -> Array:
         """`units`, or ones if there are none."""
         return jnp.ones_like(self.levels) if self.units is None else self.units
 
-    def simulate(self, shocks: Mapping[str, ArrayLike]) -> dict[str, Array]:
-        """Every variable's path from the steady state, under `(T,)` shocks in their own units.
+    def initial_state(self, states: Array | None = None) -> Array:
+        """Two rows: the states, and their first-order part."""
+        return jnp.stack([jnp.zeros(len(self.states)) if states is None else states] * 2)
 
-        Shocks that are left out are zero.
-        """
-        if unknown := [name for name in shocks if name not in self.shocks]:
-            raise ValueError(f"No shock {unknown[0]!r}. The model has: {', '.join(self.shocks)}.")
-        paths = {name: jnp.asarray(path, float) for name, path in shocks.items()}
-        shapes = {path.shape for path in paths.values()}
-        if len(shapes) != 1 or len(shape := min(shapes)) != 1:
-            raise ValueError(f"Give one or more shocks, all of one shape (T,), not {shapes}.")
-        table = jnp.stack([paths.get(name, jnp.zeros(shape)) for name in self.shocks], axis=1)
-        return self.by_name(self.levels + self.deviations(table))
-
-    def deviations(self, shocks: Array, start: Array | None = None) -> Array:
-        """Every row's distance from its steady state, under `shocks` by period and shock.
-
-        `start` has two rows: the states before the first period, and their first-order part.
-        """
+    def step(self, state: Array, shocks: Array) -> tuple[Array, Array]:
         rows = self.rows(self.states)
-        start = jnp.zeros((2, len(rows))) if start is None else start
+        z, first_order = (jnp.concatenate([states, shocks]) for states in state)
+        deviation = self.shift + self.rule @ z
+        if self.hessians is not None:
+            w = first_order if self.pruning else z
+            deviation += self.hessians @ w @ w / 2
+        return jnp.stack([take(deviation, rows), take(self.rule, rows) @ first_order]), deviation
 
-        def period(carry: tuple[Array, Array], shock: Array) -> tuple[tuple[Array, Array], Array]:
-            z, first_order = (jnp.concatenate([states, shock]) for states in carry)
-            deviation = self.shift + self.rule @ z
-            if self.hessians is not None:
-                w = first_order if self.pruning else z
-                deviation += self.hessians @ w @ w / 2
-            return (take(deviation, rows), take(self.rule, rows) @ first_order), deviation
-
-        return lax.scan(period, (start[0], start[1]), shocks)[1]
+    def linearised(self) -> "Solution":
+        if self.hessians is None:
+            return self
+        return dataclasses.replace(self, shift=0 * self.shift, hessians=None)
 
     def linear_model(self, observed: Sequence[str], noise_covariance: Array) -> LinearModel:
         """The first-order terms, as the Kalman filter takes them."""

@@ -18,14 +18,14 @@ from mtsmc.dsge.roots import Eigenvalues
 from mtsmc.dsge.size import Size
 from mtsmc.dsge.solution import Solution
 from mtsmc.dsge.status import SolutionError, Status
-from mtsmc.dsge.steady_state import find_root, pseudo_inverse
+from mtsmc.numerics.newton import find_root, pseudo_inverse
 from mtsmc.priors.joint import Theta
 from mtsmc.runtime.staging import compiled, options_for_one_use
 
 Formulas = Callable[[Values], Mapping[str, Any]]
 
 
-class Method(NamedTuple):
+class Settings(NamedTuple):
     """How to solve a model. Each has its own compiled program."""
 
     order: int
@@ -36,7 +36,7 @@ class Method(NamedTuple):
 
 
 class Solver:
-    """Calling it with a `Method` gives the compiled function that solves the model.
+    """Calling it with `Settings` gives the compiled function that solves the model.
 
     Its calibration is a constant of those programs, so another calibration needs another solver.
     """
@@ -60,13 +60,15 @@ class Solver:
         self.equations = Equations(conditions, self._names, shocks.names, everything)
         self.states = tuple(self._names[i] for i in self.equations.timing.states)
         self.size = Size(*map(len, (self._names, *self.equations.timing, shocks.names)))
-        self._programs: dict[Method, Any] = {}
+        self._programs: dict[Settings, Any] = {}
 
-    def __call__(self, method: Method) -> Callable[[Theta], tuple[Solution, Linearisation, Theta]]:
-        if method not in self._programs:
-            self.size.require_solution(method.order)
-            self._programs[method] = compiled(functools.partial(self._solve, method))
-        return self._programs[method]
+    def __call__(
+        self, settings: Settings
+    ) -> Callable[[Theta], tuple[Solution, Linearisation, Theta]]:
+        if settings not in self._programs:
+            self.size.require_solution(settings.order)
+            self._programs[settings] = compiled(functools.partial(self._solve, settings))
+        return self._programs[settings]
 
     def calibrated(self, parameters: Mapping[str, Any]) -> "Solver":
         """This solver if it has these values, or else one that does."""
@@ -120,20 +122,20 @@ class Solver:
         jacobian = np.asarray(linearisation.jacobian)
         return perturbation.count_roots(jacobian, self.equations.timing) == Status.SOLVED
 
-    def _solve(self, method: Method, theta: Theta) -> tuple[Solution, Linearisation, Theta]:
+    def _solve(self, settings: Settings, theta: Theta) -> tuple[Solution, Linearisation, Theta]:
         """The solution, the equations at its steady state, and all parameters."""
         parameters, levels = self._starting_point(theta)
         if self._is_numerical:
             guess = self._corrected(levels) if theta else levels
-            levels = self._search(parameters, guess, unique=not method.unit_roots)
+            levels = self._search(parameters, guess, unique=not settings.unit_roots)
         at = self._linearised(parameters, levels)
         timing, units = self.equations.timing, at.units.variables
-        linear = perturbation.first_order(at.jacobian, timing, at.resolution, method.unit_roots)
+        linear = perturbation.first_order(at.jacobian, timing, at.resolution, settings.unit_roots)
         factor = self._shocks.factor(Values("parameter", parameters))
         status = jnp.where(jnp.isfinite(factor).all(), linear.status, Status.INVALID_SHOCKS)
         of_z = at.column_units[len(timing.leads) + len(levels) :]
         hessians, shift = None, jnp.zeros_like(levels)
-        if method.order == 2:
+        if settings.order == 2:
 
             def balanced(deviations: Array) -> Array:
                 stacked = self.equations.at_rest(levels) + at.column_units * deviations
@@ -145,13 +147,13 @@ class Solver:
             status = jnp.where((status == Status.SOLVED) & ~smooth, Status.SINGULAR, status)
             hessians, shift = units[:, None, None] * hessians / of_z / of_z[:, None], units * shift
 
-        holds = at.holds | (self._excused(method, at) & jnp.isfinite(at.residuals))
+        holds = at.holds | (self._excused(settings, at) & jnp.isfinite(at.residuals))
         status = jnp.where(holds.all() & jnp.isfinite(levels).all(), status, Status.NO_STEADY_STATE)
         rule = jnp.where(status == Status.SOLVED, units[:, None] * linear.rule / of_z, jnp.nan)
         names = (self._variables, self.states, self._shocks.names)
         terms = (levels, shift, rule)
         solution = Solution(
-            *names, method.pruning, *terms, hessians, factor, status, self._auxiliary, units
+            *names, settings.pruning, *terms, hessians, factor, status, self._auxiliary, units
         )
         return solution, at, parameters
 
@@ -159,11 +161,11 @@ class Solver:
         sds = jnp.abs(self._shocks.standard_deviations(Values("parameter", parameters)))
         return Linearisation.of(self.equations, parameters, levels, sds)
 
-    def _excused(self, method: Method, at: Linearisation) -> Array | bool:
+    def _excused(self, settings: Settings, at: Linearisation) -> Array | bool:
         """Which equations need not hold at the steady state."""
-        if self._is_numerical or (method.checked and not method.drift):
+        if self._is_numerical or (settings.checked and not settings.drift):
             return False
-        if not method.checked:
+        if not settings.checked:
             return True
         # Those with a variable whose steady state the model leaves open.
         jacobian, one = lax.stop_gradient(at.jacobian), jnp.eye(len(at.jacobian))

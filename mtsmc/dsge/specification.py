@@ -15,7 +15,7 @@ from mtsmc.dsge.estimation import Estimation, sample_of
 from mtsmc.dsge.features import Features
 from mtsmc.dsge.requests import Requests
 from mtsmc.dsge.solution import Solution
-from mtsmc.dsge.solver import Formulas, Method, Solver
+from mtsmc.dsge.solver import Formulas, Settings, Solver
 from mtsmc.dsge.status import Status
 from mtsmc.runtime.config import require_float64
 from mtsmc.runtime.staging import is_tracing
@@ -27,6 +27,7 @@ class Specification:
     Attributes:
         shock_law, error_law: the covariances of the shocks and of the measurement errors.
         features: which shocks have volatility or fat tails.
+        own_method: what `with_method` has given it, or None.
     """
 
     def __init__(
@@ -60,6 +61,7 @@ class Specification:
         self.requests = requests or Requests()
         self.parameters = {name: np.array(value, float) for name, value in parameters.items()}
         self._variables, self.features = tuple(variables), Features()
+        self.own_method: Any = None
         names = (self._variables, tuple(auxiliary))
         self._latest = Solver(equations, *names, self.shock_law, parameters, steady_state, guess)
 
@@ -93,21 +95,17 @@ class Specification:
     def solve(
         self, order: int = 1, pruning: bool = False, *, theta: Mapping[str, Any] | None = None
     ) -> Solution:
-        """The perturbation solution, with `theta` in place of some of the parameters.
-
-        A model with no unique stable solution raises `SolutionError`. Under `jit` and `vmap`,
-        where nothing can be raised, see the solution's `status`.
-        """
+        """The perturbation solution, or an error that explains why there is none."""
         require_float64()
         check_order(order)
         values = {name: jnp.asarray(value, float) for name, value in (theta or {}).items()}
         self.features.check_order(order)
-        solver, method = self.solver, self.method(order, pruning)
-        solution, linearisation, _ = solver(method)(values)
+        solver, settings = self.solver, self.settings(order, pruning)
+        solution, linearisation, _ = solver(settings)(values)
         if is_tracing():
             return solution
         if solver.misjudged(solution, linearisation):
-            solution, linearisation, _ = solver(method._replace(unit_roots=True))(values)
+            solution, linearisation, _ = solver(settings._replace(unit_roots=True))(values)
         if int(solution.status) != Status.SOLVED:
             raise solver.failure(solution, linearisation)
         return solution
@@ -123,11 +121,11 @@ class Specification:
         self._latest = self._latest.calibrated(self.parameters)
         return self._latest
 
-    def method(self, order: int, pruning: bool) -> Method:
+    def settings(self, order: int = 1, pruning: bool = False) -> Settings:
         """How the solver works at this order, under the options of the estimation."""
         options = self.estimation
         roots, drift = options.allows_unit_roots, options.diffuse_filter
-        return Method(order, bool(pruning), roots, drift, checked=not options.nocheck)
+        return Settings(order, bool(pruning), roots, drift, checked=not options.nocheck)
 
     def with_sample(self, data: Any, reading: Mapping[str, Any]) -> tuple[Self, Dataset]:
         """A copy whose options describe the sample, and that sample with its presample.

@@ -1,6 +1,7 @@
 """A solved model as the filters see it, under the options of its estimation."""
 
 import collections
+import copy
 import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -19,6 +20,7 @@ from mtsmc.filters import LinearModel, QuadraticModel, diffuse_filter, kalman_fi
 from mtsmc.filters.kalman import filtered_state, initial_covariance
 from mtsmc.filters.unit_roots import diffuse_start
 from mtsmc.priors.joint import Theta
+from mtsmc.priors.transforms import is_traced
 
 _WIDE_VARIANCE = 10.0  # of Dynare's lik_init=2
 # Under `loglinear`, a variable with a steady state up to this has no log, unless it is observed.
@@ -40,20 +42,26 @@ class FirstOrder(NamedTuple):
         start = initial_covariance(self.linear)
         return self._replace(linear=self.linear._replace(initial_covariance=start))
 
-    def log_likelihood(self, values: np.ndarray, presample: int) -> Array:
-        arguments, shocks = (self.linear, values - self.trend, presample), self.shock_covariances
-        if self.diffuse is None:
-            options: Any = {"shock_covariances": shocks, "missing": np.isnan(values)}
-            return kalman_filter(*arguments, self.first_covariance, **options)
-        start = (initial_covariance(self.linear), self.diffuse)
-        return diffuse_filter(*arguments, start=start, shock_covariances=shocks)
-
 
 class Solved(NamedTuple):
     """A solution, and the values of all the parameters behind it."""
 
-    solution: Solution
+    solution: Any  # a `Rule`
     parameters: Theta
+
+    @classmethod
+    def of(
+        cls, model: Specification, theta: Theta, order: int = 1, pruning: bool = False
+    ) -> "Solved":
+        """By perturbation."""
+        solution, _, parameters = model.solver(model.settings(order, pruning))(theta)
+        return cls(solution, parameters)
+
+
+def ends(model: Specification, starts: Any) -> tuple[Any, Any]:
+    """Of what each period after the presample starts from: a history's `start` and `end`."""
+    count = (model.estimation.nobs or 0) - model.estimation.presample
+    return starts[0], starts[min(count, len(starts) - 1)]
 
 
 def extended(values: np.ndarray, horizon: int, conditions: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -65,36 +73,30 @@ def extended(values: np.ndarray, horizon: int, conditions: Mapping[str, np.ndarr
 
 
 class StateSpace:
-    """`model` at `theta`, or as solved before, for the sample `values` and `horizon` more periods.
+    """A solved model, for the sample `values` and `horizon` more periods.
 
-    Under `loglinear`, the observed variables and those in `logs` are measured in logs. At first
-    order, `conditions` are more series, without error, that have values only after the sample.
+    It has the `rule`, and that rule's linearisation as its `solution`. Under `loglinear`, the
+    observed variables and those in `logs` are measured in logs. For a linear rule, `conditions`
+    are more series, without error, that have values only after the sample.
     """
 
     def __init__(
         self,
         model: Specification,
-        theta: Theta | Solved,
+        solved: Solved,
         values: np.ndarray,
-        order: int = 1,
-        pruning: bool = False,
         horizon: int = 0,
         *,
         logs: Sequence[str] = (),
         conditions: Mapping[str, np.ndarray] | None = None,
     ) -> None:
-        self._model, self._options, conditions = model, model.estimation, conditions or {}
-        if isinstance(theta, Solved):
-            self.solution, parameters = theta
-        else:
-            solve = model.solver(model.method(order, pruning))
-            self.solution, self.linearisation, parameters = solve(theta)
-        self.parameters = Values("parameter", parameters)
+        self.model, self._options, conditions = model, model.estimation, conditions or {}
+        self.parameters = Values("parameter", solved.parameters)
         self.logs = (
             tuple(dict.fromkeys([*model.observed, *logs])) if self._options.loglinear else ()
         )
-        if self.logs:
-            self.solution = self.solution.with_logs(self.logs)
+        self.rule = solved.solution.with_logs(self.logs) if self.logs else solved.solution
+        self.solution: Solution = self.rule.linearised()
         self._series = (*model.observed, *conditions)
         self.observed = self.measured(self._series)
         self.values = extended(values, horizon, conditions)
@@ -104,7 +106,43 @@ class StateSpace:
             seen = ~np.isnan(values)
             centres = self._periods[: len(values)] @ seen / np.maximum(seen.sum(axis=0), 1)
             self._centres = dict(zip(model.observed, centres, strict=True))
-        self.trend = self.trend_of(self._series)
+        self.trend, self._missing = self.trend_of(self._series), np.isnan(self.values)
+
+    @property
+    def gaps(self) -> Any:
+        """The data less their trends, by period and series. NaN is missing."""
+        return self.values - self.trend
+
+    def first_rows(self, count: Any) -> "StateSpace":
+        """Options that count periods, and `prefilter`, still refer to the whole sample."""
+        other = copy.copy(self)
+        if is_traced(count):  # Every count then shares one program.
+            is_seen = np.arange(len(self.values))[:, None] < count
+            other.trend, other._missing = (
+                jnp.where(is_seen, self.trend, jnp.nan),
+                self._missing | True,
+            )
+        else:
+            names = "values", "trend", "_missing", "_periods"
+            vars(other).update({name: getattr(self, name)[:count] for name in names})
+        return other
+
+    def log_likelihood(self, form: FirstOrder) -> Array:
+        """Of the data under a first-order form, by the Kalman filter."""
+        arguments, shocks = (
+            (form.linear, self.gaps, self._options.presample),
+            form.shock_covariances,
+        )
+        if form.diffuse is None:
+            options: Any = {"shock_covariances": shocks, "missing": self._missing}
+            return kalman_filter(*arguments, form.first_covariance, **options)
+        start = (initial_covariance(form.linear), form.diffuse)
+        return diffuse_filter(*arguments, start=start, shock_covariances=shocks)
+
+    def usual_sds(self, num_periods: int) -> Array:
+        """Of the shocks, by period."""
+        sds = jnp.linalg.norm(self.solution.shock_factor, axis=1)
+        return jnp.broadcast_to(sds, (num_periods, len(sds)))
 
     def measured(self, names: Sequence[str]) -> tuple[str, ...]:
         """The names of the solution's rows for these variables, or for their logs."""
@@ -127,7 +165,7 @@ class StateSpace:
         return (self._periods[:, None] - centres) * jnp.array(slopes, float)
 
     def first_order(self) -> FirstOrder:
-        noise = self._model.error_law.covariance(self.parameters)
+        noise = self.model.error_law.covariance(self.parameters)
         if exact := len(self._series) - len(noise):
             noise = jnp.pad(noise, (0, exact))
         linear = self.solution.linear_model(self.observed, noise)
@@ -138,17 +176,17 @@ class StateSpace:
         unscaled = self.solution.in_own_units().linear_model(self.observed, linear.noise_covariance)
         return form._replace(
             linear=unscaled._replace(initial_covariance=initial_covariance(form.linear)),
-            shock_factor=jnp.eye(len(self._model.shocks)),
+            shock_factor=jnp.eye(len(self.model.shocks)),
             shock_covariances=self._shock_covariances(),
         )
 
     def second_order(self, names: Sequence[str] | None = None) -> tuple[QuadraticModel, Array]:
         """The model of the data, or of `names`, after the presample; and the data less trends."""
-        errors = self._model.error_law
+        errors = self.model.error_law
         describe = errors.covariance if errors.correlations else errors.standard_deviations
         rows = self.measured(names) if names else self.observed
-        model = self.solution.quadratic_model(rows, describe(self.parameters), self.handover)
-        return model, jnp.asarray(self.values - self.trend)[self._options.presample :]
+        model = self.rule.quadratic_model(rows, describe(self.parameters), self.handover)
+        return model, jnp.asarray(self.gaps)[self._options.presample :]
 
     @functools.cached_property
     def handover(self) -> tuple[Array, Array] | None:
@@ -158,9 +196,9 @@ class StateSpace:
         reads the presample, and hands on its distribution of the state.
         """
         if presample := self._options.presample:
-            form, values = self.first_order(), (self.values - self.trend)[:presample]
+            form, values = self.first_order(), self.gaps[:presample]
             return filtered_state(form.linear, values, form.first_covariance)
-        size = len(self._model.states)
+        size = len(self.model.states)
         is_known = self._options.conditional_likelihood
         return (jnp.zeros(size), jnp.zeros((size, size))) if is_known else None
 
@@ -175,7 +213,7 @@ class StateSpace:
         elif options.lik_init == 2:
             # Dynare makes the first period's states and observed variables independent, which no
             # law of the state before it implies. What needs such a law gets a wide one.
-            names, count = np.array(self._series + self._model.states), len(self.observed)
+            names, count = np.array(self._series + self.model.states), len(self.observed)
             units = jnp.concatenate([jnp.ones(count), self._state_units()])
             first = _WIDE_VARIANCE * jnp.outer(units, units) * (names[:, None] == names)
             form, covariance = form._replace(first_covariance=first), first[count:, count:]
@@ -185,12 +223,12 @@ class StateSpace:
 
     def _state_units(self) -> Array:
         """Under `loglinear`, Dynare's states are logs."""
-        levels = take(self.solution.levels, self.solution.rows(self._model.states))
+        levels = take(self.solution.levels, self.solution.rows(self.model.states))
         return jnp.where(self._options.loglinear & (levels > 0), levels, 1.0)
 
     def _shock_covariances(self) -> Array:
         """By period. As in Dynare, the first belongs to the start, and has the usual one."""
-        shocks = self._model.shock_law
+        shocks = self.model.shock_law
 
         def overwritten(table: Array, sizes: ByPeriod) -> Array:
             cells = collections.defaultdict(list)

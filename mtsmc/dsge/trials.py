@@ -11,7 +11,7 @@ import scipy.linalg
 from mtsmc.dsge.solution import Solution
 from mtsmc.dsge.solver import Linearisation
 from mtsmc.dsge.specification import Specification
-from mtsmc.dsge.state_space import FirstOrder, StateSpace
+from mtsmc.dsge.state_space import FirstOrder, Solved, StateSpace
 from mtsmc.dsge.status import Status
 from mtsmc.filters.unit_roots import UNIT_FROM, at_unit_size, balanced_units
 from mtsmc.runtime.staging import options_for_one_use
@@ -81,8 +81,9 @@ class Trials:
         self, model: Specification, values: np.ndarray, draws: Mapping[str, np.ndarray]
     ) -> None:
         def solve(theta: Mapping[str, Any]) -> tuple:
-            space = StateSpace(model, dict(theta), values)
-            return space.solution, space.linearisation, space.first_order().with_start()
+            solution, linearisation, parameters = model.solver(model.settings())(dict(theta))
+            space = StateSpace(model, Solved(solution, parameters), values)
+            return space.solution, linearisation, space.first_order().with_start()
 
         model.solver.check_known(draws)
         self._solve = jax.jit(solve, compiler_options=options_for_one_use())

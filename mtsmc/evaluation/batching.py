@@ -70,10 +70,10 @@ class Batch:
     def __init__(self, function: Callable[[Array, Array], Array], size: int, limits: Limits):
         self._size, self._limits = size, limits
         # A function of its own, so that JAX traces afresh, and only once.
-        self._one = jax.jit(lambda row, words: function(row, splitmix.from_key(words)))
+        self.one = jax.jit(lambda row, words: function(row, splitmix.from_key(words)))
         shapes = jax.ShapeDtypeStruct((size,), float), jax.ShapeDtypeStruct((2,), np.uint32)
         with collector_paused():
-            traced = self._one.trace(*shapes)
+            traced = self.one.trace(*shapes)
         self._shape, self.profile = traced.out_info.shape, Profile.of(traced.jaxpr)
         self._devices = jax.local_devices()
         self._on_cpu = self._devices[0].platform == "cpu"
@@ -151,7 +151,7 @@ class Batch:
         width, key = self._width, splitmix.from_key(words)
 
         def one(row: Array, index: Array) -> Array:
-            return self._one(row, jax.random.key_data(jax.random.fold_in(key, index)))
+            return self.one(row, jax.random.key_data(jax.random.fold_in(key, index)))
 
         def chunk(number: Array, values: Array) -> Array:
             these = [lax.dynamic_slice_in_dim(a, number * width, width) for a in (rows, indices)]
@@ -168,7 +168,7 @@ class Batch:
         values = self._loop(
             jnp.asarray(splitmix.words_of(key))[:2], jnp.asarray(rows)[indices], indices
         )
-        skipped = jnp.full((count, *self._shape), -jnp.inf)
+        skipped = jnp.full((count, *self._shape), -jnp.inf, float)
         return skipped.at[indices].set(values, mode="drop", wrap_negative_indices=False)
 
     def _evaluate(self, words: np.ndarray, table: np.ndarray, indices: np.ndarray) -> np.ndarray:

@@ -1,9 +1,6 @@
 """Likelihoods that JAX cannot trace, run in worker processes."""
 
-import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from jax import Array
@@ -12,47 +9,21 @@ from mtsmc.evaluation.batching import across_processes
 from mtsmc.evaluation.rows import evaluate_rows
 from mtsmc.evaluation.space import Space
 from mtsmc.evaluation.workers import Workers
+from mtsmc.likelihood import Likelihood
 from mtsmc.numerics import splitmix
-from mtsmc.runtime import machine
-from mtsmc.runtime.checks import require_count
-from mtsmc.runtime.signature import is_noisy
 from mtsmc.runtime.staging import is_tracing
 
 _TASKS_PER_WORKER = 4
 
 
-@dataclasses.dataclass(frozen=True)
-class External:
-    function: Callable[..., Any]
-    workers: int
-
-    def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        return self.function(*args, **kwargs)
-
-
-def external(function: Callable[..., Any], *, workers: int | None = None) -> External:
-    """Wrap a log-likelihood written with NumPy, SciPy or compiled code.
-
-    It gets `theta` as a dict of NumPy values. If it has a parameter named `key`, it is a noisy
-    estimate, and `key` is a whole number to seed it with: `np.random.default_rng(key)`.
-    Evaluations are spread over `workers` processes, by default one for each core; with
-    `workers=1` they run in this process. Workers get the function, and the modules of your own
-    that it uses, as they are when a run starts.
-    """
-    is_noisy(function, "external likelihood")
-    workers = machine.cores() if workers is None else workers
-    require_count(workers=workers)
-    return External(function, workers)
-
-
 class ExternalDensity:
     """An external likelihood, as the sampler's `LogDensity`."""
 
-    def __init__(self, wrapped: External, space: Space, role: str) -> None:
-        self._kept = wrapped  # so that its id, a key of the cache, is never used again
-        self.noisy = is_noisy(wrapped.function, role)
-        self._task = functools.partial(evaluate_rows, wrapped.function, self.noisy, role)
-        self._workers, self._space, self._role = wrapped.workers, space, role
+    def __init__(self, likelihood: Likelihood, space: Space, role: str) -> None:
+        self._kept = likelihood  # so that its function's id, a key of the cache, is not used again
+        self.noisy = likelihood.noisy
+        self._task = functools.partial(evaluate_rows, likelihood.sized, self.noisy, role)
+        self._workers, self._space, self._role = likelihood.workers or 1, space, role
 
     def __call__(self, key: Array, positions: Array, live: Array | None = None) -> Array:
         if is_tracing():

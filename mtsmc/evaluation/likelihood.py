@@ -3,7 +3,6 @@
 import contextlib
 import contextvars
 import functools
-import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -11,12 +10,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from mtsmc.evaluation.external import External, ExternalDensity
+from mtsmc.evaluation.external import ExternalDensity
 from mtsmc.evaluation.programs import Recent
 from mtsmc.evaluation.space import NO_KEY, Density, Space
+from mtsmc.likelihood import Likelihood, as_likelihood
 from mtsmc.numerics.splitmix import to_threefry
-from mtsmc.problem import Exact, Filtered
-from mtsmc.runtime.signature import is_noisy, missing_parameter, require_scalar
+from mtsmc.runtime.signature import missing_parameter, require_scalar
 from mtsmc.runtime.staging import is_tracing
 
 # JAX's own errors have these in their messages too.
@@ -24,12 +23,12 @@ _TRACER_WORDS = ("Tracer", "traced array", "JAX arrays are immutable", "JitTrace
 
 
 class TracedDensity(Density):
-    """`function(theta)` or `function(theta, key)`, of positions. NaN counts as zero likelihood."""
+    """A likelihood that JAX can trace, of many positions. NaN counts as zero likelihood."""
 
-    def __init__(self, function: Callable[..., Any], space: Space, role: str) -> None:
-        self._kept = function  # so that its id, a key of the cache, is never used again
-        self.noisy = is_noisy(function, role)
-        self.of_position = _of_position(function, space, role, self.noisy)
+    def __init__(self, likelihood: Likelihood, space: Space, role: str) -> None:
+        self.noisy = likelihood.noisy
+        # This keeps the function alive, so that its id, a key of the cache, is not used again.
+        self.of_position = _of_position(likelihood, space, role)
         super().__init__(self.of_position, space.size, space.limits)
 
     def gradient(self, positions: Array) -> Array:
@@ -64,28 +63,22 @@ def unchanging_functions() -> Iterator[None]:
 
 def likelihood_of(function: Any, space: Space, role: str) -> Batched:
     """`role` names the function in messages: "target" or "approx"."""
-    # Our own likelihoods hold their data, and cannot change, so they need no second look.
-    period = isinstance(function, Exact | Filtered) or _period.get()
-    key = (id(function), space, period) if period and not is_tracing() else None
-    kind = ExternalDensity if isinstance(function, External) else TracedDensity
-    return _likelihoods.get(key, lambda: kind(function, space, role))
+    likelihood = as_likelihood(function, role)
+    period = likelihood.unchanging or _period.get()
+    key = (id(likelihood.function), likelihood.filter_size, likelihood.workers, space, period)
+    kind = ExternalDensity if likelihood.workers else TracedDensity
+    is_kept = period and not is_tracing()
+    return _likelihoods.get(key if is_kept else None, lambda: kind(likelihood, space, role))
 
 
 def _of_position(
-    function: Callable[..., Any], space: Space, role: str, noisy: bool
+    likelihood: Likelihood, space: Space, role: str
 ) -> Callable[[Array, Array], Array]:
-    by_name = noisy and (
-        inspect.signature(function).parameters["key"].kind != inspect.Parameter.POSITIONAL_ONLY
-    )
-
-    def call(theta: dict, key: Array) -> Any:
-        if not noisy:
-            return function(theta)
-        return function(theta, key=key) if by_name else function(theta, key)
-
     def log_likelihood(position: Array, key: Array) -> Array:
         try:
-            value = call(space.theta(position), to_threefry(key))
+            value = likelihood(
+                space.theta(position), to_threefry(key) if likelihood.noisy else None
+            )
         except KeyError as error:
             raise missing_parameter(error, space.shapes, role) from error
         except Exception as error:

@@ -76,6 +76,7 @@ class Profile:
     largest: int = 0  # bytes of the largest array
     lapack: bool = False
     callbacks: bool = False
+    names: set[str] = dataclasses.field(default_factory=set)  # that its values were given
     constants: Any = dataclasses.field(default_factory=hashlib.sha256)
 
     @classmethod
@@ -91,6 +92,8 @@ class Profile:
             name = equation.primitive.name
             self.lapack |= name in _LAPACK
             self.callbacks |= "callback" in name or name.startswith("debug")
+            if name == "name":
+                self.names.add(equation.params["name"])
             turns = (
                 equation.params["length"] if name == "scan" else _TURNS if name == "while" else 1
             )

@@ -31,6 +31,10 @@ class Density:
     def __call__(self, key: Array, positions: Array, live: Array | None = None) -> Array:
         return self._values(key, positions, live)
 
+    def at(self, position: Array) -> Array:
+        """Of one position, with any noise held fixed, for use in another traced function."""
+        return self._values.one(position, NO_KEY)
+
     def prepare(self) -> None:
         """Start to compile in the background."""
         self._values.prepare()

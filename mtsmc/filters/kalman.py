@@ -4,8 +4,8 @@ Each period forms the joint normal law of the observation and the new state, the
 the observed elements in turn. No matrix is inverted, so missing values and zero measurement
 error need no special case.
 
-A large model leaps over its longest run of like periods, and steps through them only if rounding
-errors make the leap unsound.
+A large model makes an associative scan over its longest run of like periods, and steps through
+them only if rounding errors make the scan unsound.
 """
 
 from collections.abc import Iterable
@@ -18,16 +18,16 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mtsmc.filters.leap import leap, num_joins
+from mtsmc.filters.associative import num_joins, scan_periods
 from mtsmc.numerics.fallback import quick_or_safe
 from mtsmc.numerics.linalg import matmul, solve_sylvester
 
 # An element whose variance falls below this share, given the earlier ones, is a function of them.
 REDUNDANT = 1e-12
-# A leap pays for its compilation with this many states and series together, and periods.
+# A scan pays for its compilation with this many states and series together, and periods.
 _FEWEST_ROWS, _FEWEST_PERIODS = 14, 40
 _SETTLING = 3
-# A leap stands if its estimate of its error is below this, plus as much for each 10,000 log points.
+# A scan stands if its estimate of its error is below this, plus as much for each 10,000 log points.
 _ROUNDING = 2e-7
 
 
@@ -137,12 +137,14 @@ def kalman_filter(
     def stepwise(inputs: _Inputs) -> Array:
         return _filter(inputs)[1][presample:].sum()
 
-    def leaping(inputs: _Inputs) -> tuple[Array, Array]:
+    def scanning(inputs: _Inputs) -> tuple[Array, Array]:
         state, before = _filter(inputs, slice(run.start))
         seen = ~missing[run.start]
         rows = np.flatnonzero(np.append(seen, np.ones(len(state[0]), bool)))
         values = (inputs.observations[run] - inputs.intercept)[:, seen]
-        over = leap(inputs.on_state[rows], inputs.disturbance[np.ix_(rows, rows)], *state, values)
+        over = scan_periods(
+            inputs.on_state[rows], inputs.disturbance[np.ix_(rows, rows)], *state, values
+        )
         total = before[presample:].sum() + over.log_likelihood
         if run.stop < len(missing):
             total += _filter(inputs, slice(run.stop, None), over[:2])[1].sum()
@@ -153,7 +155,7 @@ def kalman_filter(
 
     pays = len(inputs.on_state) >= _FEWEST_ROWS and run.stop - run.start >= _FEWEST_PERIODS
     if pays and shock_covariances is None:
-        total = quick_or_safe(leaping, stepwise, inputs)
+        total = quick_or_safe(scanning, stepwise, inputs)
     else:
         total = stepwise(inputs)
     return jnp.where(jnp.isnan(total), -jnp.inf, total)

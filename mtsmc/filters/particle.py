@@ -17,14 +17,14 @@ from jax import Array, lax
 from mtsmc.numerics.resampling import systematic
 
 # (key, particles, this period's inputs) -> (new particles, their log weights)
-Advance = Callable[[Array, Array, Any], tuple[Array, Array]]
+Advance = Callable[[Array, Any, Any], tuple[Any, Array]]
 
 
-def log_mean_weights(key: Array, particles: Array, advance: Advance, inputs: Any) -> Array:
+def log_mean_weights(key: Array, particles: Any, advance: Advance, inputs: Any) -> Array:
     """The log of the mean weight in each period. `inputs` has time as its leading axis."""
-    num_periods = len(jax.tree.leaves(inputs)[0])
+    num_periods, size = len(jax.tree.leaves(inputs)[0]), jax.tree.leaves(particles)[0].shape[-1]
 
-    def period(particles: Array, now: tuple[Array, Array, Any]) -> tuple[Array, tuple]:
+    def period(particles: Any, now: tuple[Array, Array, Any]) -> tuple[Any, tuple]:
         move_key, resample_key, these_inputs = now
         particles, log_weights = advance(move_key, particles, these_inputs)
         # An exploding particle gives NaN. It dies; the others go on.
@@ -32,14 +32,13 @@ def log_mean_weights(key: Array, particles: Array, advance: Advance, inputs: Any
         peak = jnp.maximum(log_weights.max(), jnp.finfo(log_weights.dtype).min)
         weights = jnp.exp(log_weights - peak)
         ancestors = systematic(resample_key, weights)
-        survivors = particles.at[..., ancestors].get(
-            mode="promise_in_bounds", wrap_negative_indices=False
-        )
+        options: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+        survivors = jax.tree.map(lambda leaf: leaf.at[..., ancestors].get(**options), particles)
         return survivors, (peak, weights.sum())
 
     move_keys, resample_keys = jax.random.split(key, (2, num_periods))
     peaks, totals = lax.scan(period, particles, (move_keys, resample_keys, inputs))[1]
-    return peaks.astype(float) + jnp.log(totals.astype(float) / particles.shape[-1])
+    return peaks.astype(float) + jnp.log(totals.astype(float) / size)
 
 
 def normals(key: Array, shape: tuple[int, ...], dtype: Any = float) -> Array:

@@ -12,15 +12,15 @@ from scipy.special import softmax
 from mtsmc.evaluation.likelihood import Batched, likelihood_of
 from mtsmc.inference.powers import uncorrected
 from mtsmc.inference.probes import Probe
-from mtsmc.inference.sampling import as_ladder, sample
+from mtsmc.inference.sampling import sample
 from mtsmc.inference.start import positions_of
 from mtsmc.numerics.keys import as_key
 from mtsmc.numerics.resampling import equally_weighted
+from mtsmc.plan import as_ladder, set_up
 from mtsmc.results.table import Table
 from mtsmc.runtime.checks import require_share
 from mtsmc.runtime.config import in_float64
 from mtsmc.runtime.interrupts import interruptible
-from mtsmc.sampler import set_up
 from mtsmc.smc.tuning import Tuning
 
 

@@ -16,17 +16,16 @@ import numpy as np
 from scipy.special import logsumexp
 
 from mtsmc.inference.checkpoint import leaves
+from mtsmc.policy import POLICY
+from mtsmc.results.building import STAGE
 from mtsmc.smc import evidence, mixture
 from mtsmc.smc.bridge import slope
 from mtsmc.smc.equilibrium import CERTAIN
 from mtsmc.smc.kernel import Kernel
-from mtsmc.smc.sketch import Sketch
+from mtsmc.smc.laplace import LaplaceMixture
 from mtsmc.smc.state import State, Status
 
-# A swarm lacks a region if another sample finds this many times its share of the mass there.
-_EXCESS = 3.0
-# A sound swarm may well have this many particles too few in a region.
-_CHANCE_SHORTFALL = 2
+_PLAIN_FIELDS = ("num_modes", "by_gradient", "bridged", "is_lacking")
 
 
 class Weighted(NamedTuple):
@@ -48,15 +47,15 @@ class Weighted(NamedTuple):
 
 @dataclasses.dataclass(kw_only=True)
 class Attempt:
-    """A swarm that has reached its last temperature, and how it got there."""
+    """A swarm on its way from one start. All but its fields are for one that has arrived."""
 
-    state: State
-    history: np.recarray
-    snapshots: list[State]
-    sketch: Sketch | None
-    num_modes: int
-    by_gradient: bool | None
-    bridged: bool
+    state: Any = None
+    history: np.recarray = dataclasses.field(default_factory=lambda: np.recarray(0, STAGE))
+    snapshots: list[State] = dataclasses.field(default_factory=list)  # of earlier stages
+    laplace: LaplaceMixture | None = None  # if it started from one
+    num_modes: int = 0  # in that
+    by_gradient: bool | None = None  # whether it moves so; None until that has been tried
+    bridged: bool = False  # whether bridge sampling has replaced the stages' evidence
     is_lacking: bool = False  # whether another sample has found mass that it has not
 
     @property
@@ -95,8 +94,10 @@ class Attempt:
         order = order[other.log_masses[order] > -np.inf]
         within = self.surprises(*other[:2])[order] > self.own_surprises[:, None]
         masses = logsumexp(np.where(within, other.log_masses[order], -np.inf), axis=1)
-        shares = (np.arange(len(masses)) + 1 + _CHANCE_SHORTFALL) / len(masses)
-        self.is_lacking |= bool(np.any(masses > self.state.log_evidence + np.log(_EXCESS * shares)))
+        shares = (np.arange(len(masses)) + 1 + POLICY.chance_shortfall) / len(masses)
+        self.is_lacking |= bool(
+            np.any(masses > self.state.log_evidence + np.log(POLICY.excess_mass * shares))
+        )
 
     def compare(self, other: "Attempt") -> None:
         """Let each check the other."""
@@ -107,7 +108,7 @@ class Attempt:
                 gap > max(CERTAIN * np.hypot(self.error, other.error), evidence.SLIGHT)
             )
 
-    def as_sketch(self) -> Sketch:
+    def as_laplace(self) -> LaplaceMixture:
         """Of the normals that were fitted to the swarm."""
         normals, stretch = jax.device_get((self._fitted.normals, self._fitted.stretch))
         means, factors = normals.means[0], normals.factors[0]
@@ -117,7 +118,7 @@ class Attempt:
             means = np.asarray(stretch.apply(normals.means))[0]
         shares = np.asarray(self._fitted.shares)
         weights = np.append(shares[:3].sum(), shares[3] * normals.local_weights[0])
-        return Sketch(means, factors, normals.whiteners[0], tails, weights)
+        return LaplaceMixture(means, factors, normals.whiteners[0], tails, weights)
 
     @functools.cached_property
     def _fitted(self) -> mixture.Mixture:
@@ -126,12 +127,28 @@ class Attempt:
         return held or evidence.fit(self.state.particles.position, weights, None)
 
     def as_record(self) -> dict[str, Any]:
-        plain = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        return plain | leaves.of_progress(self.state, self.snapshots, self.sketch, self.history)
+        return {name: getattr(self, name) for name in _PLAIN_FIELDS} | {
+            "state": leaves.flattened(self.state),
+            "snapshots": [leaves.flattened(each) for each in self.snapshots],
+            "sketch": self.laplace and self.laplace._asdict(),
+            "history": np.asarray(self.history, self.history.dtype.descr),
+        }
 
     @classmethod
     def from_record(cls, record: dict[str, Any], kernel: Kernel) -> "Attempt":
-        return cls(**record | leaves.rebuilt_progress(record, kernel))
+        """Earlier formats lack some entries."""
+        plain = {name: record[name] for name in _PLAIN_FIELDS if name in record}
+        if laplace := record.get("sketch"):
+            count, size = laplace["means"].shape
+            laplace = LaplaceMixture(**{"tails": np.zeros((count, 2, size))} | laplace)
+            plain.setdefault("num_modes", count)
+        return cls(
+            state=leaves.rebuilt(record["state"], kernel),
+            snapshots=[leaves.rebuilt(each) for each in record["snapshots"]],
+            laplace=laplace,
+            history=record["history"].view(np.recarray),
+            **plain,
+        )
 
 
 def best_of(attempts: Sequence[Attempt]) -> Attempt:
@@ -141,9 +158,9 @@ def best_of(attempts: Sequence[Attempt]) -> Attempt:
     return max(attempts, key=lambda each: (not each.is_lacking, float(each.state.log_evidence)))
 
 
-def pooled(sketches: list[Sketch]) -> Sketch:
+def pooled(mixtures: list[LaplaceMixture]) -> LaplaceMixture:
     """With an equal share for each."""
     *parts, weights = (
-        np.concatenate(part) for part in zip(*(s[:5] for s in sketches), strict=True)
+        np.concatenate(part) for part in zip(*(s[:5] for s in mixtures), strict=True)
     )
-    return Sketch._make((*parts, weights / weights.sum(), 0.0))
+    return LaplaceMixture._make((*parts, weights / weights.sum(), 0.0))

@@ -20,21 +20,9 @@ from scipy.special import softmax
 from mtsmc.evaluation.likelihood import Batched
 from mtsmc.evaluation.space import Space
 from mtsmc.inference.probes import Probe, thinned
+from mtsmc.policy import POLICY
 from mtsmc.smc.bridge import slope
 from mtsmc.smc.state import State
-
-PROBES = 100
-# No start can do better than a path this short, which is one default stage.
-_SHORT_PATH = 0.6
-# The warmest start wins unless its path is this much longer than the best. The prediction flatters
-# cold starts, since it has every direction shrink alike.
-_CLEARLY_LONGER = 1.4
-# Beside a path this long the probes cost little, so all starts are tried.
-_LONG_PATH = 5.0
-# A swarm is taken to widen at most this many times in variance.
-_WIDEST = 1000.0
-# A short leg keeps the first share of its ESS. The noise that we tolerate may leave the second.
-_SHORT_SHARE, _NOISY_SHARE = 0.75, 0.45
 
 
 def nearest_start(
@@ -43,18 +31,20 @@ def nearest_start(
     """Which of these states, in the order that they were reached. None means the prior."""
     lengths: dict[int | None, float] = {}
     for index in reversed(range(len(states))):
-        some = thinned(states[index], PROBES)
+        some = thinned(states[index], POLICY.num_probes)
         tempered = float(states[index].temperature) * np.asarray(some.log_target)
         log_weights = power * probe(target, some.position) - tempered
         lengths[index] = path_length(some.position, some.log_prior + tempered, log_weights)
         shortest = min(lengths.values())
-        if shortest < _SHORT_PATH or shortest < min(lengths[index] / _CLEARLY_LONGER, _LONG_PATH):
+        if shortest < POLICY.short_path or shortest < min(
+            lengths[index] / POLICY.clearly_longer, POLICY.long_path
+        ):
             break
     else:
-        draws = space.draw(probe.key(), PROBES)
+        draws = space.draw(probe.key(), POLICY.num_probes)
         log_prior = space.density(probe.key(), draws)
         lengths[None] = path_length(draws, log_prior, power * probe(target, draws))
-    limit = _CLEARLY_LONGER * min(lengths.values())
+    limit = POLICY.clearly_longer * min(lengths.values())
     return next((index for index, length in lengths.items() if length <= limit < np.inf), None)
 
 
@@ -74,7 +64,7 @@ def path_length(positions: Any, log_density: Any, log_weights: np.ndarray) -> fl
         bowl = x - basis @ (basis.T @ x)
     slope = bowl @ y / max(bowl @ bowl, 1e-300)
     shrinking, shifting = np.var(slope * x), np.var(y - slope * x)
-    end = max(1 + slope, 1 / _WIDEST)
+    end = max(1 + slope, 1 / POLICY.most_widening)
     precisions = np.geomspace(1, end, 50)
     speeds = np.sqrt(shrinking / precisions**2 + shifting / precisions**3)
     steps = np.linspace(0, 1, 50) if abs(slope) < 1e-6 else (precisions - 1) / (end - 1)
@@ -92,7 +82,9 @@ def predicted_moves(start: State) -> float:
 def has_holes(probe: Probe, space: Space, target: Batched, approx: Batched, draws: Any) -> bool:
     """Whether the target is positive at some of these draws where `approx` is zero."""
     possible = np.isfinite(space.density(probe.key(), draws))
-    holes = draws[possible & (np.asarray(approx(probe.key(), draws)) == -np.inf)][:PROBES]
+    holes = draws[possible & (np.asarray(approx(probe.key(), draws)) == -np.inf)][
+        : POLICY.num_probes
+    ]
     return bool(len(holes) and np.isfinite(probe(target, holes)).any())
 
 
@@ -104,9 +96,9 @@ def is_short(probe: Probe, likelihood: Batched, state: State) -> bool:
 
     first = weights(state)
     share = 1 / (len(first) * first @ first)
-    if likelihood.noisy and _NOISY_SHARE < share <= _SHORT_SHARE:
+    if likelihood.noisy and POLICY.noisy_share < share <= POLICY.short_share:
         # Independent noise drops out of the mean product of two weights.
         estimates: Any = probe(likelihood, state.particles.position)
         again = state.particles._replace(log_target=estimates)
         share = 1 / (len(first) * first @ weights(state._replace(particles=again)))
-    return bool(share > _SHORT_SHARE)
+    return bool(share > POLICY.short_share)

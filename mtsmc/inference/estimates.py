@@ -7,9 +7,9 @@ import numpy as np
 
 from mtsmc.evaluation.likelihood import likelihood_of
 from mtsmc.evaluation.space import NO_KEY, Space
-from mtsmc.inference.modes.mode import Mode
-from mtsmc.inference.modes.summit import summit
+from mtsmc.inference.modes.mode import Mode, mode_of_draws
 from mtsmc.inference.start import positions_of
+from mtsmc.plan import set_up
 from mtsmc.priors import description
 from mtsmc.priors.marginals import NUM_DRAWS, describe
 from mtsmc.results.marginals import peak, shortest_interval
@@ -18,7 +18,6 @@ from mtsmc.results.summary import scalars
 from mtsmc.results.table import Table
 from mtsmc.runtime.checks import require_share
 from mtsmc.runtime.config import in_float64
-from mtsmc.sampler import set_up
 
 _CHECKED = 8
 
@@ -111,7 +110,7 @@ def _mode(result: Result, space: Space, target: Any, rows: np.ndarray, positions
             "the log-likelihoods that it holds."
         )
     heights = result.log_prior[rows] + result.power * stored
-    return summit(space, likelihood, result.power, positions, heights)
+    return mode_of_draws(space, likelihood, result.power, positions, heights)
 
 
 def _agree(fresh: Any, stored: Any) -> bool:

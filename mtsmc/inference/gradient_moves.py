@@ -10,18 +10,11 @@ from typing import Any
 import numpy as np
 
 from mtsmc.evaluation.likelihood import TracedDensity
+from mtsmc.policy import POLICY
 from mtsmc.smc import Adaptive, Hamiltonian, mixture
 from mtsmc.smc.bridge import Densities
 from mtsmc.smc.kernel import Kernel
 from mtsmc.smc.state import State
-
-_MOST_WITHOUT = 40  # parameters
-# A Hamiltonian move costs so many evaluations. The fit and the proposal of any move cost the second
-# number of elements for each pair of parameters.
-_EVALUATIONS, _FITTING = 20, 20
-# A stage usually takes three such moves. One that takes as long as the first number of them starts
-# the trial, as does one of the second number of default moves. One of the third ends it.
-_WORTH_TRYING, _CRAWLING, _FAILED = 7, 50, 25
 
 
 def worth_trying(
@@ -33,11 +26,14 @@ def worth_trying(
     if (
         type(kernel) is not Adaptive
         or not isinstance(target, TracedDensity)
-        or size <= _MOST_WITHOUT
+        or size <= POLICY.gradient_size
     ):
         return False
-    work, fitting = target.profile.elements, _FITTING * size**2
-    if moves < min(_WORTH_TRYING * (_EVALUATIONS * work + fitting) / (work + fitting), _CRAWLING):
+    work, fitting = target.profile.elements, POLICY.fitting_cost * size**2
+    if moves < min(
+        POLICY.worth_trying * (POLICY.hamiltonian_cost * work + fitting) / (work + fitting),
+        POLICY.crawling_moves,
+    ):
         return False
     parts = [densities.prior, target, *filter(None, [densities.approx])]
     try:
@@ -45,11 +41,6 @@ def worth_trying(
     # Users' code can fail to be differentiable in many ways, and a noisy likelihood always does.
     except Exception:
         return False
-
-
-def has_failed(moves: int) -> bool:
-    """After a stage of so many Hamiltonian moves."""
-    return moves >= _FAILED
 
 
 def like(kernel: Any) -> Hamiltonian:

@@ -10,105 +10,92 @@ import jax
 import numpy as np
 from jax import Array
 
-from mtsmc.data.sample import Sample
 from mtsmc.evaluation.likelihood import Batched
 from mtsmc.evaluation.space import Space
-from mtsmc.inference import choices, gradient_moves, noise, powers, shared_error
+from mtsmc.inference import choices, gradient_moves, noise, powers
 from mtsmc.inference.attempts import Attempt, best_of
-from mtsmc.inference.checkpoint import leaves
-from mtsmc.inference.checkpoint.replay import Testimony, Witness
+from mtsmc.inference.checkpoint.replay import Recorder
 from mtsmc.inference.modes import survey
 from mtsmc.inference.probes import Probe
 from mtsmc.inference.progress import Progress
 from mtsmc.inference.review import Review
+from mtsmc.likelihood import Likelihood
 from mtsmc.numerics.keys import subkey
-from mtsmc.results import diagnosis
+from mtsmc.policy import POLICY
+from mtsmc.results import decisions, diagnosis
+from mtsmc.results.building import STAGE, result_of
 from mtsmc.results.result import Result
 from mtsmc.smc import Adaptive, evidence, tempering
 from mtsmc.smc.bridge import Densities
 from mtsmc.smc.kernel import Kernel
+from mtsmc.smc.laplace import LaplaceMixture, OverPrior, from_laplace
 from mtsmc.smc.mixture import MANY_PARAMETERS
-from mtsmc.smc.sketch import OverPrior, Sketch, from_sketch
-from mtsmc.smc.state import INFO_TYPES, State, Status
+from mtsmc.smc.state import Info, State, Status
 from mtsmc.smc.sweeps import UntilMoved
 from mtsmc.smc.tuning import Tuning
 
-RECORD = np.dtype([*INFO_TYPES.items(), ("seconds", np.float64)])
-# The states kept as possible starts: how many, and the least ratio of their temperatures.
-_SNAPSHOTS, _SPACING = 10, 1.8
-_PROBE, _SKETCH, _REVIEW, _LENGTH, _ATTEMPT = (np.uint32(2**31 + use) for use in range(5))
-# A sketch is poor if fewer of its draws are valid, or if the leg from it takes more stages.
-_FEWEST_VALID, _MOST_STAGES = 0.1, 20
-# A short leg's moves stop at this correlation. That matters where there are many parameters.
-_SHORT_CORRELATION = 0.7
-_SAVED_AS_THEY_ARE = (
-    "num_probes",
-    "warnings",
-    "finished",
-    "testimonies",
-    "lost_share",
-    "log_corrections",
-    "by_gradient",
-    "is_short",
-    "has_restarted",
-    "has_started_plainly",
-    "most_moves",
-    "num_modes",
-    "bridged",
-)
-_OF_AN_ATTEMPT = ("state", "history", "snapshots", "sketch", "num_modes", "by_gradient", "bridged")
+_PROBE, _LAPLACE, _REVIEW, _LENGTH, _ATTEMPT = (np.uint32(2**31 + use) for use in range(5))
+
+
+@dataclasses.dataclass(kw_only=True)
+class Log:
+    """What a leg has found and decided, over all its attempts. A checkpoint holds it as it is."""
+
+    num_probes: int = 0  # evaluations outside the current attempt
+    warnings: list[str] = dataclasses.field(default_factory=list)
+    decisions: list[str] = dataclasses.field(default_factory=list)
+    is_short: bool = False
+    has_started_plainly: bool = False
+    has_restarted: bool = False  # from all that the attempts have found
+    most_moves: float = np.inf  # for the current attempt
+    lost_share: float = 0.0  # of the posterior, to noise
+    log_corrections: np.ndarray | None = None
+    finished: bool = False
+
+    def warn(self, *warnings: str) -> None:
+        self.warnings += [warning for warning in warnings if warning not in self.warnings]
 
 
 @dataclasses.dataclass(kw_only=True)
 class Leg:
-    """From the prior, a sketch, or a state of an earlier leg, to `prior × function^power`."""
+    """From the prior, the modes or a state of an earlier leg, to `prior × likelihood^power`."""
 
-    role: str  # "approx" for the first approximation, "rung 2" for the next, or "target"
+    role: str
     key: Array
     space: Space
     tuning: Tuning
-    function: Any
+    declared: Likelihood | None  # None for a block of a likelihood
     likelihood: Batched
     power: float
     approx: Batched | None = None
-    earlier: Sequence[Result] = ()  # the results of the legs before this one
     start: State | None = None  # where the leg for `approx` was; None for the prior
+    earlier: Sequence[Result] = ()  # the results of the legs before this one
     may_leave_start: bool = False  # for the modes, if it is far
     keeps_snapshots: bool = False
-    num_probes: int = 0
-    warnings: list[str] = dataclasses.field(default_factory=list)
 
-    state: State = dataclasses.field(init=False)
-    history: np.recarray = dataclasses.field(default_factory=lambda: np.recarray(0, RECORD))
-    snapshots: list[State] = dataclasses.field(default_factory=list)
-    testimonies: list[Testimony] = dataclasses.field(default_factory=list)
-    sketch: Sketch | None = None
-    lost_share: float = 0.0  # of the posterior, to noise
-    log_corrections: np.ndarray | None = None
-    by_gradient: bool | None = None  # whether it moves so; None until that has been tried
-    is_short: bool = False
-    num_modes: int = 0  # in the sketch
+    log: Log = dataclasses.field(default_factory=Log)
+    current: Attempt = dataclasses.field(default_factory=Attempt)
     attempts: list[Attempt] = dataclasses.field(default_factory=list)  # that have ended
-    has_started_plainly: bool = False
-    has_restarted: bool = False  # from all that the attempts have found
-    most_moves: float = np.inf  # for this attempt
-    bridged: bool = False  # whether bridge sampling has replaced the stages' evidence
-    finished: bool = False
+
+    @property
+    def state(self) -> State:
+        return self.current.state
+
+    @property
+    def history(self) -> np.recarray:
+        return self.current.history
 
     @functools.cached_property
-    def witness(self) -> Witness:
-        return Witness(self.likelihood, self.space.density)
+    def recorder(self) -> Recorder:
+        return Recorder(self.likelihood, self.space.density)
 
     @property
     def _arguments(self) -> tuple[Array, Densities, Tuning]:
-        approx = OverPrior(self.sketch, self.space.density) if self.sketch else self.approx
-        tuning = self.tuning.replace(kernel=self._kernel(self.by_gradient))
-        key = (
-            subkey(self.key, _ATTEMPT + np.uint32(len(self.attempts)))
-            if self.attempts
-            else self.key
-        )
-        return key, self.space.densities(self.witness, approx), tuning
+        laplace, count = self.current.laplace, np.uint32(len(self.attempts))
+        approx = OverPrior(laplace, self.space.density) if laplace else self.approx
+        key = subkey(self.key, _ATTEMPT + count) if count else self.key
+        tuning = self.tuning.replace(kernel=self._kernel(self.current.by_gradient))
+        return key, self.space.densities(self.recorder, approx), tuning
 
     def _kernel(self, by_gradient: bool | None) -> Kernel:
         kernel = gradient_moves.like(self.tuning.kernel) if by_gradient else self.tuning.kernel
@@ -116,8 +103,8 @@ class Leg:
         if isinstance(kernel, UntilMoved) and any(each.is_doubtful for each in self.attempts):
             fewest = max(kernel.min_final_moves, kernel.max_moves // 4)
             return dataclasses.replace(kernel, min_final_moves=fewest)
-        is_short = self.is_short and not self.attempts
-        return Adaptive(final_correlation=_SHORT_CORRELATION) if is_short else kernel
+        is_short = self.log.is_short and not self.attempts
+        return Adaptive(final_correlation=POLICY.short_correlation) if is_short else kernel
 
     def begin(self, num_particles: int) -> None:
         self._start_plainly(num_particles)
@@ -128,43 +115,53 @@ class Leg:
             self._start_at_modes()
         elif self.start and self.start.status == Status.DONE and self.tuning.kernel == Adaptive():
             probe, many = Probe(subkey(self.key, _LENGTH)), self.space.size >= MANY_PARAMETERS
-            self.is_short = many and choices.is_short(probe, self.likelihood, self.state)
-            self.num_probes += probe.num_evals
+            self.log.is_short = many and choices.is_short(probe, self.likelihood, self.state)
+            self.log.decisions += [decisions.SHORT] * self.log.is_short
+            self.log.num_probes += probe.num_evals
 
     def _start_plainly(self, num_particles: int) -> None:
+        self.current = Attempt(by_gradient=self.current.by_gradient)
         if self.start is not None:
-            self.state = tempering.from_state(*self._arguments, self.start, self.power)
+            self.current.state = tempering.from_state(*self._arguments, self.start, self.power)
             return
-        self.state = tempering.from_prior(*self._arguments, num_particles, self.power)
-        doubts = diagnosis.prior_doubts(np.asarray(self.state.particles.log_prior))
-        self.warnings.extend(doubt for doubt in doubts if doubt not in self.warnings)
+        self.current.state = tempering.from_prior(*self._arguments, num_particles, self.power)
+        self.log.warn(*diagnosis.prior_doubts(np.asarray(self.state.particles.log_prior)))
 
     def advance(
         self, progress: Progress, save: Callable[[], None], until: Callable[[], bool] = bool
     ) -> None:
         """Make stages, and save after each, `until` that holds or none is left."""
-        progress.show(self.history)
-        while int(self.state.status) == Status.RUNNING and not until():
-            started = time.perf_counter()
-            self.state, info = tempering.step(*self._arguments, self.state)
-            record = np.array((*jax.device_get(info), time.perf_counter() - started), RECORD)
-            self.history = np.append(self.history, record).view(np.recarray)
+        current, started = self.current, time.perf_counter()
+
+        def after(state: State, info: Info) -> State:
+            nonlocal started
+            stage = np.array((*jax.device_get(info), time.perf_counter() - started), STAGE)
+            current.state = state
+            current.history = np.append(current.history, stage).view(np.recarray)
             self._snapshot()
-            if self.state.running:
+            if state.running:
                 self._review_moves()
             save()
-            progress.show(self.history)
+            progress.show(current.history)
+            started = time.perf_counter()
+            return current.state
+
+        def is_over() -> bool:
+            return until() or current.by_gradient != by_gradient
+
+        progress.show(self.history)
+        while self.state.running and not until():  # Once more for each change of kernel.
+            by_gradient = current.by_gradient
+            tempering.run(*self._arguments, self.state, after, is_over)
         status = Status(int(self.state.status))
-        # A leg that fails from a sketch has its plain start left.
-        is_fatal = status == Status.STAGE_LIMIT or (
-            status in diagnosis.FAILURES and not self.sketch
-        )
-        if is_fatal and not self.attempts:
+        # A leg that fails from its modes has its plain start left.
+        has_failed = status in diagnosis.FAILURES and not current.laplace
+        if (status == Status.STAGE_LIMIT or has_failed) and not self.attempts:
             raise diagnosis.failure(status, self.role, self.result())
 
     def complete(self, progress: Progress, save: Callable[[], None]) -> None:
         """Go on to the end of the last attempt."""
-        while not self.finished:
+        while not self.log.finished:
             self.advance(progress, save, lambda: self._is_overlong)
             self._end_attempt()
             if not self._starts_again():
@@ -173,89 +170,97 @@ class Leg:
 
     @property
     def _is_overlong(self) -> bool:
-        if self.sketch is None:
-            return bool(self.history.num_moves.sum() >= self.most_moves)
+        if self.current.laplace is None:
+            return bool(self.history.num_moves.sum() >= self.log.most_moves)
         # In default stages: the length of one goes with the root of what it takes of the ESS.
-        length = len(self.history) * np.sqrt(np.log(self.tuning.alpha) / np.log(0.6))
-        return bool(length >= _MOST_STAGES)
+        length = len(self.history) * np.sqrt(np.log(self.tuning.alpha) / np.log(Tuning.alpha))
+        return bool(length >= POLICY.most_stages)
 
     def _review_moves(self) -> None:
-        moves, (_, densities, tuning) = int(self.history.num_moves[-1]), self._arguments
-        if self.by_gradient is None:
+        current, moves = self.current, int(self.history.num_moves[-1])
+        if current.by_gradient is None:
+            _, densities, tuning = self._arguments
             arguments = tuning.kernel, densities, self.likelihood, self.state, moves
             changes = gradient_moves.worth_trying(*arguments)
         else:
-            changes = self.by_gradient and gradient_moves.has_failed(moves)
+            changes = current.by_gradient and moves >= POLICY.failed_moves
         if changes:
-            self.by_gradient = not self.by_gradient
-            self.state = gradient_moves.handed_to(self._kernel(self.by_gradient), self.state)
+            current.by_gradient = not current.by_gradient
+            current.state = gradient_moves.handed_to(self._kernel(current.by_gradient), self.state)
+            self.log.decisions.append(decisions.new_kernel(current.by_gradient, self.history))
 
     def _start_at_modes(self) -> None:
         draws = self.state.particles.position
         if self.start is not None:
-            draws = self.space.draw(subkey(subkey(self.key, _SKETCH), np.uint32(3)), len(draws))
+            draws = self.space.draw(subkey(subkey(self.key, _LAPLACE), np.uint32(3)), len(draws))
         starts = survey.Starts.of(self.state, np.asarray(draws))
-        sketch, num_evals = survey.survey(self.space, self.likelihood, self.power, starts)
-        self.num_probes += num_evals
+        laplace, num_evals = survey.survey(self.space, self.likelihood, self.power, starts)
         spent = int(self.state.num_evals)
-        if sketch is not None and self._starts_at(sketch, len(sketch.weights)):
-            self.num_probes += spent
+        serves = laplace is not None and self._starts_at(laplace, len(laplace.weights))
+        self.log.num_probes += num_evals + spent * serves
+        self.log.decisions.append(decisions.searched(self.current.num_modes, self.tuning))
 
-    def _starts_at(self, sketch: Sketch, num_modes: int) -> bool:
-        """False, with nothing changed, if the sketch cannot serve."""
-        if (state := self._drawn_from(sketch)) is None:
+    def _starts_at(self, laplace: LaplaceMixture, num_modes: int) -> bool:
+        """False, with nothing changed, if the mixture cannot serve."""
+        if (state := self._drawn_from(laplace)) is None:
             return False
-        self.sketch = sketch._replace(log_prior_mass=-float(state.log_evidence))
-        self.state, self.num_modes, self.most_moves = state, num_modes, np.inf
-        self.history, self.snapshots = np.recarray(0, RECORD), []
+        self.current = Attempt(
+            state=state,
+            laplace=laplace._replace(log_prior_mass=-float(state.log_evidence)),
+            num_modes=num_modes,
+            by_gradient=self.current.by_gradient,
+        )
+        self.log.most_moves = np.inf
         return True
 
-    def _drawn_from(self, sketch: Sketch) -> State | None:
+    def _drawn_from(self, laplace: LaplaceMixture) -> State | None:
         """A leg's start, unless the prior's mass is unknown or the draws are mostly invalid."""
         key, densities, tuning = self._arguments
-        key = subkey(key, _SKETCH)
+        key = subkey(key, _LAPLACE)
         keys = [subkey(key, np.uint32(n)) for n in (1, 2)]
         mass = evidence.log_prior_mass(keys, densities, len(self.state.log_weights))
         if not np.isfinite(mass.variance):
             return None
-        self.testimonies = self.witness.added_to(self.testimonies)
-        sketch = sketch._replace(log_prior_mass=float(mass.value))
-        densities = densities._replace(approx=OverPrior(sketch, self.space.density))
-        state = from_sketch(key, densities, tuning, sketch, self.state, np.array(mass.variance))
-        if np.isfinite(state.particles.log_target).mean() >= _FEWEST_VALID:
+        self.recorder.keep_last()
+        laplace = laplace._replace(log_prior_mass=float(mass.value))
+        densities = densities._replace(approx=OverPrior(laplace, self.space.density))
+        state = from_laplace(key, densities, tuning, laplace, self.state, np.array(mass.variance))
+        if np.isfinite(state.particles.log_target).mean() >= POLICY.fewest_valid:
             return state
-        self.num_probes += int(state.num_evals)
+        self.log.num_probes += int(state.num_evals)
         return None
 
     def _end_attempt(self) -> None:
         """If it has finished, improve its evidence and set it beside the others."""
-        self.has_started_plainly |= self.sketch is None
+        current = self.current
+        self.log.has_started_plainly |= current.laplace is None
         if int(self.state.status) in (Status.DONE, Status.DOUBTFUL):
             stagewise = float(self.state.log_evidence)
-            self.state = tempering.finish(*self._arguments, self.state)[0]
+            current.state = tempering.finish(*self._arguments, self.state)[0]
             # The increments add up to the evidence, whichever estimate was the better.
-            self.history.increment[-1] += float(self.state.log_evidence) - stagewise
-            self.bridged = float(self.state.log_evidence) != stagewise
-            attempt = Attempt(**{name: getattr(self, name) for name in _OF_AN_ATTEMPT})
+            current.history.increment[-1] += float(self.state.log_evidence) - stagewise
+            current.bridged = float(self.state.log_evidence) != stagewise
             for other in self.attempts:
-                attempt.compare(other)
-            self.attempts.append(attempt)
-        self.num_probes += int(self.state.num_evals)
+                current.compare(other)
+            self.attempts.append(current)
+        self.log.num_probes += int(self.state.num_evals)
 
     def _starts_again(self) -> bool:
-        """From the plain start or from a new sketch, if the attempts so far call for that."""
-        if self.has_restarted and self.attempts:
+        """From the plain start or from a new Laplace mixture, if the attempts call for that."""
+        log = self.log
+        if log.has_restarted and self.attempts:
             return False
-        review = self._review(int(self.has_started_plainly))
-        if not self.has_started_plainly and (budget := review.moves_for_plain_start()):
-            self.sketch, self.num_modes, self.history = None, 0, np.recarray(0, RECORD)
+        review = self._review(int(log.has_started_plainly))
+        if not log.has_started_plainly and (budget := review.moves_for_plain_start()):
             self._start_plainly(len(self.state.log_weights))
             is_hopeless = budget < np.inf and choices.predicted_moves(self.state) > budget
-            self.most_moves, again = 0 if is_hopeless else budget, True
+            log.most_moves, again = 0 if is_hopeless else budget, True
         else:
             found = review.last_start(self._drawn_from)
-            self.has_restarted = again = found is not None and self._starts_at(*found)
-        self.num_probes += review.probe.num_evals
+            log.has_restarted = again = found is not None and self._starts_at(*found)
+        log.num_probes += review.probe.num_evals
+        if again and log.most_moves:
+            log.decisions.append(decisions.another_attempt(log.has_restarted, review.finding))
         return again
 
     def _review(self, use: int) -> Review:
@@ -264,102 +269,80 @@ class Leg:
 
     def _conclude(self) -> None:
         """Take the best attempt, and look for reasons to doubt it."""
-        best, review = best_of(self.attempts), self._review(2)
-        vars(self).update({name: getattr(best, name) for name in _OF_AN_ATTEMPT})
+        log, review, last = self.log, self._review(2), self.current
+        best = self.current = best_of(self.attempts)
+        if len(self.attempts) > 1 or best is not last:
+            log.decisions.append(decisions.kept(best.laplace is not None, best.is_sound))
         typical_noise = review.typical_noise()
-        self.num_probes += review.probe.num_evals - int(self.state.num_evals)
-        particles, log_weights = jax.device_get((self.state.particles, self.state.log_weights))
-        in_hole = np.any((particles.log_approx == -np.inf) & (log_weights > -np.inf))
-        if in_hole and diagnosis.HOLES not in self.warnings:
-            self.warnings.append(diagnosis.HOLES)
+        log.num_probes += review.probe.num_evals - int(self.state.num_evals)
+        log.warn(*diagnosis.hole_doubts(self.state))
         if self.likelihood.noisy:
             self._allow_for_noise(typical_noise)
-        if not best.is_sound and typical_noise <= diagnosis.NOISE_LIMIT:
-            self.warnings.append(diagnosis.unsound(self.history, best.is_lacking, self.tuning))
-        self.warnings.extend(diagnosis.doubts(result := self.result()))
-        if self.role == "target" and self.function is not None:
-            self.warnings.extend(diagnosis.tail_doubts(result))
-        self.attempts, self.finished = [], True
+        if not best.is_sound and typical_noise <= POLICY.noise_limit:
+            log.warn(diagnosis.unsound(self.history, best.is_lacking, self.tuning))
+        result, is_posterior = self.result(), self.role == "target" and self.declared is not None
+        log.warn(*diagnosis.doubts(result, is_posterior))
+        log.decisions += decisions.of_stages(result, self._kernel(best.by_gradient))
+        self.attempts, log.finished = [], True
 
     def result(self) -> Result:
-        state = jax.device_get(self.state._replace(memory=None))
-        particles, log_prior = self.space.decode(state.particles.position)
-        weights, dates = np.exp(state.log_weights), getattr(self.function, "dates", None)
-        variance = state.lineage.host_variance + self.lost_share**2
-        sample, label = (getattr(self.function, name, None) for name in ("sample", "label"))
-        shared = 0.0
-        if self.earlier and self.start and not (self.sketch or self.bridged):
-            shared = shared_error.with_first_leg(self.earlier, self.start, state)
-        result = Result(
-            particles={name: np.array(draws) for name, draws in particles.items()},
-            weights=weights / weights.sum(),
-            log_evidence=float(state.log_evidence),
-            log_evidence_se=float(np.sqrt(variance)),
-            bridged=self.bridged,
-            shared_variance=shared,
+        log, current = self.log, self.current
+        result = result_of(
+            self.state,
+            self.space,
+            self.declared,
+            self.earlier,
+            None if current.laplace else self.start,
             history=self.history.copy(),
-            num_evals=int(state.num_evals) + self.num_probes,
-            approx=self.earlier[0] if self.earlier else None,
-            rungs=tuple(self.earlier[1:]),
-            psi=0.0 if self.sketch else float(state.psi),
-            power=self.power,
-            log_prior=np.array(log_prior),
-            log_likelihood=np.array(state.particles.log_target),
+            bridged=current.bridged,
+            num_modes=current.num_modes,
+            psi=0.0 if current.laplace else float(self.state.psi),
             noisy=self.likelihood.noisy,
-            families=np.array(state.lineage.elder.labels),
-            invalid_share=float(state.invalid_share),
-            filter_size=getattr(self.function, "num_particles", None),
-            dates=None if dates is None else tuple(map(str, dates)),
-            warnings=tuple(self.warnings),
-            complete=self.finished,
-            sample=sample if isinstance(sample, Sample) else None,
-            positions=np.array(state.particles.position),
-            num_modes=self.num_modes,
-            label=label if isinstance(label, str) else None,
+            log_evidence_se=float(np.sqrt(self.state.lineage.host_variance + log.lost_share**2)),
+            num_evals=int(self.state.num_evals) + log.num_probes,
+            warnings=tuple(log.warnings),
+            decisions=tuple(log.decisions),
+            complete=log.finished,
         )
-        if self.log_corrections is None:
+        if log.log_corrections is None:
             return result
-        return powers.corrected(result, self.log_corrections)
+        return powers.corrected(result, log.log_corrections)
 
     def as_record(self) -> dict[str, Any]:
         """All that has changed since the leg was made."""
-        return {
-            **leaves.of_progress(self.state, self.snapshots, self.sketch, self.history),
-            "attempts": [attempt.as_record() for attempt in self.attempts],
-            **{name: getattr(self, name) for name in _SAVED_AS_THEY_ARE},
-        }
+        self.recorder.keep_last()
+        attempts = [attempt.as_record() for attempt in self.attempts]
+        others = {"attempts": attempts, "testimonies": self.recorder.recordings}
+        return self.current.as_record() | vars(self.log) | others
 
     def restore(self, record: dict[str, Any]) -> None:
-        """The inverse of `as_record`."""
-        # Earlier formats lack some, which keep their defaults.
-        vars(self).update({name: record[name] for name in _SAVED_AS_THEY_ARE if name in record})
-        vars(self).update(leaves.rebuilt_progress(record, self._kernel(self.by_gradient)))
-        self.num_modes = record.get("num_modes", len(self.sketch.weights) if self.sketch else 0)
-        self.attempts = [
-            Attempt.from_record(each, self._kernel(each["by_gradient"]))
-            for each in record.get("attempts", ())
+        """The inverse of `as_record`. Earlier formats lack some entries, which stay as they are."""
+        vars(self.log).update({name: record[name] for name in vars(self.log) if name in record})
+        self.recorder.recordings = record.get("testimonies", [])
+        self.current, *self.attempts = [
+            Attempt.from_record(each, self._kernel(each.get("by_gradient")))
+            for each in (record, *record.get("attempts", ()))
         ]
         if self.state.status == Status.STAGE_LIMIT and self.state.stage < self.tuning.max_stages:
-            self.state = self.state._replace(status=np.array(int(Status.RUNNING)))  # type: ignore[arg-type]
+            running: Any = np.array(int(Status.RUNNING))
+            self.current.state = self.state._replace(status=running)
 
     def _snapshot(self) -> None:
-        temperature = self.history.temperature[-1]
-        last = float(self.snapshots[-1].temperature) if self.snapshots else 0.0
-        if (
-            self.keeps_snapshots
-            and not self.sketch
-            and _SPACING * last <= temperature < 0.8 * self.power
-        ):
-            self.snapshots = [*self.snapshots, self.state._replace(memory=None)][-_SNAPSHOTS:]
+        current, temperature = self.current, self.history.temperature[-1]
+        last = float(current.snapshots[-1].temperature) if current.snapshots else 0.0
+        is_apart = POLICY.snapshot_spacing * last <= temperature < 0.8 * self.power
+        if self.keeps_snapshots and not current.laplace and is_apart:
+            kept = [*current.snapshots, self.state._replace(memory=None)]
+            current.snapshots = kept[-POLICY.num_snapshots :]
 
     def _allow_for_noise(self, typical: float) -> None:
-        probe = Probe(subkey(self.key, _PROBE))
+        log, probe = self.log, Probe(subkey(self.key, _PROBE))
         loss = noise.loss(probe, self.space, self.likelihood, self.state)
-        self.lost_share, error = loss.share, self.state.lineage.host_variance**0.5
-        self.warnings.extend(diagnosis.noise_doubts(typical, loss, error))
+        log.lost_share = loss.share
+        log.warn(*noise.doubts(typical, loss, self.current.error))
         if self.role == "target" and self.power < 1:
             swarm = np.asarray(self.state.particles.position), np.exp(self.state.log_weights)
             found = powers.corrections(probe, self.likelihood, *swarm, self.power)
-            self.log_corrections, trusted = found
-            self.warnings += [diagnosis.NOISY_POWER] * (not trusted)
-        self.num_probes += probe.num_evals
+            log.log_corrections, trusted = found
+            log.warn(*[diagnosis.NOISY_POWER] * (not trusted))
+        log.num_probes += probe.num_evals

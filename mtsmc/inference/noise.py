@@ -6,7 +6,7 @@ short of particles, and the evidence is short of its mass, while the run looks a
 So the typical noise says too little: what counts is the noisiest part of the posterior.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from scipy import special
 from mtsmc.evaluation.likelihood import Batched
 from mtsmc.evaluation.space import Space
 from mtsmc.inference.probes import Probe, thinned
+from mtsmc.policy import POLICY
 from mtsmc.smc.state import State
 
 # So many particles are estimated once more, and so many points around the swarm twice.
@@ -24,27 +25,25 @@ _SUSPICIOUS, _SUSPECTS, _REPEATS = 2.5, 8, 32
 # A spread from so few repeats may be too small by this factor.
 _DOUBT = 1.4
 
-# Noise up to the first figure is left alone, since another size must be compiled. Otherwise the
-# filter grows to reach the second, where particles no longer stick to a lucky estimate.
-_TOLERATED, _WANTED = 0.7, 0.5
-_MOST_RESIZES, _MOST_GROWTH = 3, 256
-
 
 def choose_filter_size(
     probe: Probe, of_size: Callable[[int], Batched], size: int, state: State
-) -> int:
-    """Enough filter particles for the swarm's draws. The variance falls as one over the size."""
-    largest = size * _MOST_GROWTH
-    for _ in range(_MOST_RESIZES):
-        if size == largest or (noise := probe.noise(of_size(size), state)) <= _TOLERATED:
-            break
-        size = min(size * growth(noise), largest)
-    return size
+) -> tuple[int, dict[int, float]]:
+    """Enough filter particles for the swarm's draws, and the noise at each size that was tried."""
+    largest, noises = size * POLICY.most_growth, dict[int, float]()
+    while size < largest and size not in noises and len(noises) < POLICY.most_resizes:
+        noises[size] = probe.noise(of_size(size), state)
+        size = min(size * growth(noises[size]), largest)
+    return size, noises
 
 
 def growth(noise: float) -> int:
     """The factor by which a filter with this noise grows in one go."""
-    return int(2 ** np.ceil(2 * np.log2(min(noise / _WANTED, 4.0)))) if noise > _TOLERATED else 1
+    return (
+        int(2 ** np.ceil(2 * np.log2(min(noise / POLICY.wanted_noise, 4.0))))
+        if noise > POLICY.tolerated_noise
+        else 1
+    )
 
 
 class Loss(NamedTuple):
@@ -107,3 +106,23 @@ def _median_and_spread(estimates: np.ndarray) -> tuple[float, float]:
     median = float(np.median(finite))
     upwards = np.sqrt(2 * np.mean(np.maximum(finite - median, 0) ** 2))
     return median, float(min(upwards, finite.std()))
+
+
+def doubts(typical: float, loss: Loss, error: float) -> Iterator[str]:
+    """`typical` is the standard deviation of the log-likelihood estimate at the posterior.
+
+    The error bar allows for the loss, so one that is small beside the other `error` needs no word.
+    """
+    if typical > POLICY.noise_limit:
+        yield (
+            f"The likelihood is too noisy: its log has a standard deviation of {typical:.1f} at "
+            f"the posterior. Use about {min(typical, 100) ** 2:.0f} times as many filter particles."
+        )
+    elif loss.share > POLICY.much_lost and (
+        loss.share > 2 * error or loss.worst_noise > POLICY.beyond_reach
+    ):
+        yield (
+            "The likelihood is too noisy in a part of the posterior, so that part is short of "
+            f"particles, and the log evidence may be too low by {loss.share:.2f} or more. Use at "
+            "least four times as many filter particles."
+        )

@@ -1,4 +1,4 @@
-"""Whether an approximation that one of our targets offers is worth a leg of its own.
+"""Whether an approximation that a target offers is worth a leg of its own.
 
 Costs are counted in the elements that programs compute, so a key gives one result. A leg's cost
 is its length, as `choices` predicts it, times the cost of an evaluation.
@@ -9,42 +9,35 @@ from typing import Any
 
 import numpy as np
 
-from mtsmc.evaluation.likelihood import TracedDensity
+from mtsmc.evaluation.likelihood import Batched, TracedDensity
 from mtsmc.inference import choices, noise
 from mtsmc.inference.probes import Probe, thinned
+from mtsmc.policy import POLICY
 from mtsmc.smc.mixture import MANY_PARAMETERS
 from mtsmc.smc.state import State
 
-# Compiling a statement takes about as long as computing this many elements.
-_COMPILING = 4e7
-# A leg's last stage costs as much as this length, unless the leg is very short. No rung's leg costs
-# more than the second length before that, if it can start at its modes.
-_LAST_STAGE, _FROM_THE_MODES = 2.0, 1.2
-# The predictions are rough, so a rung must cut the cost to this share.
-_CLEARLY_LESS = 0.8
-# A glance at so many particles is enough if the target is that many times too cheap for a rung.
-_GLANCE, _MARGIN = 32, 2.0
 
-
-def pays(
-    probe: Probe, state: State, rung: Callable[[], TracedDensity], target: TracedDensity
-) -> bool:
+def pays(probe: Probe, state: State, rung: Callable[[], Batched], target: Batched) -> bool:
     """From this state. The rung is not even traced if the target could be reached in that time."""
+    if not isinstance(target, TracedDensity):  # Its work cannot be counted, and is rarely light.
+        return True
     num_particles, size = state.particles.position.shape
     # For each unit of length, a particle makes about one move for every three parameters.
-    compiling = _COMPILING * target.profile.statements / (num_particles * size / 3)
-    for count, margin in ((_GLANCE, _MARGIN), (choices.PROBES, 1.0)):
+    compiling = POLICY.statement_cost * target.profile.statements / (num_particles * size / 3)
+    for count, margin in ((POLICY.pilot_size, POLICY.skip_margin), (POLICY.num_probes, 1.0)):
         look = _Look(probe, state, target, count)
         direct = look.length_from(look.tempered)
         if margin * look.work * direct < compiling:
             return False
-    between = np.asarray(rung()(probe.key(), look.positions))
+    if not isinstance(cheaper := rung(), TracedDensity):
+        return True
+    between = np.asarray(cheaper(probe.key(), look.positions))
     if np.any(np.isfinite(look.estimates) & ~np.isfinite(between)):
         return False
     there = look.length(between, look.tempered)
-    there = min(there, _FROM_THE_MODES) if size >= MANY_PARAMETERS else there
-    cost = rung().profile.elements * _whole(there) + look.work * _whole(look.length_from(between))
-    return cost < _CLEARLY_LESS * look.work * _whole(direct)
+    there = min(there, POLICY.length_from_modes) if size >= MANY_PARAMETERS else there
+    cost = cheaper.profile.elements * _whole(there) + look.work * _whole(look.length_from(between))
+    return cost < POLICY.clearly_cheaper * look.work * _whole(direct)
 
 
 class _Look:
@@ -70,4 +63,4 @@ class _Look:
 
 
 def _whole(length: float) -> float:
-    return length + _LAST_STAGE * min(length + 0.3, 1.0)
+    return length + POLICY.last_stage_length * min(length + 0.3, 1.0)

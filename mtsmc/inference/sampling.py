@@ -1,6 +1,5 @@
 """The functions that users call to estimate a model."""
 
-import functools
 import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
@@ -15,7 +14,9 @@ from mtsmc.inference.blocks.run import FactoredRun, shortcut
 from mtsmc.inference.checkpoint.file import holds_whole_legs
 from mtsmc.inference.run import Run
 from mtsmc.inference.start import check_start, from_start
+from mtsmc.likelihood import as_likelihood
 from mtsmc.numerics.keys import as_key
+from mtsmc.plan import Plan, as_ladder, set_up
 from mtsmc.results.comparison import Replicates
 from mtsmc.results.result import Result, SamplerWarning
 from mtsmc.results.summary import earlier_warnings
@@ -23,7 +24,6 @@ from mtsmc.runtime.checks import require_count, require_share
 from mtsmc.runtime.config import in_float64
 from mtsmc.runtime.interrupts import interruptible
 from mtsmc.runtime.staging import is_tracing
-from mtsmc.sampler import set_up
 from mtsmc.smc.tuning import Tuning
 
 
@@ -61,8 +61,8 @@ def sample(
     Args:
         key: a whole number or a JAX key. On one machine, a key gives one result.
         prior: a dict of distributions, or an object with `sample(key)` and `log_prob(theta)`.
-        target: the log-likelihood of a dict of parameters. If it has a parameter named `key`, it
-            is the log of an unbiased estimate. NaN counts as zero likelihood.
+        target: the log-likelihood of a dict of parameters: a function or a `Likelihood`. If it has
+            a parameter named `key`, it is the log of an unbiased estimate. NaN counts as zero.
         approx: a cheap log-likelihood of either kind, or a list of them with the cheapest first,
             to temper through in turn. Without it, tempering starts at the prior or the modes.
         psi: a later leg starts from `prior × approx^psi`. "auto" chooses the nearest start.
@@ -91,39 +91,26 @@ def sample(
     space, tuning = set_up(prior, num_particles, tuning)
     if start is not None:
         ladder = from_start(start, ladder, space)
-    # Doubts about the data come first: the run may be long, and in vain.
-    early = getattr(getattr(target, "sample", None), "warnings", ())
-    _warn(early)
-    first, *rungs = ladder if ladder and weight != 0 else [None]
-    run, factored = Run, None if rungs else shortcut(space, tuning, target, first)
-    if factored and not holds_whole_legs(checkpoint):
-        run = functools.partial(FactoredRun, factored=factored)  # type: ignore[assignment]
-    result = run(
-        key=as_key(key),
+    plan = Plan(
         space=space,
         tuning=tuning,
-        target=target,
-        approx=first,
-        rungs=rungs,
+        num_particles=int(num_particles),
+        target=as_likelihood(target, "target"),
+        given=ladder,
         psi=weight,
         power=float(power),
-        start=start,
-        num_particles=int(num_particles),
-        checkpoint=checkpoint,
-        progress=progress,
-    ).execute()
+    )
+    # Doubts about the data come first: the run may be long, and in vain.
+    early = plan.target.sample.warnings if plan.target.sample else ()
+    _warn(early)
+    arguments = plan, as_key(key), start, checkpoint, progress
+    if (factored := shortcut(plan)) and not holds_whole_legs(checkpoint):
+        result = FactoredRun(*arguments, factored).execute()
+    else:
+        result = Run(*arguments).execute()
     _warn(earlier_warnings(result, early, skip=start is not None))
     _warn([warning for warning in result.warnings if warning not in early])
     return result
-
-
-def as_ladder(approx: Any) -> list[Any]:
-    """The approximations as a list."""
-    if isinstance(approx, list | tuple):
-        if any(rung is None for rung in approx):
-            raise TypeError("approx holds None. A list of approximations must hold only functions.")
-        return list(approx)
-    return [] if approx is None else [approx]
 
 
 def _warn(messages: Iterable[str]) -> None:

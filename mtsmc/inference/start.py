@@ -9,9 +9,9 @@ from mtsmc.evaluation.likelihood import Batched, likelihood_of
 from mtsmc.evaluation.space import Space
 from mtsmc.inference.powers import uncorrected
 from mtsmc.inference.probes import Probe, thinned
+from mtsmc.likelihood import Likelihood
 from mtsmc.numerics.keys import as_key
 from mtsmc.numerics.resampling import equally_weighted
-from mtsmc.problem import Filtered
 from mtsmc.results.result import Result
 from mtsmc.smc import lineage, tempering
 from mtsmc.smc.state import State
@@ -19,7 +19,7 @@ from mtsmc.smc.state import State
 _CHECKED = 32
 
 
-def check_start(start: Any, ladder: list[Any], psi: float | str) -> None:
+def check_start(start: Any, ladder: tuple[Likelihood, ...], psi: float | str) -> None:
     """What can be checked before anything is evaluated."""
     if not isinstance(start, Result):
         raise TypeError(f"start must be a Result, not {start!r}. Open a file with mtsmc.load.")
@@ -31,27 +31,29 @@ def check_start(start: Any, ladder: list[Any], psi: float | str) -> None:
         raise ValueError(f"psi is {psi}, but start was run to power={start.power}. Leave psi out.")
 
 
-def from_start(start: Result, ladder: list[Any], space: Space) -> list[Any]:
+def from_start(
+    start: Result, ladder: tuple[Likelihood, ...], space: Space
+) -> tuple[Likelihood, ...]:
     """The approximations from the one that `start` was drawn with."""
     for index, approx in enumerate(ladder if len(ladder) > 1 else ()):
         with contextlib.suppress(ValueError):
             same, probe = _same_estimator(start, approx), Probe(as_key(0))
             as_state(start, space, likelihood_of(same, space, "approx"), len(start.weights), probe)
-            return [same, *ladder[index + 1 :]]
+            return same, *ladder[index + 1 :]
     # If there is none, the run will say what is wrong with the first.
-    return [_same_estimator(start, ladder[0]), *ladder[1:]]
+    return _same_estimator(start, ladder[0]), *ladder[1:]
 
 
-def _same_estimator(start: Result, approx: Any) -> Any:
+def _same_estimator(start: Result, approx: Likelihood) -> Likelihood:
     """`approx` with the filter size that made the estimates which the particles carry."""
-    if not isinstance(approx, Filtered) or start.filter_size in (None, approx.num_particles):
+    if approx.filter_size is None or start.filter_size in (None, approx.filter_size):
         return approx
     if not approx.adjustable:
         raise ValueError(
             f"start was run with {start.filter_size} filter particles, but approx has "
-            f"{approx.num_particles}. They must be the same."
+            f"{approx.filter_size}. They must be the same."
         )
-    return approx.resize(int(start.filter_size or 0))
+    return approx.resize(start.filter_size)
 
 
 def as_state(start: Result, space: Space, approx: Batched, count: int, probe: Probe) -> State:

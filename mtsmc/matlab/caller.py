@@ -4,11 +4,11 @@ import abc
 from collections.abc import Sequence
 from pathlib import Path
 
-from mtsmc.data.rows import Row
 from mtsmc.matlab.errors import Spot
 from mtsmc.matlab.evaluator import Evaluator
 from mtsmc.matlab.syntax import Node
 from mtsmc.matlab.values import Handle, Value
+from mtsmc.runtime.workbooks import Rows
 
 
 class Caller(Evaluator):
@@ -20,7 +20,7 @@ class Caller(Evaluator):
         super().__init__()
         self.folders = [folder.absolute()]
         self.saved: dict[Path, dict[str, Value]] = {}  # what `save` would have written
-        self.workbooks: dict[Path, dict[str, list[Row]]] = {}  # the sheets that have been parsed
+        self.workbooks: dict[Path, dict[str, Rows]] = {}  # the sheets that have been parsed
         self.open_tries = 0
         self.spot = Spot(lambda _: folder, 0)  # of the statement at hand
 

@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-from mtsmc.data.encoding import marked_encoding
 from mtsmc.matlab.errors import MatlabError
 from mtsmc.matlab.parser import parse
 from mtsmc.matlab.syntax import Node
+from mtsmc.runtime.encoding import marked_encoding
 
 MAX_FILE_BYTES = 50_000_000
 

@@ -8,10 +8,11 @@ from jax import Array
 from jax.scipy.stats import norm
 from scipy.special import ndtr
 
+from mtsmc.likelihood import Likelihood
 from mtsmc.numerics.keys import as_key
 from mtsmc.priors import Normal
 from mtsmc.priors.joint import Theta
-from mtsmc.problem import Exact, Problem
+from mtsmc.problem import Problem
 
 _PRIOR_SD = 10.0
 
@@ -23,13 +24,13 @@ def normal_pair(mean: float, sd: float) -> Problem:
     """
     prior = Normal(0.0, _PRIOR_SD)
 
-    def likelihood(posterior: Normal) -> Exact:
+    def likelihood(posterior: Normal) -> Likelihood:
         def log_likelihood(theta: Theta) -> Array:
             return norm.logpdf(theta["x"], posterior.mean, posterior.sd) - prior.log_prob(
                 theta["x"]
             )
 
-        return Exact(log_likelihood)
+        return Likelihood(log_likelihood, unchanging=True)
 
     return Problem({"x": prior}, likelihood(Normal(0.0, 1.0)), likelihood(Normal(mean, sd)))
 

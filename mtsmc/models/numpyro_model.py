@@ -9,10 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from mtsmc.likelihood import Likelihood
 from mtsmc.priors.joint import Joint
 from mtsmc.priors.numpyro_laws import dressed
 from mtsmc.priors.transforms import is_traced
-from mtsmc.problem import Exact, Problem
+from mtsmc.problem import Problem
 from mtsmc.runtime.config import require_float64
 
 _Sites = Callable[[Mapping[str, Any]], dict[str, Any]]
@@ -50,7 +51,7 @@ def from_numpyro(model: Callable[..., Any], *args: Any, **kwargs: Any) -> Proble
         observed = (site for site in sites(theta).values() if site["is_observed"])
         return sum(map(_log_density, observed), jnp.zeros(()))
 
-    return Problem(Joint(parts), Exact(log_likelihood), None)
+    return Problem(Joint(parts), Likelihood(log_likelihood, unchanging=True), None)
 
 
 def _sites(model: Callable[[], Any], values: Mapping[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -19,8 +19,10 @@ from jax import Array, lax
 
 from mtsmc.data import read
 from mtsmc.data.sample import Sample
+from mtsmc.data.splitting import first_rows
 from mtsmc.filters import StateSpaceModel, bootstrap_filter, volatility_filter
 from mtsmc.filters.particle import normals
+from mtsmc.likelihood import Likelihood
 from mtsmc.models.var_equations import by_equation
 from mtsmc.models.var_pegs import pegs
 from mtsmc.numerics import splitmix
@@ -28,7 +30,8 @@ from mtsmc.numerics.keys import as_key
 from mtsmc.numerics.linalg import cholesky, matmul, solve_triangular
 from mtsmc.priors import InvGamma, Joint, Minnesota, Uniform
 from mtsmc.priors.joint import Theta
-from mtsmc.problem import Exact, Filtered, Problem, filter_size
+from mtsmc.priors.transforms import is_traced
+from mtsmc.problem import Problem, filter_size
 from mtsmc.runtime.checks import require_count
 
 _PARAMETERS = ("Phi", "Sigma", "rho", "xi")
@@ -71,20 +74,48 @@ def var_sv(
         total = -jnp.sum(errors**2) / 2 - len(outcomes) * (log_scale + n * np.log(2 * np.pi) / 2)
         return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
-    def heteroskedastic(theta: Theta, key: Array, size: int) -> Array:
+    def heteroskedastic(theta: Theta, key: Array, filter_size: int) -> Array:
         for name in ("rho", "xi"):
             if (shape := jnp.shape(theta[name])) != (n,):
                 raise ValueError(f"{name} has shape {shape}, but needs one value a series: ({n},).")
         errors, log_scale = orthogonalised(theta, outcomes, regressors)
         estimate = _filter_apart if filter == "guided" else _filter_jointly
-        total = estimate(key, theta["rho"], theta["xi"], errors, size) - len(outcomes) * log_scale
+        total = estimate(key, theta["rho"], theta["xi"], errors, filter_size)
+        total -= len(outcomes) * log_scale
         return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
+    @functools.lru_cache(1)  # The two likelihoods of one problem share their blocks.
+    def shortened(count: int) -> Problem:
+        rows, fixed = first_rows(sample, count), None if adjustable else size
+        return var_sv(rows.data, lags, num_particles=fixed, presample=sample.presample)
+
+    def of_first_rows(which: str, count: Any) -> Callable[..., Array]:
+        if not is_traced(count):
+            return getattr(shortened(count), which)
+        seen = np.arange(sample.presample, len(values)) < count
+        masked = _masked_target if which == "target" else _masked_approx
+        return functools.partial(masked, outcomes, regressors, seen)
+
     factorise = functools.partial(by_equation, regressors, outcomes, sample.data.names)
-    apart, label = factorise if filter == "guided" else None, "stochastic volatility"
-    doubted = dataclasses.replace(sample, warnings=tuple(pegs(sample, outcomes, regressors)))
-    target = Filtered(heteroskedastic, size, adjustable, doubted, apart, label=label)
-    return Problem(prior, target, Exact(homoskedastic, sample, factorise, "homoskedastic"))
+    target = Likelihood(
+        heteroskedastic,
+        filter_size=size,
+        adjustable=adjustable,
+        sample=dataclasses.replace(sample, warnings=tuple(pegs(sample, outcomes, regressors))),
+        label="stochastic volatility",
+        first_rows=functools.partial(of_first_rows, "target"),
+        factorise=factorise if filter == "guided" else None,
+        unchanging=True,
+    )
+    approx = Likelihood(
+        homoskedastic,
+        sample=sample,
+        label="homoskedastic",
+        first_rows=functools.partial(of_first_rows, "approx"),
+        factorise=factorise,
+        unchanging=True,
+    )
+    return Problem(prior, target, approx)
 
 
 def var_sv_dgp(number: int) -> dict[str, np.ndarray]:
@@ -178,9 +209,25 @@ def orthogonalised(theta: Theta, outcomes: Any, regressors: Any) -> tuple[Array,
     return matmul(whitening, residuals), jnp.log(jnp.diag(factor)).sum()
 
 
-def _filter_apart(key: Array, rho: Array, xi: Array, errors: Array, size: int) -> Array:
+def _masked_approx(outcomes: Any, regressors: Any, seen: Array, theta: Theta) -> Array:
+    errors, log_scale = orthogonalised(theta, outcomes, regressors)
+    return jnp.where(seen, -(errors**2 + np.log(2 * np.pi)).sum(axis=0) / 2 - log_scale, 0.0).sum()
+
+
+def _masked_target(
+    outcomes: Any, regressors: Any, seen: Array, theta: Theta, key: Array, filter_size: int
+) -> Array:
+    errors, log_scale = orthogonalised(theta, outcomes, regressors)
+    total = _filter_apart(key, theta["rho"], theta["xi"], errors, filter_size, seen)
+    return total - seen.sum() * log_scale
+
+
+def _filter_apart(
+    key: Array, rho: Array, xi: Array, errors: Array, size: int, seen: Array | None = None
+) -> Array:
     keys = jax.random.split(splitmix.from_key(key), len(errors))
-    each = jax.vmap(volatility_filter, (0, 0, 0, 0, None))(keys, rho, xi, errors, size)
+    series = errors if seen is None else jnp.where(seen, errors, jnp.nan)
+    each = jax.vmap(volatility_filter, (0, 0, 0, 0, None))(keys, rho, xi, series, size)
     # The filter takes NaN for a missing value, but here it marks an invalid Sigma.
     return jnp.where(jnp.isnan(errors).any(), -jnp.inf, each.sum())
 

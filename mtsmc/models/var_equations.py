@@ -23,7 +23,7 @@ from mtsmc.evaluation.batching import Limits
 from mtsmc.evaluation.space import space_of
 from mtsmc.filters import volatility_filter
 from mtsmc.models.var_conjugate import Conjugate, reduced_form, upper_triangle
-from mtsmc.models.var_sketch import sketch_of
+from mtsmc.models.var_laplace import initial_of
 from mtsmc.numerics import splitmix
 from mtsmc.numerics.keys import subkey
 from mtsmc.priors import Joint, Minnesota
@@ -54,7 +54,7 @@ def by_equation(
     return Equations(np.hstack([regressors, outcomes]), series, prior, others)
 
 
-class _Sketches(NamedTuple):
+class _Initials(NamedTuple):
     """By equation: a Student t of the coefficients and padding, and a logistic of the log sd."""
 
     means: np.ndarray
@@ -81,7 +81,7 @@ class Equations:
         self._log_sd = table.shape[1] - 1  # its place in a position
         self.size = self._log_sd + 1 + len(self._free)
         self.has_target = len(others) == len(_VOLATILITY)
-        self._sketches = functools.cache(self._fit_sketches)
+        self._initials = functools.cache(self._fit_initials)
 
     def log_prior(self, index: Array, position: Array) -> Array:
         of_volatility = sum(density for _, density in self._volatility(index, position).values())
@@ -133,15 +133,15 @@ class Equations:
         ]
         return self._with_volatility(index, key, parts)
 
-    def log_sketch(self, index: Array, position: Array, psi: float | None, power: float) -> Array:
-        sketch, size = self._sketches(psi, power), self._log_sd
+    def log_initial(self, index: Array, position: Array, psi: float | None, power: float) -> Array:
+        initial, size = self._initials(psi, power), self._log_sd
         constants = (
-            special.gammaln((sketch.degrees + size) / 2)
-            - special.gammaln(sketch.degrees / 2)
-            - size / 2 * np.log(np.pi * sketch.degrees)
-            + np.linalg.slogdet(sketch.whiteners)[1]
+            special.gammaln((initial.degrees + size) / 2)
+            - special.gammaln(initial.degrees / 2)
+            - size / 2 * np.log(np.pi * initial.degrees)
+            + np.linalg.slogdet(initial.whiteners)[1]
         )
-        mean, whitener, degrees, centre, scale = (_at(part, index) for part in sketch)
+        mean, whitener, degrees, centre, scale = (_at(part, index) for part in initial)
         distance = jnp.sum((whitener @ (position[:size] - mean)) ** 2)
         return (
             _at(constants, index)
@@ -150,12 +150,12 @@ class Equations:
             - self._log_conjugate(index, position)
         )
 
-    def draw_sketch(
+    def draw_initial(
         self, index: int, psi: float | None, power: float, key: Array, count: int
     ) -> np.ndarray:
         rng = np.random.default_rng(np.asarray(splitmix.words_of(key)))
         mean, whitener, degrees, centre, scale = (
-            part[index] for part in self._sketches(psi, power)
+            part[index] for part in self._initials(psi, power)
         )
         noise = rng.normal(size=(len(mean), count)) / np.sqrt(rng.chisquare(degrees, count))
         coefficients = mean + np.sqrt(degrees) * np.linalg.solve(whitener, noise).T
@@ -183,10 +183,10 @@ class Equations:
         draws = space.draw(subkey(key, np.uint32(0)), len(parts[0]))
         return np.column_stack([*parts, draws[:, index :: len(self.names)]])
 
-    def _fit_sketches(self, psi: float | None, power: float) -> _Sketches:
+    def _fit_initials(self, psi: float | None, power: float) -> _Initials:
         count, size = len(self.names), self._log_sd
         means, whiteners = np.zeros((count, size)), np.tile(np.eye(size), (count, 1, 1))
-        fits = [sketch_of(self._prior, self._table, i, psi, power) for i in range(count)]
+        fits = [initial_of(self._prior, self._table, i, psi, power) for i in range(count)]
         for i, (fit, unit) in enumerate(zip(fits, self._units, strict=True)):
             used = slice(column := len(fit.weights))
             rows = self._posterior.triangle[used, : column + 1]
@@ -196,7 +196,7 @@ class Equations:
             [(f.degrees, f.log_sd, f.log_sd_spread) for f in fits]
         )
         scales = spreads * np.sqrt(3) / np.pi
-        return _Sketches(means, whiteners, degrees, centres - np.log(self._units), scales)
+        return _Initials(means, whiteners, degrees, centres - np.log(self._units), scales)
 
     def _rotated(self, xp: Any, index: Any, position: Any) -> Any:
         """The equation's weights, times the posterior's triangle, over its unit."""

@@ -10,11 +10,11 @@ from matplotlib.lines import Line2D
 from scipy.ndimage import gaussian_filter1d
 
 from mtsmc.numerics.resampling import equally_weighted
+from mtsmc.plan import set_up
 from mtsmc.plot.layout import COLOURS, PLAIN, add_legend, colours, legs, panels, set_title
 from mtsmc.results.result import Result
 from mtsmc.results.summary import scalars
 from mtsmc.runtime.config import in_float64
-from mtsmc.sampler import set_up
 
 _PRIOR_DRAWS, _BINS, _POINTS, _MOST_PAIRED = 20_000, 400, 600, 8
 

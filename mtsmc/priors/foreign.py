@@ -12,7 +12,12 @@ from jax import Array
 from mtsmc.numerics.splitmix import to_threefry
 from mtsmc.priors.distributions import Distribution
 from mtsmc.priors.numpyro_laws import dressed
-from mtsmc.priors.transforms import Coordinates
+from mtsmc.priors.transforms import Coordinates, is_traced
+
+_TRACED = (
+    "This prior object closes over a traced value, but {}. Write the prior as a dict of mtsmc's or "
+    "NumPyro's distributions, which take traced arguments."
+)
 
 
 def can_sample(candidate: Any) -> bool:
@@ -56,7 +61,12 @@ class Opaque(Distribution):
                 raise ValueError("The prior draws whole numbers; parameters must be continuous.")
             size = sum(map(np.size, jax.tree.leaves(self.example)))
             draws = self.sample_many(jax.random.split(jax.random.key(0), 200 + 4 * size))
-            self._coordinates = _Subspace.spanned_by(draws)
+            values = jax.lax.stop_gradient(draws)
+            if is_traced(values):
+                raise TypeError(_TRACED.format("under jit or vmap its draws cannot be examined"))
+            self._coordinates = _Subspace.spanned_by(values)
+        if is_traced(draws) and self._coordinates.size < size:
+            raise TypeError(_TRACED.format("some of its elements are constants or tied to others"))
 
     def sample(self, key: Array) -> Any:
         return self._wrapped.sample(to_threefry(key))

@@ -10,7 +10,14 @@ from scipy import special
 from mtsmc.numerics.linalg import cholesky, matmul, solve_triangular
 from mtsmc.priors.description import Description
 from mtsmc.priors.distributions import Distribution, log_gamma_draw
-from mtsmc.priors.transforms import Coordinates, Covariance, Interval, Product
+from mtsmc.priors.transforms import (
+    Coordinates,
+    Covariance,
+    Interval,
+    Product,
+    arrays_for,
+    is_traced,
+)
 
 
 class Minnesota(Distribution):
@@ -18,7 +25,8 @@ class Minnesota(Distribution):
 
     `Phi` is `(n × lags + 1, n)`: one column an equation, lags first, the constant last. `Sigma`
     is inverse Wishart, and `Phi` given `Sigma` is matrix normal around independent random walks.
-    The density is with respect to `Phi` and the lower triangle of `Sigma`.
+    The density is with respect to `Phi` and the lower triangle of `Sigma`. The data, `tightness`,
+    `persistence` and `decay` may be traced.
 
     Args:
         data: `(T, n)` observations. Their means and standard deviations scale the prior.
@@ -39,36 +47,43 @@ class Minnesota(Distribution):
         repeats: int = 3,
         decay: float = 1.0,
     ) -> None:
-        data = np.asarray(data, float)
-        if data.ndim != 2 or len(data) < 2 or not np.isfinite(data).all():
+        xp = arrays_for(data, tightness, persistence, decay)
+        table = xp.asarray(data, float)
+        is_known = not is_traced(data)
+        if table.ndim != 2 or len(table) < 2 or (is_known and not np.isfinite(data).all()):
             raise ValueError("The Minnesota prior needs a (T, n) array with no missing values.")
         if not isinstance(lags, int | np.integer) or lags < 1:
             raise ValueError(f"lags must be a positive integer, not {lags!r}.")
-        if not (tightness > 0 and persistence > 0 and repeats >= 1):
+        if not (all(is_traced(x) or x > 0 for x in (tightness, persistence)) and repeats >= 1):
             raise ValueError("tightness and persistence must be positive, and repeats at least 1.")
-        mean, sd, n = data.mean(axis=0), data.std(axis=0, ddof=1), data.shape[1]
-        if (constant := np.flatnonzero(np.ptp(data, axis=0) == 0)).size:
+        if is_known and (constant := np.flatnonzero(np.ptp(np.asarray(data), axis=0) == 0)).size:
             raise ValueError(f"Series {constant[0] + 1} is constant, so it cannot scale a prior.")
+        mean, sd, n = table.mean(axis=0), table.std(axis=0, ddof=1), table.shape[1]
 
-        on_lags = tightness * np.kron(np.arange(1, lags + 1.0) ** decay, sd)
-        regressors = np.vstack(
-            [
-                np.hstack([np.diag(on_lags), np.zeros((n * lags, 1))]),
-                persistence * np.append(np.tile(mean, lags), 1.0),
-            ]
+        # The dummies' regressors are a diagonal and a last row, so they invert by hand.
+        diagonal = xp.append(
+            tightness * xp.kron(np.arange(1, lags + 1.0) ** decay, sd), persistence
         )
+        means = xp.outer(np.eye(n * lags + 1)[-1], xp.append(xp.tile(mean, lags), 0.0))
+        self._regressors = xp.diag(diagonal) + persistence * means
+        self._inverse = xp.diag(1 / diagonal) - means / diagonal
         # These dummies are as many as the coefficients, and random walks fit them exactly. So
         # only the dummies for Sigma leave residuals, and only they add degrees of freedom.
         self.mean = np.eye(n * lags + 1, n)
-        self.precision = regressors.T @ regressors
-        self.scale = repeats * np.diag(sd**2)
+        self.precision = self._regressors.T @ self._regressors
+        self.scale, self._root = repeats * xp.diag(sd**2), xp.diag(repeats**0.5 * sd)
         self.degrees = repeats * n
-        self._regressors = regressors
+        self._log_constant = (
+            n * xp.log(diagonal).sum()
+            - self.mean.size / 2 * np.log(2 * np.pi)
+            + self.degrees / 2 * xp.log(repeats * sd**2 / 2).sum()
+            - special.multigammaln(self.degrees / 2, n)
+        )
 
     def dummies(self) -> np.ndarray:
         """Rows of regressors and then outcomes, whose sums of squares are the prior's."""
         fitted = np.hstack([self._regressors, self._regressors @ self.mean])
-        return np.vstack([fitted, np.hstack([np.zeros(self.mean.T.shape), np.sqrt(self.scale)])])
+        return np.vstack([fitted, np.hstack([np.zeros(self.mean.T.shape), self._root])])
 
     def sample(self, key: Array) -> tuple[Array, Array]:
         k, n = self.mean.shape
@@ -76,24 +91,16 @@ class Minnesota(Distribution):
         noise = jax.random.normal(normal_key, (k + n, n))
         # Bartlett's decomposition of a Wishart matrix.
         chi = np.sqrt(2) * jnp.exp(log_gamma_draw(chi_key, (self.degrees - np.arange(n)) / 2) / 2)
-        root = solve_triangular(jnp.tril(noise[k:], -1) + jnp.diag(chi), jnp.sqrt(self.scale))
-        spread = matmul(jnp.asarray(np.linalg.inv(self._regressors)), matmul(noise[:k], root))
+        root = solve_triangular(jnp.tril(noise[k:], -1) + jnp.diag(chi), jnp.asarray(self._root))
+        spread = matmul(jnp.asarray(self._inverse), matmul(noise[:k], root))
         return spread + self.mean, matmul(root.T, root)
 
     def log_prob(self, value: tuple[Array, Array]) -> Array:
         (k, n), (phi, sigma) = self.mean.shape, map(jnp.asarray, value)
         factor = cholesky(sigma)
-        residuals = jnp.vstack(
-            [matmul(jnp.asarray(self._regressors), phi - self.mean), np.sqrt(self.scale)]
-        )
-        constant = (
-            n * np.linalg.slogdet(self._regressors)[1]
-            - n * k / 2 * np.log(2 * np.pi)
-            + self.degrees / 2 * np.linalg.slogdet(self.scale / 2)[1]
-            - special.multigammaln(self.degrees / 2, n)
-        )
+        residuals = jnp.vstack([matmul(jnp.asarray(self._regressors), phi - self.mean), self._root])
         density = (
-            constant
+            self._log_constant
             - (self.degrees + n + k + 1) * jnp.log(jnp.diag(factor)).sum()
             - jnp.sum(solve_triangular(factor, residuals.T) ** 2) / 2
         )
@@ -109,7 +116,7 @@ class Minnesota(Distribution):
         if excess > 3:
             spread = (excess + 1) * scale**2 + (excess - 1) * np.outer(variances, variances)
             spread /= excess * (excess - 1) ** 2 * (excess - 3)
-        of_rows = np.sum(np.linalg.inv(self._regressors) ** 2, axis=1)
+        of_rows = np.sum(self._inverse**2, axis=1)
         sd = np.sqrt(np.outer(of_rows, np.diag(mean)))
         return (
             Description("Minnesota", self.mean if excess > 0 else np.nan, sd),

@@ -64,4 +64,6 @@ def add_sampler(report: Report, result: Result) -> None:
         )
         report.text("mc_error is the Monte Carlo standard error of a posterior mean.")
         report.table(dataclasses.replace(summary, notes=notes))
+        for decision in result.decisions:
+            report.text(decision)
         report.figure("diagnostics", "", lambda plot: plot.diagnostics(result), is_basic=True)

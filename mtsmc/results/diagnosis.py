@@ -2,23 +2,15 @@
 
 from collections.abc import Iterator
 
+import jax
 import numpy as np
 
-from mtsmc.inference.noise import Loss
+from mtsmc.policy import POLICY
 from mtsmc.results.result import Result
-from mtsmc.smc.state import Status
+from mtsmc.results.summary import scalars
+from mtsmc.smc.state import State, Status
 from mtsmc.smc.sweeps import UntilMoved
 from mtsmc.smc.tuning import Tuning
-
-# Past this standard deviation of the log-likelihood, particles stick to lucky estimates. It holds
-# the acceptance rate of any kernel below the second figure, so a higher rate rules it out.
-NOISE_LIMIT, ACCEPTANCE_AT_NOISE_LIMIT = 1.7, 0.23
-_MANY_INVALID, _MANY_IMPOSSIBLE = 0.3, 0.01
-# Where the noise passes the second figure, the loss can only be guessed at.
-_MUCH_LOST, _BEYOND_REACH = 0.02, 3.0
-_FEWEST_DRAWS, _FEWEST_EACH = 25, 10
-# One draw with this share of a variance raises the sd by 15%.
-_WILD_SHARE = 0.25
 
 FAILURES = (Status.NO_FINITE_LIKELIHOOD, Status.INFINITE_LIKELIHOOD, Status.STALLED)
 
@@ -77,29 +69,11 @@ def failure(status: Status, role: str, result: Result) -> SamplerError:
 
 def prior_doubts(log_prior: np.ndarray) -> Iterator[str]:
     """From the prior's log density at its own draws."""
-    if (share := np.mean(~np.isfinite(log_prior))) > _MANY_IMPOSSIBLE:
+    if (share := np.mean(~np.isfinite(log_prior))) > POLICY.many_impossible:
         yield (
             f"The prior's density is zero or infinite at {share:.0%} of its own draws. They are "
             "dropped, so the evidence may be wrong. If they round onto a bound, use mtsmc's or "
             "NumPyro's distributions in a dict, which allow for that, or estimate a log."
-        )
-
-
-def noise_doubts(typical: float, loss: Loss, error: float) -> Iterator[str]:
-    """`typical` is the standard deviation of the log-likelihood estimate at the posterior.
-
-    The error bar allows for the loss, so one that is small beside the other `error` needs no word.
-    """
-    if typical > NOISE_LIMIT:
-        yield (
-            f"The likelihood is too noisy: its log has a standard deviation of {typical:.1f} at "
-            f"the posterior. Use about {min(typical, 100) ** 2:.0f} times as many filter particles."
-        )
-    elif loss.share > _MUCH_LOST and (loss.share > 2 * error or loss.worst_noise > _BEYOND_REACH):
-        yield (
-            "The likelihood is too noisy in a part of the posterior, so that part is short of "
-            f"particles, and the log evidence may be too low by {loss.share:.2f} or more. Use at "
-            "least four times as many filter particles."
         )
 
 
@@ -123,10 +97,18 @@ def unsound(history: np.recarray, is_lacking: bool, tuning: Tuning) -> str:
     return f"{finding}, so the draws and the evidence may be wrong. {remedy}"
 
 
-def doubts(result: Result) -> Iterator[str]:
+def hole_doubts(state: State) -> Iterator[str]:
+    """Of a leg that has ended."""
+    particles, log_weights = jax.device_get((state.particles, state.log_weights))
+    if np.any((particles.log_approx == -np.inf) & (log_weights > -np.inf)):
+        yield HOLES
+
+
+def doubts(result: Result, is_posterior: bool) -> Iterator[str]:
+    """Of a leg that has ended. It `is_posterior` if its draws are those that were asked for."""
     history, count = result.history, len(result.weights)
     yield from result.sample.warnings if result.sample else ()
-    if result.invalid_share > _MANY_INVALID:
+    if result.invalid_share > POLICY.many_invalid:
         draws = "the first leg's draws" if result.psi else "prior draws"
         yield (
             f"{result.invalid_share:.0%} of {draws} are invalid (NaN or -inf). They count as zero "
@@ -134,42 +116,41 @@ def doubts(result: Result) -> Iterator[str]:
         )
     table = np.hstack([x.reshape(count, -1) for x in result.particles.values()])
     distinct = len(np.unique(table[result.weights > 0], axis=0))
-    if distinct < max(0.2 * count, _FEWEST_DRAWS):
+    if distinct < max(0.2 * count, POLICY.fewest_draws):
         yield (
             f"Only {distinct} of the {count:,} particles are distinct. Raise num_particles, or "
             "give the kernel more moves."
         )
-    if count < _FEWEST_EACH * (size := np.count_nonzero(np.ptp(table, axis=0))):
+    if count < POLICY.fewest_each * (size := np.count_nonzero(np.ptp(table, axis=0))):
         yield (
             f"{count:,} particles are too few for {size} parameters, and the error bars may be too "
             f"small. Raise num_particles to {25 * size:,}."
         )
-    if (ess := history.ess.min()) < _FEWEST_DRAWS:
+    if (ess := history.ess.min()) < POLICY.fewest_draws:
         yield (
             f"Few distinct particles survived stage {history.ess.argmin() + 1}, where the "
             f"effective sample size was {ess:.1f}. Raise num_particles, or use a finer schedule."
         )
+    if is_posterior:
+        yield from _tail_doubts(result)
 
 
-def tail_doubts(result: Result) -> Iterator[str]:
-    """For the posterior that was asked for."""
-    if name := _with_wild_tail(result):
+def _tail_doubts(result: Result) -> Iterator[str]:
+    """About the parameter whose sd rests on the fewest draws. Copies of a particle are one draw."""
+    rows, errors = result.weights > 0, {}
+    for name, draws in scalars(result.particles).items():
+        values, copies = np.unique(draws[rows], return_inverse=True)
+        weights = np.bincount(copies, result.weights[rows])
+        # A parameter with few values is constant, or has a warning of its own.
+        if len(values) >= POLICY.fewest_draws:
+            with np.errstate(all="ignore"):
+                shares = weights * (values - weights @ values) ** 2
+                errors[name] = np.linalg.norm(shares / shares.sum() - weights) / 2
+    limit = max(POLICY.sd_error, POLICY.heavy_tail / np.sqrt(len(rows)))
+    if wild := {name: error for name, error in errors.items() if error > limit}:
+        name = max(wild, key=wild.__getitem__)
         yield (
-            f"The posterior of {name} has so heavy a tail that one draw makes over "
-            f"{_WILD_SHARE:.0%} of its variance. Its sd is unreliable: use its quantiles."
+            f"The posterior of {name} has so heavy a tail that a few draws make much of its "
+            f"variance, and its sd has a Monte Carlo error of {wild[name]:.0%} or more. Use its "
+            "quantiles, or raise num_particles tenfold."
         )
-
-
-def _with_wild_tail(result: Result) -> str | None:
-    """The first such parameter. Copies of a particle are one draw."""
-    if len(result.weights) < _FEWEST_DRAWS / _WILD_SHARE:
-        return None
-    for name, draws in result.particles.items():
-        table = draws.reshape(len(draws), -1)[result.weights > 0]
-        weights = result.weights[result.weights > 0]
-        with np.errstate(all="ignore"):
-            squares = (table - weights @ table) ** 2
-            farthest = weights @ (squares * (squares == squares.max(axis=0)))
-            if np.any((farthest > _WILD_SHARE * (weights @ squares)) & (np.ptp(table, axis=0) > 0)):
-                return name
-    return None

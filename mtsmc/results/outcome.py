@@ -38,6 +38,7 @@ class Outcome:
     label: str | None = None
     bridged: bool = False
     shared_variance: float = 0.0
+    decisions: tuple[str, ...] = ()
 
     @property
     def legs(self) -> tuple[Self, ...]:

@@ -43,12 +43,14 @@ class Result(Outcome):
         log_prior, log_likelihood: at each particle. The latter is an estimate if `noisy`.
         families: particles with one label have a recent ancestor in common.
         invalid_share: of the draws that this leg started from, where the target was zero.
-        filter_size: the number of particles in the target's filter, if it is one of ours.
-        dates: of the data's rows, if the target is one of ours and they are known.
+        filter_size: the number of particles in the target's filter, if it declares one.
+        dates: of the data's rows, if the target declares its sample and they are known.
         warnings: the reasons to doubt this leg.
+        decisions: what the run chose for this leg and why, in words: its start, each rung used or
+            skipped, its filter size, its moves, and its estimate of the evidence.
         complete: False if the leg stopped early, so that these are not posterior draws.
-        sample: the observations that the target explains, if it is one of ours.
-        label: the target's name, such as "second order", if it is one of ours.
+        sample: the observations that the target explains, if it declares them.
+        label: the target's name, such as "second order", if it declares one.
         num_modes: if this leg started at the posterior's modes, how many; otherwise zero.
         positions: the particles as the sampler moved them, `(N, d)`.
         log_corrections: if the target is noisy and `power` is below one, what has been added to
@@ -102,6 +104,7 @@ def from_record(record: Mapping[str, Any]) -> Result:
         "approx": record["approx"] and from_record(record["approx"]),
         "dates": record["dates"] and tuple(record["dates"]),
         "warnings": tuple(record["warnings"]),
+        "decisions": tuple(record.get("decisions", ())),
         "sample": record.get("sample") and Sample.from_record(record["sample"]),
     }
     rungs: tuple[Result, ...] = ()

@@ -17,7 +17,7 @@ def is_noisy(function: Any, role: str) -> bool:
         return False
     noisy = "key" in signature.parameters
     try:
-        if noisy and signature.parameters["key"].kind != inspect.Parameter.POSITIONAL_ONLY:
+        if takes_key_by_name(function):
             signature.bind("theta", key="key")
         else:
             signature.bind(*["theta", "key"][: 1 + noisy])
@@ -27,6 +27,11 @@ def is_noisy(function: Any, role: str) -> bool:
             "noisy estimate. The name `key` is what marks it as one."
         ) from None
     return noisy
+
+
+def takes_key_by_name(function: Any) -> bool:
+    parameter = inspect.signature(function).parameters.get("key")
+    return parameter is not None and parameter.kind != inspect.Parameter.POSITIONAL_ONLY
 
 
 def require_scalar(value: Any, role: str) -> None:

@@ -53,6 +53,7 @@ class State(NamedTuple):
     num_evals: Array  # of this leg's target
     invalid_share: Array  # of the weight at the start of this leg, where the target was zero
     status: Array
+    record: Any = None  # what `Sampler` keeps for its `result`
 
     @property
     def running(self) -> Array:

@@ -8,6 +8,7 @@ A leg starts from the prior, or from where a leg for the approximate model ended
 """
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -18,7 +19,7 @@ from jax.typing import ArrayLike
 
 from mtsmc.numerics.keys import subkey
 from mtsmc.numerics.resampling import SCHEMES
-from mtsmc.runtime.staging import compiled, compiled_quickly, when
+from mtsmc.runtime.staging import compiled, compiled_quickly, repeat, when
 from mtsmc.smc import equilibrium, evidence, lineage, mixture
 from mtsmc.smc.bridge import Densities, Exponents, slope
 from mtsmc.smc.kernel import Moves, Stage, correlation
@@ -98,9 +99,10 @@ def from_state(
 ) -> State:
     """The start of a leg from `start`, whose target and temperature are our approx and ψ."""
     positions = start.particles.position
-    live, weights = _alive(start._replace(memory=None))
+    bare = start._replace(memory=None, record=None)
+    live, weights = _alive(bare)
     log_target = densities.target(subkey(key, _EVALUATE), positions, live)
-    state = _enter(start._replace(memory=None), log_target, live, power)
+    state = _enter(bare, log_target, live, power)
     memory = tuning.kernel.init(positions, weights)
     return state._replace(memory=mixture.passed_on(mixture.held_in(start.memory), memory))
 
@@ -137,7 +139,8 @@ def step(key: Array, densities: Densities, tuning: Tuning, state: State) -> tupl
 
     def advance(carry: tuple[State, Info]) -> tuple[State, Info]:
         state, info = carry
-        move_key, selected, stage, info = _correct(key, rules, state._replace(memory=None), info)
+        bare, record = state._replace(memory=None, record=None), state.record
+        move_key, selected, stage, info = _correct(key, rules, bare, info)
         particles, memory, moves = tuning.kernel.mutate(
             move_key, densities, stage, selected.particles, state.memory
         )
@@ -146,19 +149,35 @@ def step(key: Array, densities: Densities, tuning: Tuning, state: State) -> tupl
         state, info = _close(
             rules, state.temperature, selected, stage, particles, moves, *signs, info
         )
-        return state._replace(memory=memory), info
+        return state._replace(memory=memory, record=record), info
 
     blank = Info(**{name: np.zeros((), kind) for name, kind in INFO_TYPES.items()})  # type: ignore[arg-type]
     return when(state.running, advance, (state, blank))
+
+
+def run(
+    key: Array,
+    densities: Densities,
+    tuning: Tuning,
+    state: State,
+    after: Callable[[State, Info], State],
+    until: Callable[[], bool] = bool,
+) -> State:
+    """Stages to the end of the leg, each followed by `after`. A driver may stop them `until`."""
+
+    def stage(state: State) -> State:
+        return after(*step(key, densities, tuning, state))
+
+    return repeat(lambda state: not until() and state.running, stage, state)  # type: ignore[arg-type,return-value]
 
 
 def finish(key: Array, densities: Densities, tuning: Tuning, state: State) -> tuple[State, Array]:
     """After the last stage, improve the evidence; also how many errors it moved by."""
     if not tuning.bridge_sampling:
         return state, jnp.zeros(())
-    bare, fitted = state._replace(memory=None), mixture.held_in(state.memory)
+    bare, fitted = state._replace(memory=None, record=None), mixture.held_in(state.memory)
     refined, gap = evidence.refine(subkey(key, _FINISH), densities, bare, fitted)
-    return refined._replace(memory=state.memory), gap
+    return refined._replace(memory=state.memory, record=state.record), gap
 
 
 @compiled

@@ -22,7 +22,7 @@ class Tuning:
     Attributes:
         start: a leg that has no approximation starts from the "prior", or from the posterior's
             "modes". "auto" takes the modes for an exact likelihood of 16 or more parameters.
-        rungs: let a built-in target add closer approximations after `approx`, where they pay.
+        rungs: let the target add its intermediate models after `approx`; see `Likelihood`.
         alpha: each stage keeps this share of the effective sample size.
         stretch_last: let the last stage keep as little as `alpha²`, if that saves a stage.
         schedule: fixed temperatures instead, rising to one, as shares of `power`.

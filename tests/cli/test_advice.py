@@ -67,7 +67,7 @@ def test_the_samplers_messages_keep_no_python(translate, result):
     messages = [
         *(diagnosis.unsound(history, False, tuning) for tuning in tunings),
         *(diagnosis.failure(status, "target", result) for status in failures),
-        *diagnosis.doubts(few),
+        *diagnosis.doubts(few, True),
         diagnosis.HOLES,
     ]
     assert len(messages) >= 8

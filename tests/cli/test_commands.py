@@ -57,6 +57,7 @@ def exact_log_evidence(share):
     return np.log(integrate.quad(likelihood, 0, 0.9, epsabs=0)[0] / 0.9)
 
 
+@pytest.mark.slow
 def test_estimate_resumes_after_ctrl_c_and_reports_both_orders(arguments, tmp_path, capsys):
     arguments += ["--order", "2", "--measurement-error", "0.2"]
     process, folder = python(COMMAND, *arguments), tmp_path / "run"
@@ -111,6 +112,7 @@ def test_a_reading_option_keeps_the_model_files_sheet(tmp_path, capsys):
     assert "oops" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_demo(tmp_path, capsys):
     assert main(["demo", "--particles", "300", "--out", str(tmp_path / "demo.png")]) == 0
     lines = capsys.readouterr().out.splitlines()

@@ -76,6 +76,7 @@ def test_truncated_draws_follow_the_density_and_survive_the_coordinates(prior, l
     assert_mean(draws, mean)
 
 
+@pytest.mark.slow
 def test_vague_priors_give_the_closed_form_evidence(read):
     """Gamma(0.01, 0.01) above 1, and Beta(0.05, 0.05) on (-1, 1), have much mass at their ends."""
     model = read(

@@ -9,6 +9,7 @@ from scipy import stats
 from mtsmc import models, priors
 from mtsmc.data import DataError, Dataset
 from mtsmc.dsge import Estimation, Model
+from mtsmc.dsge.methods import Linear
 from mtsmc.dsge.plausibility import doubts
 from mtsmc.dsge.prior_draws import rough_draws
 from mtsmc.dsge.singularity import singularity
@@ -96,7 +97,9 @@ def test_singularity_follows_the_missing_values(trials, series, message):
 def test_only_absurd_data_raise_a_doubt(trials, name, series, message):
     values = np.column_stack([series, 2 * series, 2 * series, 3 + NORMALS[:, 3], 0 * series])
     values[:, NAMES.index(name)], values[5] = series, np.nan
-    found = [text for text in doubts(trials, Dataset(values, NAMES), 1) if f" {name} lies" in text]
+    found = [
+        text for text in doubts(trials, Dataset(values, NAMES), Linear()) if f" {name} lies" in text
+    ]
     assert found == [] if message is None else message in found[0]
 
 

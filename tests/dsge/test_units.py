@@ -12,7 +12,7 @@ from scipy import linalg, stats
 
 from mtsmc.dsge import Estimation, Model, SolutionError, Status, analysis
 from mtsmc.dsge.perturbation import Timing, first_order
-from mtsmc.dsge.state_space import StateSpace
+from mtsmc.dsge.state_space import Solved, StateSpace
 from mtsmc.filters import LinearModel, diffuse_filter, guided_filter, kalman_filter
 from mtsmc.filters.kalman import stationary_covariance
 from mtsmc.runtime.staging import compiled_quickly
@@ -114,7 +114,10 @@ def test_the_likelihoods_in_any_units():
 
     @compiled_quickly
     def likelihoods(theta):
-        unit, space = theta["of_variables"][0], StateSpace(growth_model(), theta, DATA, 2)
+        unit, space = (
+            theta["of_variables"][0],
+            StateSpace(growth_model(), Solved.of(growth_model(), theta, 2), DATA),
+        )
         kalman = kalman_filter(space.first_order().linear, unit * DATA)
         guided = guided_filter(jax.random.key(0), space.second_order()[0], unit * DATA, 500)
         return jnp.array([kalman, guided]) + len(DATA) * jnp.log(unit)
@@ -155,7 +158,7 @@ def test_the_diffuse_likelihood_and_its_checks_in_any_units():
 
     @compiled_quickly
     def likelihoods(theta):
-        form = StateSpace(model, theta, data).first_order()
+        form = StateSpace(model, Solved.of(model, theta), data).first_order()
         start, values = (
             (form.linear.initial_covariance, form.diffuse),
             data * theta["of_variables"][3:],

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from mtsmc import plot, priors
+from mtsmc import plot, priors, sample
 from mtsmc.dsge import Estimation, Model, analysis
 from mtsmc.priors.joint import as_prior
 from tests.oracles import SIGMAS, assert_mean, assert_unbiased, over_keys, volatility_by_quadrature
@@ -143,6 +143,7 @@ def test_fat_tails_bear_it_too_with_a_unit_root_and_changing_scales():
         assert draws.std() < 0.5
 
 
+@pytest.mark.slow
 def test_volatility_paths_follow_the_data_and_go_on_after_them(truth):
     bands = analysis.volatility(0, MODEL, POSTERIOR, DATA, horizon=1, num_draws=1000)
     assert list(bands.periods) == [2, 3, 4, 5, 6]
@@ -150,6 +151,7 @@ def test_volatility_paths_follow_the_data_and_go_on_after_them(truth):
     assert_same_mean(np.log(draws), np.log(truth.volatility), truth.weights)
 
 
+@pytest.mark.slow
 def test_outliers_and_forecasts_allow_for_the_volatility():
     model, data = AR.with_volatility(), SERIES[:42]
     point = SimpleNamespace(particles={"sv_xi_e": [0.5]}, weights=[1.0])
@@ -216,3 +218,49 @@ def test_a_prior_of_the_users_own_is_extended():
 def test_mistakes(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def posterior_by_quadrature(series):
+    """The log evidence and the means of (sd, rho, xi), by a forward filter on a grid of `h`."""
+    sd, xi, z = np.geomspace(0.05, 8, 40), np.arange(1, 25) / 12, np.linspace(-5, 5, 61)
+    nodes, shares = np.polynomial.legendre.leggauss(16)
+    rho = 0.95 * (nodes + 1) / 2
+    heights = np.zeros((len(rho), len(sd), len(xi)))
+    for height, r, share in zip(heights, rho, shares / 2, strict=True):
+        moves = special.softmax(stats.norm.logpdf(z, r * z[:, None], np.sqrt(1 - r**2)), axis=1)
+        sds = sd[:, None, None] * np.exp(xi[:, None] / np.sqrt(1 - r**2) * z / 2)
+        law = special.softmax(-(z**2) / 2)
+        for y in series:
+            law = (law @ moves) * np.exp(-((y / sds) ** 2) / 2) / (np.sqrt(2 * np.pi) * sds)
+        height += share * law.sum(axis=2)
+    of_sd = stats.gamma.pdf(sd, 4, scale=0.25) * sd * np.log(sd[1] / sd[0])
+    heights *= of_sd[:, None] * stats.gamma.pdf(xi, 4, scale=0.125) / 12
+    grids = np.meshgrid(rho, sd, xi, indexing="ij")
+    means = [np.average(grids[axis], weights=heights) for axis in (1, 0, 2)]
+    return np.log(heights.sum()), np.array(means)
+
+
+@pytest.mark.slow
+def test_a_volatile_posterior_against_quadrature():
+    model = Model(
+        lambda past, now, future, e, p: [now.y - e.e],
+        variables=["y"],
+        shocks={"e": "sd"},
+        parameters={"sd": 1.0},
+        steady_state=lambda p: {"y": 0.0},
+        observed=["y"],
+        estimation=Estimation(presample=1),
+    ).with_volatility()
+    model.prior = {
+        "sd": priors.Gamma(1.0, 0.5),
+        "sv_rho_e": priors.Uniform(0.0, 0.95),
+        "sv_xi_e": priors.Gamma(0.5, 0.25),
+    }
+    series = SHOCKS[:40] * np.where(np.arange(40) < 20, 2.0, 0.5)
+    prior, target, gaussian = model.problem(series[:, None], check=False)
+    result = sample(0, prior, target, approx=lambda theta: gaussian(theta))
+    assert len(result.legs) == 3 and not result.warnings
+    evidence, means = posterior_by_quadrature(series[1:])
+    table = result.summary().columns
+    assert abs(result.log_evidence - evidence) < SIGMAS * result.log_evidence_se
+    assert np.all(np.abs(table["mean"] - means) < SIGMAS * table["mc_error"])

@@ -29,6 +29,7 @@ def test_each_live_row_has_its_own_noise_whatever_the_layout(chunk_size):
         assert np.all(evaluate(key, ROWS, LIVE & False) == -np.inf)
 
 
+@pytest.mark.slow
 def test_the_wide_chunks_of_an_accelerator_give_the_same_posterior():
     prior, target, approx = reference.second_order("var_dgp1").problem
     tuning = Tuning.paper(alpha=0.7)

@@ -55,11 +55,13 @@ assert np.array_equal(batch(jax.random.key(0), rows), rows[:, 0])
     assert finish(python(script, JAX_NUM_CPU_DEVICES="4"))[0] == "250 250 250 250\n"
 
 
+@pytest.mark.slow
 def test_two_devices(tmp_path):
     finish(python(SCRIPT, tmp_path, "", 0, JAX_NUM_CPU_DEVICES="2"))
     assert_same(tmp_path / "result-0")
 
 
+@pytest.mark.slow
 def test_two_processes_of_which_one_prints_and_writes(tmp_path):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))

@@ -69,7 +69,7 @@ def test_a_failed_attempt_is_mended_from_the_modes(regression):
 
 
 def test_the_neck_of_a_funnel_is_filled():
-    with pytest.warns(mtsmc.SamplerWarning, match="x has so heavy a tail"):
+    with pytest.warns(mtsmc.SamplerWarning, match=r"x\[\d+\] has so heavy a tail"):
         result = run(targets.funnel(SIZE))
     assert len(result.warnings) == 1
     assert abs(result.log_evidence) < SIGMAS * result.log_evidence_se < 0.6
@@ -119,8 +119,8 @@ def test_a_start_at_the_modes_that_meets_an_overflow_gives_way_to_the_prior(monk
     known, find = targets.normal(np.ones(SIZE), np.full(SIZE, 0.3)), survey.survey
 
     def misplaced(*arguments):
-        sketch, num_evals = find(*arguments)
-        return sketch._replace(means=sketch.means - 500), num_evals
+        laplace, num_evals = find(*arguments)
+        return laplace._replace(means=laplace.means - 500), num_evals
 
     def target(theta):
         return jnp.where(theta["x"][0] < -400, jnp.inf, known.target(theta))

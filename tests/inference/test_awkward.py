@@ -20,6 +20,7 @@ both_tunings = pytest.mark.parametrize(
 @pytest.mark.parametrize(
     ("share", "invalid", "count"), [(0.6, np.nan, 1000), (0.99, -np.inf, 8000)]
 )
+@pytest.mark.slow
 def test_invalid_on_much_of_the_prior(share, invalid, count, tuning):
     edge = stats.norm.ppf(share, 0, 3)
     whole = targets.normal([edge, 0.0], [1.0, 1.0])
@@ -93,6 +94,7 @@ def test_a_posterior_whose_covariance_is_singular_to_rounding(tuning):
 
 
 @both_tunings
+@pytest.mark.slow
 def test_fewer_particles_than_parameters_gives_a_finite_result_and_a_warning(tuning):
     with pytest.warns(mtsmc.SamplerWarning, match="distinct"):
         result = run(targets.two_modes(), num_particles=4, tuning=tuning)

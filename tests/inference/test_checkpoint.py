@@ -35,6 +35,7 @@ run(NOISY, checkpoint=path)
 """
 
 
+@pytest.mark.slow
 def test_a_run_killed_in_either_leg_resumes_bit_for_bit(tmp_path):
     expected, path = run(NOISY), tmp_path / "run"
     for number, role in ((signal.SIGKILL, "approx"), (signal.SIGINT, "target")):

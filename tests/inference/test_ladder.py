@@ -1,13 +1,14 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import mtsmc
 from benchmarks.problems import targets
-from mtsmc import SamplerWarning, Tuning, plot
+from mtsmc import Likelihood, SamplerWarning, Tuning, plot
 from mtsmc.inference import rungs
 from mtsmc.inference.checkpoint.file import Checkpoint
-from mtsmc.problem import Exact, Filtered
+from mtsmc.policy import POLICY
 from tests.answers import assert_identical, assert_right, run
 
 FAR, NEAR = targets.normal([2.0, 0.0], [0.3, 0.7]), targets.normal([1.1, -1.8], [0.22, 0.5])
@@ -89,27 +90,26 @@ def test_assess_takes_the_last_rung():
     assert near < 1 < 50 < far
 
 
-def test_a_targets_own_rung_is_used_only_where_it_pays(monkeypatch):
-    first, noisy = Exact(FAR.target), targets.with_noise(KNOWN.target, 0.3)
+FIRST, NOISY = Likelihood(lambda theta: FAR.target(theta)), targets.with_noise(KNOWN.target, 0.3)
 
-    def estimate(theta, key, size):
-        return noisy(theta, key) + 0 * jnp.sum(jnp.sin(theta["x"][0] * np.arange(3000)))
 
-    def legs(rung, is_wider=False, **options):
-        target = Filtered(estimate, 1, False, rungs=(first, Exact(rung.target)), is_wider=is_wider)
-        assert_right(result := mtsmc.sample(0, KNOWN.prior, target, approx=first, **options), KNOWN)
-        assert result.legs[-2].num_modes == is_wider
+def test_a_targets_own_rung_is_used_only_where_it_pays(policy):
+    def estimate(theta, key):
+        return NOISY(theta, key) + 0 * jnp.sum(jnp.sin(theta["x"][0] * np.arange(3000)))
+
+    def legs(rung, said, **options):
+        target = Likelihood(estimate, rungs=[FIRST, Likelihood(rung.target, label="closer")])
+        assert_right(result := mtsmc.sample(0, KNOWN.prior, target, approx=FIRST, **options), KNOWN)
+        assert said in result.decisions[0]
         return len(result.legs)
 
-    assert legs(NEAR) == 2  # The whole run is shorter than compiling the rung.
-    assert legs(NEAR, is_wider=True) == 3
-    monkeypatch.setattr(rungs, "_COMPILING", 0)
-    assert legs(NEAR) == 3
-    assert legs(FAR) == legs(NEAR, tuning=Tuning(rungs=False)) == 2
+    assert legs(NEAR, "(closer) was skipped") == 2  # The run is shorter than compiling the rung.
+    policy(statement_cost=0)
+    assert legs(NEAR, "(closer) was used") == 3
+    assert legs(FAR, "was skipped") == legs(NEAR, "Start", tuning=Tuning(rungs=False)) == 2
 
 
-def test_a_glance_rules_out_the_rung_of_a_cheap_target(monkeypatch):
-    first, noisy = Exact(FAR.target), targets.with_noise(KNOWN.target, 0.3)
+def test_a_pilot_estimate_rules_out_the_rung_of_a_cheap_target(monkeypatch):
     judge, costs = rungs.pays, []
 
     def counted(probe, state, _, target):
@@ -119,7 +119,46 @@ def test_a_glance_rules_out_the_rung_of_a_cheap_target(monkeypatch):
         return verdict
 
     monkeypatch.setattr(rungs, "pays", counted)
-    offered = (first, Exact(NEAR.target))
-    target = Filtered(lambda theta, key, _: noisy(theta, key), 1, False, rungs=offered)
-    assert len(mtsmc.sample(0, KNOWN.prior, target, approx=first).legs) == 2
-    assert costs == [2 * rungs._GLANCE]
+    target = Likelihood(NOISY, rungs=[FIRST, NEAR.target])
+    assert len(mtsmc.sample(0, KNOWN.prior, target, approx=FIRST).legs) == 2
+    assert costs == [2 * POLICY.pilot_size]
+
+
+NEEDED = Likelihood(NEAR.target, label="wide", required=True)
+NEEDY = Likelihood(KNOWN.target, rungs=[FIRST, NEEDED])
+
+
+@pytest.mark.parametrize(
+    ("target", "approx"),
+    [
+        (NEEDY, FIRST),
+        (NEEDY, None),
+        (NEEDY, lambda theta: FIRST(theta)),
+        (NEEDY, [FIRST, NEEDED]),
+        (NEEDY.plus(lambda theta: 0.0), FIRST),
+        (lambda theta: NEEDY(theta), [FIRST, NEEDED]),
+    ],
+    ids=["its own", "none", "wrapped", "listed", "plus", "listed for a wrapper"],
+)
+def test_a_required_rung_is_used_whatever_approx_is(target, approx):
+    result = mtsmc.sample(0, KNOWN.prior, target, approx=approx)
+    assert [leg.label for leg in result.legs] == [None, "wide", None]
+    assert result.rungs[0].num_modes == 1 and not result.warnings
+    assert_right(result, KNOWN)
+
+
+@pytest.mark.parametrize(
+    ("target", "options", "remedy"),
+    [
+        (lambda theta: NEEDY(theta), {}, "wraps the target"),
+        (jax.jit(lambda theta: 0.0 + NEEDY(theta)), {}, "wraps the target"),
+        (NEEDY, {"tuning": Tuning(rungs=False)}, "Leave out"),
+        (NEEDY, {"psi": 0}, "Leave out"),
+    ],
+    ids=["wrapped", "compiled", "no rungs", "no approximation"],
+)
+def test_a_run_without_its_required_rung_warns(target, options, remedy):
+    with pytest.warns(SamplerWarning, match=f"required intermediate model.*{remedy}"):
+        assert mtsmc.sample(0, KNOWN.prior, target, approx=FIRST, **options).warnings
+    with pytest.warns(SamplerWarning, match=f"required intermediate model.*{remedy}"):
+        mtsmc.Sampler(KNOWN.prior, target, approx=FIRST, **options)

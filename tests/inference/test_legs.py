@@ -123,6 +123,7 @@ def test_num_evals_is_what_was_really_evaluated_and_nothing_outside_the_prior_is
 
 
 @pytest.mark.parametrize("name", targets.HARD)
+@pytest.mark.slow
 def test_hard_targets(name):
     known = targets.HARD[name]()
     result = run(known)

@@ -8,7 +8,7 @@ import pytest
 import mtsmc
 from benchmarks.problems import targets
 from mtsmc import Tuning
-from mtsmc.inference import gradient_moves, leg
+from mtsmc.inference import leg
 from mtsmc.inference.checkpoint.file import Checkpoint
 from mtsmc.inference.modes import survey
 from tests.answers import assert_identical, assert_right, run
@@ -39,15 +39,16 @@ def test_a_mode_that_no_plain_draw_of_the_prior_leads_to():
     assert_right(result, known)
 
 
+@pytest.mark.slow
 def test_a_mode_that_the_last_moves_stumble_on_gets_its_weight(monkeypatch):
     known, find, advance = targets.unequal_modes(SIZE), survey.survey, leg.Leg.advance
     highest = 2 * np.sin(np.arange(SIZE))
 
     def first_finds_one(*arguments):
         monkeypatch.setattr(survey, "survey", find)
-        sketch, num_evals = find(*arguments)
-        row = [np.argmax(sketch.means @ np.cos(np.arange(SIZE)))]
-        return sketch._make((*(part[row] for part in sketch[:4]), np.ones(1), 0.0)), num_evals
+        laplace, num_evals = find(*arguments)
+        row = [np.argmax(laplace.means @ np.cos(np.arange(SIZE)))]
+        return laplace._make((*(part[row] for part in laplace[:4]), np.ones(1), 0.0)), num_evals
 
     def one_particle_strays(self, *arguments):
         monkeypatch.setattr(leg.Leg, "advance", advance)
@@ -55,7 +56,7 @@ def test_a_mode_that_the_last_moves_stumble_on_gets_its_weight(monkeypatch):
         old, point = self.state.particles, highest[None]
         new = (highest, self.space.density(self.key, point)[0], self.likelihood(self.key, point)[0])
         planted = (jnp.asarray(each).at[0].set(x) for each, x in zip(old, new, strict=False))
-        self.state = self.state._replace(particles=old._make((*planted, old.log_approx)))
+        self.current.state = self.state._replace(particles=old._make((*planted, old.log_approx)))
 
     monkeypatch.setattr(survey, "survey", first_finds_one)
     monkeypatch.setattr(leg.Leg, "advance", one_particle_strays)
@@ -98,14 +99,14 @@ def test_a_likelihood_without_a_gradient():
 
 
 @pytest.mark.parametrize("falls_back", [False, True])
-def test_a_sketch_that_misses_the_posterior(monkeypatch, falls_back):
+def test_a_laplace_mixture_that_misses_the_posterior(monkeypatch, policy, falls_back):
     """The prior's share finds it. If that takes too long, the leg starts again from the prior."""
     find = survey.survey
-    monkeypatch.setattr(leg, "_MOST_STAGES", 5 if falls_back else 100)
+    policy(most_stages=5 if falls_back else 100)
 
     def misplaced(*arguments):
-        sketch, num_evals = find(*arguments)
-        return sketch._replace(means=sketch.means + 1e6), num_evals
+        laplace, num_evals = find(*arguments)
+        return laplace._replace(means=laplace.means + 1e6), num_evals
 
     monkeypatch.setattr(survey, "survey", misplaced)
     known = targets.normal(np.cos(np.arange(SIZE)), np.full(SIZE, 0.3))._replace(approx=None)
@@ -114,6 +115,7 @@ def test_a_sketch_that_misses_the_posterior(monkeypatch, falls_back):
     assert_right(result, known)
 
 
+@pytest.mark.slow
 def test_too_many_modes_are_left_to_the_prior():
     known = targets.normal(np.r_[np.full(4, 2.0), np.zeros(SIZE - 4)], np.full(SIZE, 0.3))
     result = mtsmc.sample(
@@ -154,19 +156,21 @@ def test_the_papers_tuning_and_a_near_prior_need_no_modes():
     assert Tuning.paper().start == "prior"
 
 
-def test_gradient_moves_take_over_and_a_checkpoint_resumes_among_them(tmp_path, monkeypatch):
-    monkeypatch.setattr(gradient_moves, "_MOST_WITHOUT", 0)
-    monkeypatch.setattr(gradient_moves, "_CRAWLING", 1)
+def test_gradient_moves_take_over_and_a_checkpoint_resumes_among_them(
+    tmp_path, monkeypatch, policy
+):
+    policy(gradient_size=0, crawling_moves=1)
     tuning, save, seen = Tuning(alpha=0.9), Checkpoint.save, []
     expected = run(SKEWED, tuning=tuning)
     assert_right(expected, SKEWED)
+    assert any("changed to Hamiltonian" in decision for decision in expected.decisions)
     # A Hamiltonian move makes five gradients and one evaluation.
     assert (expected.history.num_evals / expected.history.num_moves)[-1] > 5000
 
     def save_and_stop(self, saved):
         save(self, saved)
-        if saved.by_gradient and not seen:
-            seen.append(saved.sketch)
+        if saved.current.by_gradient and not seen:
+            seen.append(saved.current.laplace)
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Checkpoint, "save", save_and_stop)

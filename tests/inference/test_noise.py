@@ -7,8 +7,7 @@ import pytest
 
 import mtsmc
 from benchmarks.problems import targets
-from mtsmc import SamplerWarning, Tuning
-from mtsmc.problem import Filtered
+from mtsmc import Likelihood, SamplerWarning, Tuning
 from tests.answers import assert_identical, assert_right, run
 
 NORMAL = targets.normal()
@@ -17,14 +16,15 @@ NORMAL = targets.normal()
 def noisy(sd):
     """Noise of `sd(z)`, where `z` is the first coordinate, standardised by the posterior."""
 
-    def estimate(theta, key, size=1):
-        scale = sd((theta["x"][0] - NORMAL.mean[0]) / NORMAL.sd[0]) / size**0.5
+    def estimate(theta, key, filter_size=1):
+        scale = sd((theta["x"][0] - NORMAL.mean[0]) / NORMAL.sd[0]) / filter_size**0.5
         return NORMAL.target(theta) + scale * jax.random.normal(key) - scale**2 / 2
 
     return estimate
 
 
 @pytest.mark.parametrize("wall", [5.0, 30.0], ids=["thinned out", "emptied"])
+@pytest.mark.slow
 def test_a_noisy_part_of_the_posterior_is_reported(wall):
     estimate = noisy(lambda z: jnp.where(z > 0.8, wall, 0.3))
     with pytest.warns(SamplerWarning, match="too noisy in a part"):
@@ -52,7 +52,7 @@ def test_a_power_that_cannot_be_corrected_is_reported():
 
 @pytest.mark.parametrize("options", [{"psi": 0}, {"approx": None}])
 def test_the_filter_is_sized_without_a_first_leg(options, tmp_path):
-    known = NORMAL._replace(target=Filtered(noisy(lambda z: 10.0), 8, adjustable=True))
+    known = NORMAL._replace(target=Likelihood(noisy(lambda z: 10.0), filter_size=8))
     with pytest.raises(mtsmc.SamplerError, match="stage limit"):
         run(known, checkpoint=tmp_path / "run", tuning=Tuning(max_stages=1), **options)
     result = run(known, checkpoint=tmp_path / "run", **options)

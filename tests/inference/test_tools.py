@@ -10,9 +10,8 @@ import pytest
 
 import mtsmc
 from benchmarks.problems import targets
-from mtsmc import priors
+from mtsmc import Likelihood, priors
 from mtsmc.inference.progress import seconds_left, stages_left
-from mtsmc.problem import Filtered
 from tests.answers import assert_right, run
 from tests.oracles import REFERENCE, SIGMAS
 
@@ -31,31 +30,35 @@ def test_auto_starts_from_a_good_approximation_and_avoids_a_bad_one():
 def averaged(variance):
     """A filter whose noise has this variance with one particle."""
 
-    def estimate(theta, key, size):
-        sd = (variance / size) ** 0.5
+    def estimate(theta, key, filter_size):
+        sd = (variance / filter_size) ** 0.5
         return NORMAL.target(theta) + sd * jax.random.normal(key) - sd**2 / 2
 
     return estimate
 
 
 def test_the_filter_grows_until_its_noise_is_small_unless_the_user_set_it():
-    result = run(NORMAL._replace(target=Filtered(averaged(100), 8, adjustable=True)))
+    result = run(NORMAL._replace(target=Likelihood(averaged(100), filter_size=8)))
     assert 0.3 < (100 / result.filter_size) ** 0.5 < 0.8
     assert_right(result, NORMAL)
     for variance, adjustable in ((1, True), (8, False)):
         assert (
-            run(NORMAL._replace(target=Filtered(averaged(variance), 8, adjustable))).filter_size
+            run(
+                NORMAL._replace(
+                    target=Likelihood(averaged(variance), filter_size=8, adjustable=adjustable)
+                )
+            ).filter_size
             == 8
         )
 
 
 def test_a_start_brings_its_filter_size():
-    approx = Filtered(averaged(30), 8, adjustable=True)
+    approx = Likelihood(averaged(30), filter_size=8)
     first = run(NORMAL._replace(target=approx))
     assert first.filter_size > 8
     assert_right(run(NORMAL, approx=approx, start=first), NORMAL)
     with pytest.raises(ValueError, match="filter particles"):
-        run(NORMAL, approx=Filtered(averaged(30), 8, adjustable=False), start=first)
+        run(NORMAL, approx=Likelihood(averaged(30), filter_size=8, adjustable=False), start=first)
 
 
 def test_assess_gives_the_variance_of_the_weights():
@@ -99,6 +102,7 @@ def test_the_mode_is_that_of_the_parameters_not_of_their_logs():
         mtsmc.find_mode(0, NORMAL.prior, targets.with_noise(NORMAL.target))
 
 
+@pytest.mark.slow
 def test_the_mode_of_a_dsge_model_is_higher_than_its_neighbours():
     prior, _, kalman = mtsmc.models.rbc(REFERENCE / "rbc_mild.csv")
     mode = mtsmc.find_mode(0, prior, kalman, num_starts=2)

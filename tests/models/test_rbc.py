@@ -7,7 +7,7 @@ from scipy import linalg
 from mtsmc import models
 from mtsmc.data import read
 from mtsmc.filters import guided_filter, quadratic_bootstrap_filter
-from mtsmc.results.diagnosis import NOISE_LIMIT
+from mtsmc.policy import POLICY
 from tests.oracles import REFERENCE, SIGMAS, VALUES, assert_moments, assert_unbiased, over_keys
 
 FILES = ["rbc_mild.csv", "rbc_nonlinear.csv"]
@@ -37,6 +37,7 @@ def test_reference_kalman_likelihood(name):
 @pytest.mark.parametrize(
     ("method", "size"), [(guided_filter, 8), (quadratic_bootstrap_filter, 4000)]
 )
+@pytest.mark.slow
 def test_reference_second_order_likelihood(name, method, size):
     reference = VALUES[name]["target"]
     draws = estimates(method, size)(quadratic(), read(REFERENCE / name).values)
@@ -55,7 +56,7 @@ def test_the_guide_holds_where_whole_gauss_newton_steps_overshoot(values):
     """Far out in the prior, the bootstrap filter's sd is in the tens or hundreds."""
     model = quadratic(dict(zip(models.rbc_model().prior, values, strict=True)))
     draws = estimates(guided_filter, 8)(model, read(REFERENCE / "rbc_nonlinear.csv").values)
-    assert draws.std() < NOISE_LIMIT
+    assert draws.std() < POLICY.noise_limit
 
 
 def test_simulated_data_under_small_shocks_have_the_linear_covariance():

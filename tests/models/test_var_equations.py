@@ -15,9 +15,10 @@ from mtsmc import Tuning, examples, models, priors
 from mtsmc.cli import main
 from mtsmc.evaluation.space import NO_KEY
 from mtsmc.inference.blocks.run import shortcut
+from mtsmc.likelihood import as_likelihood
 from mtsmc.models.var import regression
+from mtsmc.plan import Plan, as_ladder, set_up
 from mtsmc.priors.elements import Elements
-from mtsmc.sampler import set_up
 from tests.oracles import REFERENCE, SIGMAS, VALUES, assert_mean, assert_moments, assert_unbiased
 
 FILE, ANSWERS = REFERENCE / "var_dgp2.csv", VALUES["var_dgp2.csv"]
@@ -30,7 +31,11 @@ def run(**options):
 
 
 def factors_of(prior=PRIOR, target=TARGET, approx=APPROX, tuning=None):
-    return shortcut(*set_up(prior, 1000, tuning), target, approx)
+    space, tuning = set_up(prior, 1000, tuning)
+    functions = {"target": as_likelihood(target, "target"), "given": as_ladder(approx)}
+    return shortcut(
+        Plan(space=space, tuning=tuning, num_particles=1000, psi=1, power=1, **functions)
+    )
 
 
 def assert_posterior(result):
@@ -115,13 +120,13 @@ def test_the_homoskedastic_evidence_of_us_data(series, name):
 
 
 @pytest.mark.parametrize("psi", [None, 0.6])
-def test_a_sketch_has_the_density_that_it_claims(psi):
+def test_an_initial_density_has_the_density_that_it_claims(psi):
     """Importance sampling from it then finds the homoskedastic evidence."""
     problem, weight = factors_of(), psi or 1.0
     for index in problem.indices:
-        draws = problem.factors.draw_sketch(index, psi, 1.0, jax.random.key(index), 40000)
+        draws = problem.factors.draw_initial(index, psi, 1.0, jax.random.key(index), 40000)
         log_weights = 0.6 * problem.approx[index](NO_KEY, draws)
-        log_weights -= weight * problem.sketch(psi, 1.0)[index](NO_KEY, draws)
+        log_weights -= weight * problem.initial(psi, 1.0)[index](NO_KEY, draws)
         masses = [problem.factors.log_evidence(index, power) for power in (0.6, weight)]
         assert_unbiased(log_weights, masses[0] - masses[1])
 

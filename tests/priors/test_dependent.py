@@ -162,6 +162,7 @@ def test_numpyro_models_that_cannot_be_right_are_refused(model, message):
         mtsmc.from_numpyro(model)
 
 
+@pytest.mark.slow
 def test_effects_that_the_data_pin_down_leave_their_scale_its_whole_spread():
     y, logs = 1000 * np.array([0.3, -1.4, 0.8, 2.0]), np.linspace(-5, 20, 2501)
     heights = stats.norm.logpdf(y[:, None], 0, np.hypot(np.exp(logs), 1)).sum(axis=0)

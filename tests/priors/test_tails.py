@@ -18,6 +18,7 @@ def log_beta(alpha):
     return special.gammaln(alpha).sum() - special.gammaln(np.sum(alpha))
 
 
+@pytest.mark.slow
 def test_vague_priors_give_the_conjugate_evidence():
     prior = {
         "precision": priors.Gamma(1.0, 10.0),  # shape and rate 0.01
@@ -46,6 +47,7 @@ def test_vague_priors_give_the_conjugate_evidence():
 
 
 @pytest.mark.filterwarnings("ignore:The particles had not settled")
+@pytest.mark.slow
 def test_a_handwritten_prior_whose_draws_round_is_reported():
     class Vague:
         def sample(self, key):

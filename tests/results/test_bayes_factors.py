@@ -17,6 +17,7 @@ YEARS = tuple(map(str, range(2001, 2007)))
 SAMPLE = Sample(Dataset(VALUES, ("a", "b"), YEARS), 1)
 
 
+@pytest.mark.slow
 def test_what_the_legs_of_a_ladder_share_cancels():
     known, tuning = targets.normal(), Tuning(bridge_sampling=False)
     ladder = [targets.normal_likelihood([x, -2.0], [0.22, 0.55]) for x in (1.1, 1.05)]

@@ -26,6 +26,7 @@ def test_hamiltonian_moves(num_steps):
         run(NORMAL._replace(target=targets.with_noise(NORMAL.target)), tuning=tuning)
 
 
+@pytest.mark.slow
 def test_delayed_acceptance_skips_evaluations_and_stays_exact():
     banana, made = targets.banana(), {}
     for screening in (True, False):

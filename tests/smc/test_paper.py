@@ -43,6 +43,7 @@ def test_the_normal_pair_takes_55_to_70_stages():
 
 @pytest.mark.filterwarnings("ignore::mtsmc.SamplerWarning")
 @pytest.mark.parametrize(("psi", "stages"), [(0.0, 113), (0.2, None), (1.0, 20)])
+@pytest.mark.slow
 def test_the_var_agrees_with_the_reference(psi, stages):
     (prior, target, approx), truth, _ = reference.second_order("var_dgp1")
     options = {"approx": approx, "psi": psi, "tuning": Tuning.paper(), "num_particles": 200}

@@ -1,3 +1,6 @@
+import functools
+
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -5,13 +8,14 @@ import pytest
 
 from benchmarks.correctness import calibration
 from benchmarks.problems import targets
-from mtsmc import Sampler, Tuning, smc
-from tests.oracles import assert_mean, assert_unbiased, keys
+from mtsmc import Likelihood, Sampler, SamplerError, Tuning, sample, smc
+from tests.oracles import SIGMAS, assert_mean, assert_unbiased, keys
 
 NORMAL = targets.normal()
 NOISY = NORMAL._replace(target=targets.with_noise(NORMAL.target))
 
 
+@pytest.mark.slow
 def test_many_runs_under_vmap_each_with_its_own_data():
     def one(key, shift):
         def shifted(theta, key):
@@ -67,6 +71,7 @@ def test_the_step_lowers_for_cuda_with_no_host_callback(kernel):
     assert "stablehlo.while" in text and "stablehlo.custom_call" not in text
 
 
+@pytest.mark.slow
 def test_error_bars_cover_the_truth():
     """`benchmarks.correctness` does this with noise too, and checks calibration by simulation."""
     found = calibration.coverage(NORMAL, 100)
@@ -75,6 +80,72 @@ def test_error_bars_cover_the_truth():
         assert 1 / 1.5 < found[f"{name} se/spread"] < 1.5
 
 
-def test_the_second_leg_needs_the_first():
+LADDER = {"approx": [lambda theta: NORMAL.approx(theta) / 2, NORMAL.approx], "psi": 0.8}
+
+
+def test_both_interfaces_give_one_result():
+    tuning = Tuning(start="prior")
+    sampler = Sampler(NORMAL.prior, NORMAL.target, tuning=tuning, **LADDER)
+    pure = sampler.result(sampler.run(3))
+    driven = sample(3, NORMAL.prior, NORMAL.target, tuning=tuning, **LADDER)
+    assert len(pure.legs) == 3 and pure.complete
+    for one, other in zip(pure.legs, driven.legs, strict=True):
+        np.testing.assert_array_equal(one.particles["x"], other.particles["x"])
+        for name in ("log_evidence", "log_evidence_se", "psi", "bridged", "decisions", "warnings"):
+            assert getattr(one, name) == getattr(other, name)
+        for name in smc.Info._fields:
+            np.testing.assert_allclose(one.history[name], other.history[name], atol=1e-12)
+
+
+def test_a_ladder_is_traced_once_for_any_key_and_data():
+    @jax.jit
+    @chex.assert_max_traces(1)
+    def run(key, shift):
+        return sampler_of(shift).run(key)
+
+    @chex.assert_max_traces(2)  # once for each sampler
+    def target(theta, shift):
+        return NORMAL.target(theta) + shift
+
+    def sampler_of(shift):
+        tuning = Tuning(kernel=smc.RandomWalk(10), bridge_sampling=False)  # quick to compile
+        shifted = functools.partial(target, shift=shift)
+        return Sampler(NORMAL.prior, shifted, approx=NORMAL.approx, tuning=tuning)
+
+    sampler = sampler_of(0.0)
+    for key, shift in zip(keys(2), (0.0, 5.0), strict=True):
+        result = sampler.result(run(key, shift))
+        error = result.log_evidence - shift - NORMAL.log_evidence
+        assert abs(error) < SIGMAS * result.log_evidence_se
+        assert result.history.increment.sum() == pytest.approx(result.log_evidence_ratio)
+
+
+def test_steps_make_the_same_record_as_a_run():
+    sampler = Sampler(NORMAL.prior, NORMAL.target, approx=NORMAL.approx)
+    state = sampler.init(0)
+    assert not sampler.result(state).complete
+    for _ in range(12):
+        state, _ = sampler.step(0, state)
+    np.testing.assert_equal(*jax.device_get((sampler.finish(0, state), sampler.run(0))))
+
+
+def test_a_required_rung_starts_at_the_prior():
+    rungs = [NORMAL.approx, Likelihood(NORMAL.target, required=True)]
+    sampler = Sampler(NORMAL.prior, Likelihood(NOISY.target, rungs=rungs), approx=NORMAL.approx)
+    result = sampler.result(sampler.run(0))
+    assert [leg.psi for leg in result.legs] == [0, 0, 1]
+    assert abs(result.log_evidence - NORMAL.log_evidence) < SIGMAS * result.log_evidence_se
+
+
+def test_what_it_cannot_do_is_refused():
+    sampler = Sampler(NORMAL.prior, NORMAL.target)
+    state = sampler.init(0)
     with pytest.raises(ValueError, match="go together"):
-        Sampler(NORMAL.prior, NORMAL.target, approx=NORMAL.approx).init(0)
+        sampler.init(0, state)
+    with pytest.raises(ValueError, match="cannot honour"):
+        Sampler(NORMAL.prior, NORMAL.target, tuning=Tuning(start="modes"))
+    with pytest.raises(AssertionError, match="use vmap"):
+        sampler.draws(jax.tree.map(lambda leaf: np.stack([leaf, leaf]), state))
+    failing = Sampler(NORMAL.prior, NORMAL.target, approx=lambda theta: jnp.nan)
+    with pytest.raises(SamplerError, match="the approx is NaN"):
+        failing.result(failing.run(0))

@@ -1,7 +1,7 @@
 """Forecasts given paths for some variables.
 
-At first order the conditions are more data, without error, so the smoother draws everything given
-them. At second order, or if only some shocks may adjust, the future is *steered* to them.
+For a linear rule the conditions are more data, without error, so the smoother draws everything
+given them. For any other, or if only some shocks may adjust, the future is *steered* to them.
 """
 
 import warnings
@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array
 
 from mtsmc.dsge.analysis.gaussian import gaussian_histories, is_gaussian
-from mtsmc.dsge.analysis.paths import History, draw_history
 from mtsmc.dsge.analysis.solutions import Dynamics, chosen_names
 from mtsmc.dsge.analysis.steering import steered_history
 from mtsmc.dsge.analysis.study import Study
+from mtsmc.dsge.methods import History
 from mtsmc.dsge.state_space import StateSpace
 from mtsmc.results.draws import NO_PATH, select, usable
 
@@ -41,13 +41,13 @@ def conditional_histories(
         return None
     study.check_filter()
     _check_reachable(study, paths, shocks)
-    are_data = study.order == 1 and controlled is None
+    are_data = study.method.is_linear and controlled is None
 
     def draw(key: Array, space: StateSpace) -> History:
         if are_data:
-            return draw_history(key, space, model, size)
+            return study.method.draw_history(key, space, size)
         return steered_history(
-            key, space, model, size, paths, None if controlled is None else shocks
+            key, space, study.method, size, paths, None if controlled is None else shocks
         )
 
     if are_data and is_gaussian(study):

@@ -1,6 +1,5 @@
 """What each shock contributed to the history of each variable."""
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from mtsmc.dsge.analysis.histories import histories
-from mtsmc.dsge.analysis.paths import History
 from mtsmc.dsge.analysis.solutions import Dynamics, chosen_names
 from mtsmc.dsge.analysis.study import Study
+from mtsmc.dsge.methods import History
 from mtsmc.dsge.model import Model
 from mtsmc.dsge.state_space import StateSpace
 from mtsmc.results.by_shock import ByShock
@@ -21,8 +20,6 @@ from mtsmc.runtime import machine
 from mtsmc.runtime.config import in_float64
 
 _OTHER_PARTS = ("initial", "interaction")
-# An unpruned path that strays this many times as far as the pruned one is exploding.
-_EXPLODING = 10.0
 
 
 @in_float64
@@ -43,8 +40,8 @@ def historical_decomposition(
 
     A shock's part is the effect of its smoothed values since the presample. The part "initial" is
     the path without any of them: the steady state, the trend, and what lingers of the first state.
-    At order 2, "interaction" is what the shocks and that state do only together. With the same key
-    and options, the parts add up to `smoothed`, draw by draw.
+    Beyond order 1, "interaction" is what the shocks and that state do only together. With the
+    same key and options, the parts add up to `smoothed`, draw by draw.
 
     Under `loglinear` the parts are in levels too: the gap from the initial path is shared out in
     proportion to the effects on the log. The result's `baseline` is the steady state and trend.
@@ -52,19 +49,19 @@ def historical_decomposition(
     names = chosen_names(variables, model.variables, "variable")
     study = Study(key, model, posterior, data, reading, order, pruning, num_draws, num_particles)
     labels = [f"{name} (shock)" if name in _OTHER_PARTS else name for name in model.shocks]
-    labels += _OTHER_PARTS[: study.order]
+    labels += _OTHER_PARTS[: 1 if study.method.is_linear else 2]
     _require_memory(num_draws * len(study.dataset.values) * len(names) * (len(labels) + 3))
 
     drawn = histories(study)
     total = drawn.variables[..., [model.variables.index(name) for name in names]]
-    baseline = study.at_each_draw(lambda _, space: _baseline(space, names), order=1)
+    baseline = study.at_each_draw(lambda _, space: _baseline(space, names), linearised=True)
     baseline = baseline[:, study.presample :]
-    if study.order == 1:
+    if study.method.is_linear:
         effects = _linear_effects(study, names, drawn.shocks)
         initial = total - effects.sum(axis=0)
         parts = [*effects]
     else:
-        calm, effects = _quadratic_effects(study, names, drawn)
+        calm, effects = _stepped_effects(study, names, drawn)
         initial = baseline + calm
         parts = [*effects, total - initial - effects.sum(axis=0)]
     if study.logs:
@@ -95,25 +92,19 @@ def _linear_effects(study: Study, names: Sequence[str], shocks: np.ndarray) -> n
     return effects.transpose(3, 1, 0, 2)
 
 
-def _quadratic_effects(
+def _stepped_effects(
     study: Study, names: Sequence[str], drawn: History
 ) -> tuple[np.ndarray, np.ndarray]:
     """The deviations without shocks, and each shock's effect, alone and from the steady state."""
 
     def effects(_: Array, space: StateSpace, start: Array, shocks: Array) -> tuple[Array, Array]:
-        solution, rows = space.solution, np.array(space.rows(names))
+        rule, rows = space.rule, np.array(space.rows(names))
 
         def path(shocks: Array, start: Array) -> Array:
-            pruned = dataclasses.replace(solution, pruning=True).deviations(shocks, start)
-            if solution.pruning:
-                return pruned[:, rows]
-            # The data kept the history itself from exploding, but nothing keeps a part of it.
-            own = solution.deviations(shocks, start)
-            is_tame = jnp.abs(own).max() <= _EXPLODING * jnp.abs(pruned).max()
-            return jnp.where(is_tame, own, pruned)[:, rows]
+            return study.method.counterfactual(rule, shocks, start)[:, rows]
 
         count = shocks.shape[1]
-        starts = jnp.pad(start[None], ((0, count + 1), (0, 0), (0, 0)))
+        starts = jnp.stack([start, *[rule.initial_state()] * (count + 1)])
         paths = jax.vmap(path)(shocks * np.eye(count + 2, count, -2)[:, None], starts)
         return paths[0], paths[2:] - paths[1]
 

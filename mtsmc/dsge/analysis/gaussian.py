@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from mtsmc.dsge.analysis.paths import History, ends
 from mtsmc.dsge.analysis.study import Study
+from mtsmc.dsge.methods import History
 from mtsmc.dsge.model import Model
 from mtsmc.dsge.perturbation import take
-from mtsmc.dsge.state_space import StateSpace, extended
+from mtsmc.dsge.state_space import StateSpace, ends, extended
 from mtsmc.filters.kalman import REDUNDANT, initial_covariance
 from mtsmc.numerics.linalg import square_root
 
@@ -45,7 +45,7 @@ def is_gaussian(study: Study) -> bool:
     """Whether `gaussian_histories` applies. A wide first period has to be in the presample."""
     options = study.model.estimation
     has_start = not options.diffuse_filter and (options.lik_init == 1 or options.presample > 0)
-    return study.order == 1 and has_start and not any(study.model.features)
+    return study.method.is_gaussian and has_start
 
 
 def gaussian_histories(

@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from mtsmc.dsge.analysis.conditions import conditional_histories
 from mtsmc.dsge.analysis.gaussian import gaussian_histories, is_gaussian
-from mtsmc.dsge.analysis.paths import History, draw_history
 from mtsmc.dsge.analysis.study import Study
+from mtsmc.dsge.methods import History
 from mtsmc.dsge.model import Model
 from mtsmc.dsge.state_space import StateSpace
 from mtsmc.results.bands import Bands
@@ -41,11 +41,6 @@ def filtered(
     The parameters come from `posterior` throughout. Each period is drawn apart, so a row of draws
     is no path of the model. Order 1 uses the Kalman filter, and order 2 a particle filter.
     """
-    if any(model.features):
-        raise ValueError(
-            "With stochastic volatility or fat tails there are no filtered paths. Use `smoothed`: "
-            "with `end=` set to a date, its last period is the filtered one."
-        )
     study = Study(key, model, posterior, data, reading, order, pruning, num_draws, num_particles)
     return _with_shocks(study, histories(study, smooth=False))
 
@@ -116,7 +111,7 @@ def histories(study: Study, smooth: bool = True, horizon: int = 0) -> History:
         return gaussian_histories(study, horizon)
 
     def draw(key: Array, space: StateSpace) -> History:
-        return draw_history(key, space, study.model, study.num_particles, smooth)
+        return study.method.draw_history(key, space, study.num_particles, smooth)
 
     drawn = study.keep_finite(study.at_each_draw(draw, horizon=horizon))
     study.check_noise(drawn.noise)

@@ -54,6 +54,7 @@ def identification(
     apart, `warnings` in words, each parameter's `strength`, a `summary()` and `to_frame()`.
     """
     require_count(num_draws=num_draws)
+    model.method().require("smooth", "A check of identification")
     model, values = _with_sample(model, data, reading)
     draws, source, spreads = _draws(model, posterior, num_draws)
     varying = [name for name, x in draws.items() if np.ptp(spreads.get(name, x), axis=0).any()]

@@ -21,7 +21,7 @@ import scipy.linalg
 from jax import Array
 
 from mtsmc.dsge.specification import Specification
-from mtsmc.dsge.state_space import StateSpace
+from mtsmc.dsge.state_space import Solved, StateSpace
 from mtsmc.filters.unit_roots import UNIT_FROM, balanced_units
 from mtsmc.priors.joint import Theta
 from mtsmc.runtime.staging import compiled
@@ -108,7 +108,7 @@ class Information:
         model, ends = self._model, np.cumsum([theta[name].size for name in self._names])
         pieces = zip(self._names, jnp.split(vector, ends[:-1]), strict=True)
         theta = theta | {name: piece.reshape(theta[name].shape) for name, piece in pieces}
-        space, seen = StateSpace(model, theta, self._values), self._seen
+        space, seen = StateSpace(model, Solved.of(model, theta), self._values), self._seen
         noise = model.error_law.covariance(space.parameters)
         linear = space.solution.in_own_units().linear_model(space.observed, noise)
         shocks: Any = model.shock_law.covariance(space.parameters)[None]

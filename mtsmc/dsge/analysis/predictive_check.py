@@ -9,10 +9,10 @@ from jax import Array
 
 from mtsmc.dsge import checks
 from mtsmc.dsge.analysis.gaussian import gaussian_samples, is_gaussian
-from mtsmc.dsge.analysis.paths import draw_history
 from mtsmc.dsge.analysis.simulation import draw_normals, draw_sample
 from mtsmc.dsge.analysis.solutions import Dynamics
 from mtsmc.dsge.analysis.study import Study
+from mtsmc.dsge.methods import Linear
 from mtsmc.dsge.model import Model
 from mtsmc.dsge.state_space import StateSpace
 from mtsmc.filters.kalman import stationary_covariance
@@ -58,13 +58,16 @@ def moments(
         return draw_sample(key, space, model, start).data[study.presample :]
 
     def first_state(key: Array, space: StateSpace) -> Array:
-        return draw_history(jax.random.fold_in(key, 1), space, model, study.num_particles).start[0]
+        method = study.method if study.method.is_linear else Linear()
+        return method.draw_history(jax.random.fold_in(key, 1), space, study.num_particles).start[0]
 
     def from_the_data(key: Array, space: StateSpace, start: Array) -> Array:
         return draw_sample(key, space, model, start, study.presample).data
 
     if _starts_anywhere(study):
-        samples = study.at_each_draw(from_the_data, study.at_each_draw(first_state, order=1))
+        samples = study.at_each_draw(
+            from_the_data, study.at_each_draw(first_state, linearised=True)
+        )
     elif is_gaussian(study) and options.lik_init == 1:
         samples = gaussian_samples(study)[:, study.presample :]
     else:

@@ -4,6 +4,7 @@ At second order the effect depends on the state and on the other shocks, and the
 response averages over both. Under pruning, they enter only through products with the impulse,
 and have mean zero. So the average is the difference of two paths from the steady state, with and
 without the impulse, and needs no simulation. It is right to second order without pruning too.
+For any other rule, that difference is the response from the steady state.
 """
 
 import jax.numpy as jnp
@@ -11,7 +12,6 @@ import numpy as np
 from jax import Array
 
 from mtsmc.dsge.analysis.solutions import Dynamics, chosen_names, first_order_solutions
-from mtsmc.dsge.checks import check_order
 from mtsmc.dsge.model import Model
 from mtsmc.priors.joint import Theta
 from mtsmc.results.bands import Bands
@@ -36,23 +36,21 @@ def impulse_responses(
     Correlated shocks are orthogonalised in the model's order, so later ones move along. Responses
     are in the model's units, also under `loglinear`: divide by the steady state for those of logs.
     """
-    order = model.estimation.order if order is None else order
-    check_order(order)
+    method = model.method(order).stable
     require_count(0, horizon=horizon)
     chosen_names([shock], model.shocks, "shock")
     if np.ndim(size) or not np.isfinite(size):
         raise ValueError(f"size must be a finite number of standard deviations, not {size!r}.")
-    model.features.check_order(order)
     key, theta = resampled(0, posterior, num_draws)
     normals = size * np.eye(len(model.shocks))[[model.shocks.index(shock)] * num_draws]
 
     def response(draw: tuple[Theta, Array], _: Array) -> Array:
-        solution = model.solve(2, pruning=True, theta=draw[0])
-        shocks = jnp.pad((solution.shock_factor @ draw[1])[None], ((0, horizon), (0, 0)))
-        effects = solution.deviations(shocks) - solution.deviations(jnp.zeros_like(shocks))
+        rule = method.solve(model, draw[0]).solution
+        shocks = jnp.pad((rule.linearised().shock_factor @ draw[1])[None], ((0, horizon), (0, 0)))
+        effects = rule.deviations(shocks) - rule.deviations(jnp.zeros_like(shocks))
         return effects[:, : len(model.variables)]
 
-    if order == 1:
+    if method.is_linear:
         solution = first_order_solutions(model, theta).solution
         impulses = np.matmul(solution.shock_factor, normals[..., None])
         each = Dynamics(solution, model.variables).responses(impulses, horizon + 1)

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mtsmc.dsge.analysis.paths import Sizes, draw_sizes, first_order_history
-from mtsmc.dsge.analysis.study import NUM_PATHS, Study
+from mtsmc.dsge.analysis.study import Study
+from mtsmc.dsge.methods.linear import first_order_history
+from mtsmc.dsge.methods.volatile import Sizes, Volatile, draw_sizes
 from mtsmc.dsge.model import Model
 from mtsmc.dsge.state_space import StateSpace
 from mtsmc.results.bands import Bands
@@ -27,7 +28,7 @@ def volatility(
     horizon: int = 0,
     *,
     num_draws: int = 500,
-    num_particles: int = NUM_PATHS,
+    num_particles: int = Volatile.path_particles,
     **reading: Any,
 ) -> Bands:
     """Each shock's `sd × exp(h/2)` given all the data, in the sample and `horizon` more periods.
@@ -48,7 +49,7 @@ def outliers(
     *,
     threshold: float = 3.0,
     num_draws: int = 500,
-    num_particles: int = NUM_PATHS,
+    num_particles: int = Volatile.path_particles,
     **reading: Any,
 ) -> Bands:
     """One where a shock was beyond `threshold` times its `volatility` at that date, else zero.
@@ -60,7 +61,7 @@ def outliers(
     study = Study(key, model, posterior, data, reading, 1, False, num_draws, num_particles)
 
     def is_outlier(key: Array, space: StateSpace, sizes: Sizes) -> Array:
-        shocks = jnp.abs(first_order_history(key, space, study.model, sizes.form, True).shocks)
+        shocks = jnp.abs(first_order_history(key, space, sizes.form, True).shocks)
         scales = sizes.volatility[study.presample :]
         return jnp.where(jnp.isnan(shocks), jnp.nan, (shocks > threshold * scales) & (scales > 0))
 
@@ -72,9 +73,10 @@ def _measured(
 ) -> Bands:
     def path(key: Array, space: StateSpace) -> tuple[Array, Array]:
         keys = jax.random.split(key)
-        sizes = draw_sizes(keys[0], space, study.model, study.num_particles)
+        sizes = draw_sizes(keys[0], space, study.num_particles)
         return measure(keys[1], space, sizes), sizes.noise
 
+    study.method.require("linear", "The size of each shock")
     study.check_filter()
     paths, noise = study.keep_finite(study.at_each_draw(path, horizon=horizon))
     study.check_noise(noise)

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from mtsmc.dsge.methods import Linear
+from mtsmc.dsge.methods.volatile import Sized
 from mtsmc.dsge.model import Model
 from mtsmc.dsge.state_space import SMALLEST_LOGGED, StateSpace
-from mtsmc.dsge.volatility import Volatile
 from mtsmc.filters.kalman import initial_covariance
 from mtsmc.filters.shock_guide import Law
 from mtsmc.numerics.keys import as_key
@@ -55,7 +56,8 @@ def simulate(
 
     @compiled
     def run(key: Array, theta: dict[str, Array]) -> Simulation:
-        space = StateSpace(model, theta, np.zeros((num_periods, len(model.observed))))
+        solved = (model.own_method or Linear()).solve(model, theta)
+        space = StateSpace(model, solved, np.zeros((num_periods, len(model.observed))))
         key, levels, options = to_threefry(key), space.solution.levels, model.estimation
         covariance = initial_covariance(space.first_order().linear)
         start = draw_normals(jax.random.split(key, 4)[2], covariance, 1)[0]
@@ -81,12 +83,12 @@ def simulate(
 
 def draw_sample(key: Array, space: StateSpace, model: Model, start: Array, skip: int = 0) -> Sample:
     """All but the first `skip` periods of the state space, from the states `start`."""
-    keys, volatile = jax.random.split(key, 4), Volatile(model, space)
+    keys, volatile = jax.random.split(key, 4), Sized(space)
     sds = volatile.sds[skip:]
     h, g = _sizes(keys[0], model.features.law(model.shocks, space.parameters), sds.shape)
     volatility = sds * jnp.exp(h / 2)
     shocks = volatility * draw_normals(keys[1], volatile.correlation, len(sds)) / jnp.sqrt(g)
-    deviations = space.solution.deviations(shocks, jnp.stack([start, start]))
+    deviations = space.rule.deviations(shocks, space.rule.initial_state(start))
     signals = (space.solution.levels + deviations)[:, np.array(space.rows(model.observed), int)]
     errors = draw_normals(keys[3], model.error_law.covariance(space.parameters), len(sds))
     return Sample(signals + space.trend[skip:] + errors, deviations, shocks, volatility)

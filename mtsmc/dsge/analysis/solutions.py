@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 from jax import Array
 
+from mtsmc.dsge.methods import Linear
 from mtsmc.dsge.solution import Solution
 from mtsmc.dsge.specification import Specification
 from mtsmc.dsge.state_space import Solved
@@ -33,14 +34,15 @@ def first_order_solutions(model: Specification, theta: Mapping[str, np.ndarray])
 
     Later calls may return the same arrays, so they must not be changed.
     """
-    solver, method, theta = model.solver, model.method(1, False), dict(theta)
+    method, theta = model.own_method or Linear(), dict(theta)
 
     def solve(theta: Theta, _: Array) -> Solved:
-        solution, _, parameters = solver(method)(theta)  # type: ignore[assignment]
-        return Solved(solution, parameters)
+        rule, parameters = method.solve(model, theta)
+        return Solved(rule.linearised(), parameters)
 
     shapes = tuple(sorted((name, values.shape[1:]) for name, values in theta.items()))
-    program = _programs.get((solver, method, shapes), lambda: OverDraws(solve, theta))
+    kind = model.solver, model.settings(), method, shapes
+    program = _programs.get(kind, lambda: OverDraws(solve, theta))
     values = tuple(theta[name].tobytes() for name, _ in shapes)
     return _latest.get((program, values), lambda: program(as_key(0), theta))
 

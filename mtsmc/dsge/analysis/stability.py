@@ -19,7 +19,7 @@ def eigenvalues(model: Model, theta: Mapping[str, Any] | None = None) -> Eigenva
     the stable solution is unique, and a `summary()`. Only a missing steady state is an error.
     """
     values = {name: jnp.asarray(value, float) for name, value in (theta or {}).items()}
-    solution, linearisation, _ = model.solver(model.method(1, False))(values)
+    solution, linearisation, _ = model.solver(model.settings())(values)
     if int(solution.status) == Status.NO_STEADY_STATE:
         raise model.solver.failure(solution, linearisation)
     return model.solver.eigenvalues(linearisation)

@@ -1,4 +1,4 @@
-"""Draw future shocks given that some variables follow a path exactly, at either order.
+"""Draw future shocks given that some variables follow a path exactly, under any rule.
 
 The future's standard normals split into the directions that move those variables at first order,
 and the rest. The rest are drawn freely, and Newton's method solves for the former. The density of
@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mtsmc.dsge.analysis.paths import History, as_starts, draw_history, second_order_history
-from mtsmc.dsge.model import Model
+from mtsmc.dsge.methods import History, Method, Quadratic
+from mtsmc.dsge.methods.quadratic import as_starts, second_order_history
 from mtsmc.dsge.state_space import StateSpace
 from mtsmc.filters.quadratic_paths import run_particles
 from mtsmc.numerics.linalg import cholesky, invert_in_order, matmul, solve, solve_triangular
@@ -26,22 +26,24 @@ _SETTLED = 1e-9  # standard deviations
 def steered_history(
     key: Array,
     space: StateSpace,
-    model: Model,
+    method: Method,
     num_particles: int,
     paths: Mapping[str, np.ndarray],
     controlled: Sequence[str] | None,
 ) -> History:
     """With `controlled`, the state and the other shocks keep their law given the data alone."""
     wanted, (key, future_key) = np.column_stack(list(paths.values())), jax.random.split(key)
-    horizon, is_linear = len(wanted), space.solution.hessians is None
+    model, horizon = space.model, len(wanted)
     if controlled:
-        past = draw_history(key, space, model, num_particles)
+        past = method.draw_history(key, space, num_particles)
         sds, moves = past.sds[-horizon:], np.isin(model.shocks, controlled)
-        starts = jnp.stack([past.end] * (1 if is_linear else num_particles))
+        starts = jnp.stack([past.end] * (1 if method.is_linear else num_particles))
+    elif not isinstance(method, Quadratic):
+        raise ValueError(f"With {type(method).__name__}, name the `controlled` shocks.")
     else:
         measured, values = space.second_order()
         swarm = run_particles(key, measured, values[:-horizon], True, num_particles)
-        sds = jnp.tile(jnp.linalg.norm(space.solution.shock_factor, axis=1), (horizon, 1))
+        sds = space.usual_sds(horizon)
         starts, moves = as_starts(space, swarm.last_states.T), np.ones(len(model.shocks), bool)
 
     root = cholesky(model.shock_law.correlation(space.parameters))
@@ -50,7 +52,7 @@ def steered_history(
 
     def future(start: Array, normals: Array) -> tuple[Array, Array]:
         shocks = sds[: len(normals)] * matmul(normals, root.T)
-        return baseline[: len(normals)] + space.solution.deviations(shocks, start)[:, rows], shocks
+        return baseline[: len(normals)] + space.rule.deviations(shocks, start)[:, rows], shocks
 
     periods, columns = np.nonzero(~np.isnan(wanted))
     places = periods, np.array([model.variables.index(name) for name in paths])[columns]
@@ -63,7 +65,7 @@ def steered_history(
         past = past._replace(variables=past.variables[:-horizon], shocks=past.shocks[:-horizon])
     else:
         path = swarm.ancestry(swarm.ancestors[-1, choice])
-        past = second_order_history(space, model, path, swarm.error)
+        past = second_order_history(space, path, swarm.error)
     variables, shocks = future(starts[choice], normals)
     return past._replace(
         variables=jnp.vstack([past.variables, variables]),

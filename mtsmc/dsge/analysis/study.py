@@ -13,11 +13,9 @@ from mtsmc.dsge import checks
 from mtsmc.dsge.analysis.solutions import first_order_solutions
 from mtsmc.dsge.model import Model
 from mtsmc.dsge.state_space import SMALLEST_LOGGED, Solved, StateSpace
-from mtsmc.filters.particle import check_size
 from mtsmc.results.bands import Bands
 from mtsmc.results.draws import NO_PATH, OverDraws, Posterior, resampled, select, usable
 
-NUM_PATHS, _NUM_PARTICLES = 16, 200
 # Past this variance of a filter's log-likelihood, its paths are visibly off.
 _NOISIEST = 0.5
 
@@ -37,32 +35,23 @@ class Study:
         num_draws: int,
         num_particles: int | None = None,
     ) -> None:
-        self.order = model.estimation.order if order is None else order
-        self.pruned = bool(model.estimation.pruning if pruning is None else pruning)
-        checks.check_order(self.order)
-        model.features.check_order(self.order)
-        usual = NUM_PATHS if any(model.features) else _NUM_PARTICLES
-        self.num_particles = usual if num_particles is None else num_particles
+        self.method = model.method(order, pruning)
+        self.num_particles = self.method.path_particles if num_particles is None else num_particles
         self.model, self.dataset = model.with_sample(data, reading)
         self.presample = self.model.estimation.presample
-        checks.check_estimable(self.model, 1)
+        checks.check_estimable(self.model)
         self._key, self._theta = resampled(key, posterior, num_draws)
         self._solved: Solved | None = None
 
     def check_filter(self) -> None:
         """Refuse a model whose states cannot be inferred from the data."""
-        model = self.model
-        if self.order == 2:
-            checks.check_estimable(model, 2)
-            check_size(self.num_particles)
-            shape = self.dataset.values.shape
-            model.solver.size.require_filter(self.pruned, shape, self.num_particles)
-        elif model.error_law.absent:
-            checks.check_regular(model, self.dataset, self._theta)
+        self.method.check(self.model, self.dataset, self.num_particles)
+        if self.method.is_linear and self.model.error_law.absent:
+            checks.check_regular(self.model, self.dataset, self._theta)
 
     @property
     def solved(self) -> Solved:
-        """At first order, whatever the order of the study."""
+        """Linearised, whatever the method."""
         if self._solved is None:
             self._solved = first_order_solutions(self.model, self._theta)
         return self._solved
@@ -85,18 +74,20 @@ class Study:
         *more: Any,
         horizon: int = 0,
         conditions: Mapping[str, np.ndarray] | None = None,
-        order: int | None = None,
+        linearised: bool = False,
     ) -> Any:
         """`function(key, space, *more)`, where `more` and the result are draws too."""
-        order, logs = order or self.order, self.logs
-        options = (self.dataset.values, order, self.pruned, horizon)
+        model, is_solved = self.model, linearised or self.method.is_linear
+        options: Any = {"horizon": horizon, "logs": self.logs, "conditions": conditions}
 
         def one(draw: tuple, key: Array) -> Any:
-            space = StateSpace(self.model, draw[0], *options, logs=logs, conditions=conditions)
-            return function(key, space, *draw[1:])
+            solved = draw[0] if is_solved else self.method.solve(model, draw[0])
+            return function(
+                key, StateSpace(model, solved, self.dataset.values, **options), *draw[1:]
+            )
 
-        # Second-order solutions are too large to keep.
-        draws = (self.solved if order == 1 else self._theta, *more)
+        # Other solutions are too large to keep.
+        draws = (self.solved if is_solved else self._theta, *more)
         return OverDraws(one, draws)(self._key, draws)
 
     def generator(self) -> np.random.Generator:

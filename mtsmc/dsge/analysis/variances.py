@@ -18,7 +18,6 @@ from jax.scipy.special import gammaln
 from mtsmc.dsge.analysis.solutions import Dynamics, chosen_names, first_order_solutions
 from mtsmc.dsge.equations import Values
 from mtsmc.dsge.model import Model
-from mtsmc.dsge.specification import check_order
 from mtsmc.filters.unit_roots import UNIT_FROM
 from mtsmc.numerics.linalg import MAX_DOUBLINGS, cholesky
 from mtsmc.priors.joint import Theta
@@ -52,7 +51,7 @@ def variance_decomposition(
     both orders give the first-order solution's shares, which are right to second order.
     """
     horizons, names = _horizons(horizon), chosen_names(variables, model.variables, "variable")
-    check_order(1 if order is None else order)
+    model.method(order).require("smooth", "A variance decomposition")
     key, theta = resampled(0, posterior, num_draws)
     solution, parameters = first_order_solutions(model, theta)
     factors, cause = solution.shock_factor, "the model has no solution at their parameters"

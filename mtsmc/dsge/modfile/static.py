@@ -10,7 +10,7 @@ from jax import Array
 from mtsmc.dsge.equations import Values
 from mtsmc.dsge.modfile.dynamics import Dynamics
 from mtsmc.dsge.modfile.expressions import Node, evaluate
-from mtsmc.dsge.steady_state import search
+from mtsmc.numerics.newton import search
 
 _TOLERANCE = 1e-6  # of a residual, relative to the terms of its equation
 

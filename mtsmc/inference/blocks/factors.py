@@ -73,7 +73,7 @@ class Factored:
     def __init__(self, factors: Factors, space: Space) -> None:
         self.factors, self.space, self.indices = factors, space, range(len(factors.names))
         self._targets: dict[int, Product] = {}
-        self._sketches: dict[tuple[float | None, float], Product] = {}
+        self._initials: dict[tuple[float | None, float], Product] = {}
 
     @functools.cached_property
     def prior(self) -> Product:
@@ -89,8 +89,8 @@ class Factored:
             self._targets[filter_size] = Product(function, self.factors, self.space, True)
         return self._targets[filter_size]
 
-    def sketch(self, psi: float | None, power: float) -> Product:
-        """What makes the sketch a first leg's end: `prior × this^ψ` is the sketch times its mass.
+    def initial(self, psi: float | None, power: float) -> Product:
+        """As a first leg's end: `prior × this^ψ` is the initial density times a mass.
 
         The mass is that of `prior × approx^ψ`, so the increments add up as they do from there.
         """
@@ -98,11 +98,11 @@ class Factored:
 
         def function(index: Array, position: Array) -> Array:
             masses = jnp.array([factors.log_evidence(each, weight) for each in self.indices])
-            return (factors.log_sketch(index, position, psi, power) + masses[index]) / weight
+            return (factors.log_initial(index, position, psi, power) + masses[index]) / weight
 
-        if (psi, power) not in self._sketches:
-            self._sketches[psi, power] = Product(function, factors, self.space, False)
-        return self._sketches[psi, power]
+        if (psi, power) not in self._initials:
+            self._initials[psi, power] = Product(function, factors, self.space, False)
+        return self._initials[psi, power]
 
     def block(self, index: int) -> Any:
         """The space of one factor."""

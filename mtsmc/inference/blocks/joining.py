@@ -14,18 +14,20 @@ import numpy as np
 from mtsmc.evaluation.space import NO_KEY
 from mtsmc.inference import powers
 from mtsmc.inference.blocks.factors import Factored
-from mtsmc.inference.leg import RECORD
+from mtsmc.likelihood import Likelihood
 from mtsmc.numerics.resampling import equally_weighted
+from mtsmc.results import decisions
+from mtsmc.results.building import STAGE, declared_by
 from mtsmc.results.result import Result
 
 _FAMILIES = 50
 
 
-def exact(factored: Factored, positions: np.ndarray, power: float, function: Any) -> Result:
+def exact(factored: Factored, positions: np.ndarray, power: float, function: Likelihood) -> Result:
     """Of draws from `prior × approx^power`, by factor and particle. It has a single stage."""
     count, factors = positions.shape[1], factored.factors
     evidence = sum(factors.log_evidence(index, power) for index in factored.indices)
-    history = np.zeros(1, RECORD).view(np.recarray)
+    history = np.zeros(1, STAGE).view(np.recarray)
     history.temperature, history.increment, history.acceptance = power, evidence, 1.0
     history.ess = history.num_evals = count
     whole = factors.join(positions)
@@ -42,21 +44,22 @@ def exact(factored: Factored, positions: np.ndarray, power: float, function: Any
         power=power,
         log_prior=np.array(log_prior),
         log_likelihood=factored.approx(NO_KEY, np.hstack(list(positions))),
-        noisy=False,
         families=np.arange(count),
         invalid_share=0.0,
-        filter_size=None,
-        dates=function.dates,
         warnings=function.sample.warnings if function.sample else (),
+        decisions=(decisions.EXACT,),
         complete=True,
-        sample=function.sample,
         positions=whole,
-        label=function.label,
+        **declared_by(function),
     )
 
 
 def joined(
-    factored: Factored, parts: Sequence[Result], function: Any, first: Result | None
+    factored: Factored,
+    parts: Sequence[Result],
+    function: Likelihood,
+    first: Result | None,
+    decided: Sequence[str],
 ) -> Result:
     """Of a leg for each factor of `function`. A factor's evaluation counts as its share of one."""
     plain, count = [powers.uncorrected(part) for part in parts], len(parts[0].weights)
@@ -67,7 +70,7 @@ def joined(
 
     whole = factored.factors.join(stacked("positions"))
     theta, log_prior = factored.space.decode(whole)  # type: ignore[arg-type]
-    doubts = function.sample.warnings if function.sample else ()
+    doubts, names = function.sample.warnings if function.sample else (), factored.factors.names
     result = dataclasses.replace(
         plain[0],
         particles={name: np.array(draws) for name, draws in theta.items()},
@@ -82,13 +85,11 @@ def joined(
         log_likelihood=stacked("log_likelihood").sum(axis=0),
         families=np.arange(count) * _FAMILIES // count,
         invalid_share=float(1 - np.prod([1 - part.invalid_share for part in parts])),
-        filter_size=function.num_particles,
-        dates=function.dates,
-        warnings=(*doubts, *_warnings(parts, factored.factors.names)),
+        warnings=(*doubts, *_by_place([part.warnings for part in parts], names)),
+        decisions=(*decided, *_by_place([part.decisions for part in parts], names)),
         complete=all(part.complete for part in parts),
-        sample=function.sample,
         positions=whole,
-        label=function.label,
+        **declared_by(function),
     )
     if any(part.log_corrections is None for part in parts):
         return result
@@ -97,13 +98,13 @@ def joined(
 
 def history(histories: Sequence[np.recarray]) -> np.recarray:
     """Stage by stage: the mean temperature, the sums of increments and costs, else the worst."""
-    whole = np.zeros(max(map(len, histories)), RECORD).view(np.recarray)
+    whole = np.zeros(max(map(len, histories)), STAGE).view(np.recarray)
     temperatures = np.zeros(len(histories))
     for stage, record in enumerate(whole):
         active = [stage < len(each) for each in histories]
         now = np.concatenate([each[stage : stage + 1] for each in histories])
         temperatures[active] = now["temperature"]
-        for name in RECORD.names or ():
+        for name in STAGE.names or ():
             record[name] = _OVER_FACTORS.get(name, np.max)(now[name])
         record["temperature"] = _mean(temperatures)
         record["num_evals"] = now["num_evals"].sum() // len(histories)
@@ -124,9 +125,10 @@ def _mean(values: Any) -> float:
     return float(values[0] + np.mean(np.subtract(values, values[0])))
 
 
-def _warnings(parts: Sequence[Result], names: Sequence[str]) -> list[str]:
+def _by_place(messages: Sequence[Sequence[str]], names: Sequence[str]) -> list[str]:
+    """From those of each factor."""
     places: dict[str, list[str]] = {}
-    for part, name in zip(parts, names, strict=True):
-        for warning in part.warnings:
-            places.setdefault(warning, []).append(name)
-    return [f"In {' and '.join(where)}: {warning}" for warning, where in places.items()]
+    for own, name in zip(messages, names, strict=True):
+        for message in own:
+            places.setdefault(message, []).append(name)
+    return [f"In {' and '.join(where)}: {message}" for message, where in places.items()]

@@ -1,8 +1,8 @@
 """A run on a problem that is a product of factors, whose approximation is known in closed form.
 
 The first leg is drawn exactly. The second is a leg for each factor, in few dimensions and with a
-schedule of its own, from a sketch that the factor makes of its posterior. They take their stages in
-turns, so that they make one history.
+schedule of its own, from an initial density that the factor makes of its posterior. They take
+their stages in turns, so that they make one history.
 """
 
 import dataclasses
@@ -17,18 +17,20 @@ import numpy as np
 from jax import Array
 
 from mtsmc.evaluation.likelihood import likelihood_of
-from mtsmc.evaluation.space import NO_KEY, Space
+from mtsmc.evaluation.space import NO_KEY
 from mtsmc.inference import noise
 from mtsmc.inference.blocks import joining
 from mtsmc.inference.blocks.factors import Factored, Product, factored
 from mtsmc.inference.checkpoint.file import BY_FACTOR, Checkpoint
-from mtsmc.inference.leg import Leg
+from mtsmc.inference.leg import Leg, Log
 from mtsmc.inference.probes import Probe
 from mtsmc.inference.progress import Progress
 from mtsmc.inference.run import Run
 from mtsmc.inference.start import as_state
+from mtsmc.likelihood import Likelihood
 from mtsmc.numerics.keys import subkey
-from mtsmc.problem import Exact, Filtered
+from mtsmc.plan import Plan, key_for
+from mtsmc.results import decisions
 from mtsmc.results.diagnosis import SamplerError
 from mtsmc.results.result import Result
 from mtsmc.runtime import machine
@@ -41,57 +43,64 @@ from mtsmc.smc.tuning import Tuning
 _OF_THE_ALGORITHM = ("schedule", "unconstrained", "start")
 
 
-def shortcut(space: Space, tuning: Tuning, target: Any, approx: Any) -> Factored | None:
+def shortcut(plan: Plan) -> Factored | None:
     """The problem's factors, if they give exactly what was asked for."""
-    # A subclass or a wrapper may compute something else, and still have the attribute.
-    if type(target) not in (Exact, Filtered) or target.factorise is None:
+    *cheaper, target = (goal.likelihood for goal in plan.goals)
+    # A subclass may compute something else.
+    if type(target) is not Likelihood or target.factorise is None or len(cheaper) > 1:
         return None
-    paired = type(target) is Filtered and type(approx) is Exact
-    if approx is not None and not (paired and approx.factorise is target.factorise):
-        return None
-    usual = Tuning()
+    for approx in cheaper:
+        is_paired = type(approx) is Likelihood and approx.factorise is target.factorise
+        if not (is_paired and target.noisy and not approx.noisy):
+            return None
+    usual, tuning = Tuning(), plan.tuning
     changed = any(getattr(tuning, name) != getattr(usual, name) for name in _OF_THE_ALGORITHM)
     if changed or type(tuning.kernel) is not type(usual.kernel):
         return None
-    found = factored(target.factorise, space)
-    return found if found and (found.factors.has_target or type(target) is Exact) else None
+    found = factored(target.factorise, plan.space)
+    return found if found and (found.factors.has_target or not target.noisy) else None
 
 
-@dataclasses.dataclass(kw_only=True)
+@dataclasses.dataclass
 class FactoredRun(Run):
     """The target is that of the factors, or else their approximation."""
 
     factored: Factored
 
     def __post_init__(self) -> None:
-        problem, exact = self.factored, isinstance(self.target, Exact)
-        target = problem.approx if exact else problem.target(self.target.num_particles)
-        likelihoods: Any = {} if self.approx is None else {"approx": problem.approx}
-        self._likelihoods = likelihoods | {"target": target}
-        functions = {"prior": problem.prior, **self._likelihoods}
-        if self.approx is not None:
-            functions["sketch"] = self._sketch
-        options = self._options() | BY_FACTOR
-        self._saved = Checkpoint(self.checkpoint, self._key("checkpoint"), options, functions)
+        problem, self._target = self.factored, self.plan.target
+        self._approx = self.plan.goals[0].likelihood if len(self.plan.goals) > 1 else None
+        size = self._target.filter_size
+        functions: dict[str, Any] = {
+            "prior": problem.prior,
+            "target": problem.target(size) if size else problem.approx,
+        }
+        if self._approx is not None:
+            functions |= {"approx": problem.approx, "sketch": self._initial}
+        key, options = key_for(self.key, "checkpoint"), self._options() | BY_FACTOR
+        self._saved = Checkpoint(self.checkpoint, key, options, functions)
 
     def execute(self) -> Result:
-        if isinstance(self.target, Exact):
-            positions = self._draws(self.power)
-            result = joining.exact(self.factored, positions, self.power, self.target)
+        if not self._target.noisy:
+            positions = self._draws(self.plan.power)
+            result = joining.exact(self.factored, positions, self.plan.power, self._target)
             self._saved.save_factors([], lambda: result, np.hstack(list(positions)))
             return result
-        with Progress(self.progress, "target", self.power) as progress:
+        with Progress(self.progress, "target", self.plan.power) as progress:
             return self._temper(self._first_result(), progress)
 
     def _temper(self, first: Result | None, progress: Progress) -> Result:
-        plan = self._saved.plan = self._saved.plan or self._plan_factors()
-        function = self.target.resize(plan["filter_size"])
-        legs = [self._factor_leg(index, plan) for index in self.factored.indices]
+        chosen = self._saved.decided("plan", self._size_filter)
+        target = self._target.resize(chosen["filter_size"])
+        legs = [self._factor_leg(index, chosen) for index in self.factored.indices]
+        start = decisions.FROM_THE_PRIOR if self._approx is None else decisions.BY_BLOCK
+        decided = (*chosen.get("decisions", ()), start)
 
         def result() -> Result:
-            return joining.joined(self.factored, [leg.result() for leg in legs], function, first)
+            parts = [leg.result() for leg in legs]
+            return joining.joined(self.factored, parts, target, first, decided)
 
-        while not all(leg.finished for leg in legs):
+        while not all(leg.log.finished for leg in legs):
             errors = _take_turns(legs)
             positions = np.hstack([leg.state.particles.position for leg in legs])
             self._saved.save_factors(legs, result, positions)
@@ -101,67 +110,73 @@ class FactoredRun(Run):
             progress.show(joining.history([leg.history for leg in legs]))
         return result()
 
-    def _plan_factors(self) -> dict[str, Any]:
-        """One filter size for all factors, so that a later run can start from the result."""
-        probe, size = Probe(self._key("plan")), self.target.num_particles
-        for index in self.factored.indices if self.target.adjustable else ():
+    def _size_filter(self) -> dict[str, Any]:
+        """One size for all factors, so that a later run can start from the result."""
+        probe, size = Probe(key_for(self.key, "plan")), self._target.filter_size or 1
+        worst: dict[int, float] = {}
+        for index in self.factored.indices if self._target.adjustable else ():
             of_size = functools.partial(self._term, index)
-            size = noise.choose_filter_size(probe, of_size, size, self._sketched(index))
-        return {"filter_size": size, "num_probes": probe.num_evals}
+            size, noises = noise.choose_filter_size(
+                probe, of_size, size, self._initial_swarm(index)
+            )
+            worst |= {each: max(found, worst.get(each, 0.0)) for each, found in noises.items()}
+        decided = [decisions.filter_size(size, worst)]
+        return {"filter_size": size, "num_probes": probe.num_evals, "decisions": decided}
 
     def _term(self, index: int, filter_size: int) -> Any:
         return self.factored.target(filter_size)[index]
 
-    def _factor_leg(self, index: int, plan: dict[str, Any]) -> Leg:
-        from_prior = self.approx is None
+    def _factor_leg(self, index: int, chosen: dict[str, Any]) -> Leg:
+        from_prior = self._approx is None
         leg = Leg(
             role="target",
             key=self._factor_key("target", index),
             space=self.factored.block(index),
-            tuning=self.tuning,
-            function=None,
-            likelihood=self._term(index, plan["filter_size"]),
-            power=self.power,
-            approx=None if from_prior else self._sketch[index],
-            num_probes=0 if index else plan["num_probes"],
+            tuning=self.plan.tuning,
+            declared=None,
+            likelihood=self._term(index, chosen["filter_size"]),
+            power=self.plan.power,
+            approx=None if from_prior else self._initial[index],
+            log=Log(num_probes=0 if index else chosen["num_probes"]),
         )
         if not self._saved.restore(leg, index):
-            leg.start = None if from_prior else self._sketched(index)
-            leg.begin(self.num_particles)
+            leg.start = None if from_prior else self._initial_swarm(index)
+            leg.begin(self.plan.num_particles)
         return leg
 
     def _first_result(self) -> Result | None:
         """A result that was given is checked and kept, but exact draws need nothing from it."""
+        plan, psi = self.plan, self.plan.psi or 1.0
         if self.start is not None:
-            approx = likelihood_of(self.approx, self.space, "approx")
-            as_state(self.start, self.space, approx, self.num_particles, Probe(self._key("start")))
-        if self.start is not None or self.approx is None:
+            approx = likelihood_of(self._approx, plan.space, "approx")
+            probe = Probe(key_for(self.key, "start"))
+            as_state(self.start, plan.space, approx, plan.num_particles, probe)
+        if self.start is not None or self._approx is None:
             return self.start
-        psi = self.psi or 1.0
-        return joining.exact(self.factored, self._draws(psi), psi, self.approx)
+        return joining.exact(self.factored, self._draws(psi), psi, self._approx)
 
-    def _sketched(self, index: int) -> State:
-        """Draws from the sketch, as the end of a first leg."""
-        problem, count, key = self.factored, self.num_particles, self._factor_key("start", index)
-        # A run from the prior uses the sketch too, to size its filter.
-        psi, weight = self.psi or None, self.psi or 1.0
-        positions: Any = problem.factors.draw_sketch(index, psi, self.power, key, count)
-        values = (f[index](NO_KEY, positions) for f in (problem.prior, self._sketch))
+    def _initial_swarm(self, index: int) -> State:
+        """Draws from the initial density, as the end of a first leg."""
+        problem, plan, key = self.factored, self.plan, self._factor_key("start", index)
+        # A run from the prior uses them too, to size its filter.
+        count, psi, weight = plan.num_particles, plan.psi or None, plan.psi or 1.0
+        positions: Any = problem.factors.draw_initial(index, psi, plan.power, key, count)
+        values = (f[index](NO_KEY, positions) for f in (problem.prior, self._initial))
         state = tempering.swarm(positions, *values, np.full(count, -np.log(count)))
         temperature, evidence = np.array([weight, problem.factors.log_evidence(index, weight)])
         return state._replace(temperature=temperature, log_evidence=evidence)
 
     @property
-    def _sketch(self) -> Product:
-        return self.factored.sketch(self.psi or None, self.power)
+    def _initial(self) -> Product:
+        return self.factored.initial(self.plan.psi or None, self.plan.power)
 
     def _draws(self, psi: float) -> np.ndarray:
         keys = {index: self._factor_key("approx", index) for index in self.factored.indices}
-        draw = self.factored.factors.draw
-        return np.stack([draw(index, psi, key, self.num_particles) for index, key in keys.items()])
+        draw, count = self.factored.factors.draw, self.plan.num_particles
+        return np.stack([draw(index, psi, key, count) for index, key in keys.items()])
 
     def _factor_key(self, use: str, index: int) -> Array:
-        return subkey(self._key(use), np.uint32(index))
+        return subkey(key_for(self.key, use), np.uint32(index))
 
 
 def _take_turns(legs: Sequence[Leg]) -> list[SamplerError | None]:

@@ -77,6 +77,9 @@ class Checkpoint:
             self._saved[question] = decide()
         return self._saved[question]
 
+    def has_leg(self, role: str) -> bool:
+        return role in self._saved["legs"]
+
     def restore(self, leg: Leg, factor: int | None = None) -> bool:
         """Bring the leg to where it was saved, if it was."""
         if (name := _name(leg, factor)) not in self._saved["legs"]:
@@ -96,7 +99,7 @@ class Checkpoint:
         if leg.role not in self._saved["points"]:
             ranked = np.argsort(-np.asarray(leg.state.particles.log_target), kind="stable")
             self._measure(leg.role, np.asarray(leg.state.particles.position)[ranked])
-        self._keep(leg)
+        self._saved["legs"][leg.role] = leg.as_record()
         record = as_record(leg.result())
         # A finished earlier leg is not the posterior that was asked for.
         record["complete"] &= leg.role == "target"
@@ -111,12 +114,8 @@ class Checkpoint:
         if not self._saved["points"]:
             self._measure("target", positions)
         for factor, leg in enumerate(legs):
-            self._keep(leg, factor)
+            self._saved["legs"][_name(leg, factor)] = leg.as_record()
         self._write(as_record(result()))
-
-    def _keep(self, leg: Leg, factor: int | None = None) -> None:
-        leg.testimonies = leg.witness.added_to(leg.testimonies)
-        self._saved["legs"][_name(leg, factor)] = leg.as_record()
 
     def _write(self, record: dict[str, Any]) -> None:
         assert self._path is not None
@@ -159,10 +158,10 @@ class Checkpoint:
         particles, prior = leg.state.particles, leg.space.density
         if differ(particles.log_prior, prior(NO_KEY, particles.position)):
             yield "prior"
-        for testimony in leg.testimonies:
-            if differ(testimony["prior"], prior(NO_KEY, testimony["positions"])):
+        for recording in leg.recorder.recordings:
+            if differ(recording["prior"], prior(NO_KEY, recording["positions"])):
                 yield "prior"
-            if differ(*repeated(testimony, leg.likelihood), leg.likelihood.noisy):
+            if differ(*repeated(recording, leg.likelihood), leg.likelihood.noisy):
                 yield leg.role
         live = np.isfinite(leg.state.log_weights + particles.log_prior)
         if not leg.likelihood.noisy:

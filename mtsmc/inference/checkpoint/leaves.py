@@ -7,7 +7,6 @@ import numpy as np
 
 from mtsmc.smc import tempering
 from mtsmc.smc.kernel import Kernel
-from mtsmc.smc.sketch import Sketch
 from mtsmc.smc.state import Particles, State
 
 Leaves = dict[str, np.ndarray]
@@ -26,31 +25,6 @@ def rebuilt(leaves: Any, kernel: Kernel | None = None) -> State:
     # A file may have no stretch. It then gets that of a new memory, which changes nothing.
     leaves = {name: x for name, x in flattened(like).items() if ".stretch." in name} | leaves
     return jax.tree.map_with_path(lambda path, _: jax.numpy.asarray(leaves[_name(path)]), like)
-
-
-def of_progress(
-    state: State, snapshots: list[State], sketch: Sketch | None, history: np.recarray
-) -> dict[str, Any]:
-    """Where a leg, or an attempt at it, has got to."""
-    return {
-        "state": flattened(state),
-        "snapshots": [flattened(each) for each in snapshots],
-        "sketch": sketch and sketch._asdict(),
-        "history": np.asarray(history, history.dtype.descr),
-    }
-
-
-def rebuilt_progress(record: dict[str, Any], kernel: Kernel) -> dict[str, Any]:
-    """The inverse of `of_progress`, by name."""
-    if sketch := record.get("sketch"):
-        count, size = sketch["means"].shape
-        sketch = Sketch(**{"tails": np.zeros((count, 2, size))} | sketch)
-    return {
-        "state": rebuilt(record["state"], kernel),
-        "snapshots": [rebuilt(each) for each in record["snapshots"]],
-        "sketch": sketch,
-        "history": record["history"].view(np.recarray),
-    }
 
 
 def _name(path: Any) -> str:

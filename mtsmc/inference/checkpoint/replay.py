@@ -23,25 +23,26 @@ _TIPPED = 0.01
 
 # A batch: its `key` and `size`; some of its `rows`, with their `positions`, `prior` and `values`,
 # which are NaN where none was needed.
-Testimony = dict[str, Any]
+Recording = dict[str, Any]
 
 
-class Witness:
+class Recorder:
     """A `LogDensity` that remembers its last batch."""
 
     def __init__(self, density: LogDensity, prior: LogDensity) -> None:
         self._density, self._prior, self.gradient = density, prior, density.gradient
         self._last: tuple | None = None
+        self.recordings: list[Recording] = []
 
     def __call__(self, key: Array, positions: Array, live: Array | None = None) -> Array:
         values = self._density(key, positions, live)
         self._last = key, positions, live, values
         return values
 
-    def added_to(self, earlier: list[Testimony]) -> list[Testimony]:
-        """What to keep, now that there may be one more batch."""
+    def keep_last(self) -> None:
+        """Add it to the `recordings`, and thin those out."""
         if self._last is None:
-            return earlier
+            return
         (key, positions, live, values), self._last = self._last, None
         latest = {
             "key": np.asarray(splitmix.words_of(key)),
@@ -51,23 +52,24 @@ class Witness:
             "prior": np.asarray(self._prior(NO_KEY, positions)),
             "values": np.where(True if live is None else live, values, np.nan),
         }
-        between = [_abridged(testimony) for testimony in earlier[1:]]
-        return [*earlier[:1], *between[:: 1 + (len(between) > _MOST_BETWEEN)], latest]
+        between = [_abridged(recording) for recording in self.recordings[1:]]
+        between = between[:: 1 + (len(between) > _MOST_BETWEEN)]
+        self.recordings = [*self.recordings[:1], *between, latest]
 
 
-def _abridged(testimony: Testimony) -> Testimony:
-    step = -(-len(testimony["rows"]) // _ROWS_BETWEEN)
-    return testimony | {n: testimony[n][::step] for n in ("rows", "positions", "prior", "values")}
+def _abridged(recording: Recording) -> Recording:
+    step = -(-len(recording["rows"]) // _ROWS_BETWEEN)
+    return recording | {n: recording[n][::step] for n in ("rows", "positions", "prior", "values")}
 
 
-def repeated(testimony: Mapping[str, Any], density: LogDensity) -> tuple[np.ndarray, np.ndarray]:
+def repeated(recording: Mapping[str, Any], density: LogDensity) -> tuple[np.ndarray, np.ndarray]:
     """The values then and now. A row's noise depends on its place, so each takes that again."""
-    needed = ~np.isnan(testimony["values"])
-    rows, points = testimony["rows"][needed], testimony["positions"]
-    positions, live = np.tile(points[0], (testimony["size"], 1)), np.zeros(testimony["size"], bool)
+    needed = ~np.isnan(recording["values"])
+    rows, points = recording["rows"][needed], recording["positions"]
+    positions, live = np.tile(points[0], (recording["size"], 1)), np.zeros(recording["size"], bool)
     positions[rows], live[rows] = points[needed], True
-    now = density(testimony["key"], positions, live)  # type: ignore[arg-type]
-    return testimony["values"][needed], np.asarray(now)[rows]
+    now = density(recording["key"], positions, live)  # type: ignore[arg-type]
+    return recording["values"][needed], np.asarray(now)[rows]
 
 
 def differ(old: Any, new: Any, noisy: bool = False) -> bool:

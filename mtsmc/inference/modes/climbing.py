@@ -11,6 +11,7 @@ import numpy as np
 
 from mtsmc.evaluation.likelihood import Batched, TracedDensity
 from mtsmc.evaluation.space import NO_KEY, Space
+from mtsmc.policy import POLICY
 from mtsmc.smc.covariances import triangular_root
 
 # The units are the prior's standard deviations.
@@ -19,15 +20,9 @@ _LONGEST_STEP, _NUDGE = 1.5, 1e-6
 _QUIET_STEPS, _GAIN = 8, 0.02
 # A step that promises less than this is not worth a trial.
 _NO_GAIN = 1e-6
-_MOST_STEPS, _MOST_TRIALS = 600, 10
+MOST_STEPS, _MOST_TRIALS = 600, 10
 # A posterior is taken to be at most twice as wide as the prior.
 _FLATTEST = 0.25
-# A survey takes 12 to 25 gradients for each parameter. They count as fewer, since differences use
-# every core, and compiling one.
-_GRADIENTS = 8
-# Compiling one statement's gradient takes as long as computing this many elements, which is no
-# matter in a program of fewer statements than the second number.
-_COMPILING, SHORT = 1.5e8, 500
 # A tail ends at the height that a normal has so many sds out. It is sought so many more beyond.
 _TAIL, _BEYOND = 3, np.geomspace(0.3, 12, 12)
 
@@ -37,7 +32,10 @@ def gradient_pays(likelihood: Batched, size: int) -> bool:
     if not isinstance(likelihood, TracedDensity):
         return False
     statements, work = likelihood.profile.statements, likelihood.profile.elements
-    return statements < SHORT or _COMPILING * statements < _GRADIENTS * size**2 * work
+    return (
+        statements < POLICY.short_program
+        or POLICY.gradient_cost * statements < POLICY.gradients_each * size**2 * work
+    )
 
 
 class _Question(NamedTuple):
@@ -122,10 +120,10 @@ def _differences(nudged: np.ndarray, heights: np.ndarray) -> np.ndarray:
 
 @np.errstate(all="ignore")
 def climb(
-    land: Landscape, starts: np.ndarray, covariance: np.ndarray | None
+    land: Landscape, starts: np.ndarray, covariance: np.ndarray | None, most_steps: int = MOST_STEPS
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where each climb ends, and how high that is. `covariance` is a guess at the posterior's."""
-    climbs = [_climb(start, covariance) for start in starts]
+    climbs = [_climb(start, covariance, most_steps) for start in starts]
     questions = {number: next(each) for number, each in enumerate(climbs)}
     ends, heights = starts.copy(), np.empty(len(starts))
     while questions:
@@ -138,12 +136,12 @@ def climb(
     return ends, heights
 
 
-def _climb(point: np.ndarray, inverse: np.ndarray | None) -> _Asking:
+def _climb(point: np.ndarray, inverse: np.ndarray | None, most_steps: int) -> _Asking:
     heights = [(yield _Question(point))]
     slope = yield _Question(point, heights[-1])
     if inverse is None:
         inverse = np.eye(len(point)) / (np.abs(slope).max() + 1)
-    while len(heights) < _MOST_STEPS:
+    while len(heights) < most_steps:
         step, height = yield from _search(point, heights[-1], slope, inverse @ slope)
         point = point + step
         heights.append(height)

@@ -13,18 +13,9 @@ from mtsmc.inference.attempts import Attempt
 from mtsmc.inference.modes import survey
 from mtsmc.inference.modes.climbing import Landscape, climb
 from mtsmc.inference.probes import Probe
+from mtsmc.policy import POLICY
+from mtsmc.smc.laplace import LaplaceMixture
 from mtsmc.smc.mixture import MANY_PARAMETERS
-from mtsmc.smc.sketch import Sketch
-
-# Climbs start at so many of the prior's draws, of its widened draws, and of the highest particles.
-_PLAIN, _FAR, _HIGHEST = 6, 4, 2
-_STEPS = 40  # in a typical climb
-# Climbs on a costly likelihood may take this share of the evaluations that the leg took.
-_AFFORDED = 0.25
-_PRIOR_DRAWS = 200
-# With the likelihood raised to this power, the prior hardly counts.
-_UNTILTING = 100.0
-_RAYS = _RADII = 32
 
 
 class Outskirts(enum.IntEnum):
@@ -46,34 +37,42 @@ class Scout:
     def can_afford_climbs(self) -> bool:
         if survey.is_cheap(self.likelihood):
             return True
-        needed = (_PLAIN + _FAR + _HIGHEST) * _STEPS * (self.space.size + 2)
-        is_slight = needed <= _AFFORDED * int(self.attempt.state.num_evals)
-        return is_slight and not (self.likelihood.noisy or self.attempt.sketch)
+        needed = (
+            (POLICY.plain_climbs + POLICY.far_climbs + POLICY.highest_climbs)
+            * POLICY.climb_steps
+            * (self.space.size + 2)
+        )
+        is_slight = needed <= POLICY.climbing_share * int(self.attempt.state.num_evals)
+        return is_slight and not (self.likelihood.noisy or self.attempt.laplace)
 
     def is_above_its_modes(self) -> bool:
-        """Whether the moves have stumbled on a hill that the attempt's sketch lacks."""
-        assert self.attempt.sketch is not None
+        """Whether the moves have stumbled on a hill that the attempt's Laplace mixture lacks."""
+        assert self.attempt.laplace is not None
         land, highest = self._land, self.attempt.draws.heights.max()
-        tops = land.heights((self.attempt.sketch.means - land.centre) / land.scales)
+        tops = land.heights((self.attempt.laplace.means - land.centre) / land.scales)
         self._count()
-        return not self.likelihood.noisy and bool(highest > tops.max() + survey.VALLEY)
+        return not self.likelihood.noisy and bool(highest > tops.max() + POLICY.valley)
 
-    def other_modes(self, is_forced: bool) -> Sketch | None:
+    def other_modes(self, is_forced: bool) -> LaplaceMixture | None:
         """All the modes, if a few climbs end where the swarm does not lead one to expect."""
         land, (positions, heights, _) = self._land, self.attempt.draws
         if not (land.scales > 0).all():
             return None
-        plain = (self._prior_draws[:_PRIOR_DRAWS] - land.centre) / land.scales
+        plain = (self._prior_draws[: POLICY.num_prior_draws] - land.centre) / land.scales
         plain_heights = land.heights(plain)
-        highest = (positions[np.argsort(-heights)[:_HIGHEST]] - land.centre) / land.scales
+        highest = (
+            positions[np.argsort(-heights)[: POLICY.highest_climbs]] - land.centre
+        ) / land.scales
         if survey.is_cheap(self.likelihood):
             # The prior may tilt a broad hill so that no climb on it reaches a spike at its top.
-            untilted = self._landscape(_UNTILTING * self._power)
+            untilted = self._landscape(POLICY.untilting_power * self._power)
             highest[:1] = climb(untilted, highest[:1], None)[0]
             self.probe.num_evals += untilted.num_evals
-        far = survey.far_starts(land, self._prior_draws)[:_FAR]
+        far = survey.far_starts(land, self._prior_draws)[: POLICY.far_climbs]
         ends, tops = climb(
-            land, np.vstack([plain[plain_heights > -np.inf][:_PLAIN], far, highest]), None
+            land,
+            np.vstack([plain[plain_heights > -np.inf][: POLICY.plain_climbs], far, highest]),
+            None,
         )
         self._count()
         surprise = self.attempt.surprises(land.centre + land.scales * ends, tops).max()
@@ -83,7 +82,7 @@ class Scout:
         pool = np.concatenate([tops, plain_heights, heights])
         starts = survey.Starts(points, pool, self._prior_draws, is_posterior=False)
         found, num_evals = survey.survey(
-            self.space, self.likelihood, self._power, starts, self.attempt.sketch
+            self.space, self.likelihood, self._power, starts, self.attempt.laplace
         )
         self.probe.num_evals += num_evals
         return found
@@ -94,24 +93,26 @@ class Scout:
         The prior, shrunk towards a mode, is a proposal. So each point has an importance weight,
         which measures the mass at its distance.
         """
-        land, sketch = self._land, self.attempt.sketch
-        assert sketch is not None
+        land, laplace = self._land, self.attempt.laplace
+        assert laplace is not None
         log_prior = np.asarray(self.space.density(NO_KEY, self._prior_draws))
-        rows = np.flatnonzero(log_prior > -np.inf)[:_RAYS]
-        modes = np.resize(sketch.means, (len(rows), self.space.size))
-        narrowest = np.min(np.diagonal(sketch.factors, 0, 1, 2) / land.scales)
-        radii = np.geomspace(min(narrowest, 1.0) / 2, 1.5, _RADII)
+        rows = np.flatnonzero(log_prior > -np.inf)[: POLICY.num_rays]
+        modes = np.resize(laplace.means, (len(rows), self.space.size))
+        narrowest = np.min(np.diagonal(laplace.factors, 0, 1, 2) / land.scales)
+        radii = np.geomspace(min(narrowest, 1.0) / 2, 1.5, POLICY.num_rays)
         points = modes + radii[:, None, None] * (self._prior_draws[rows] - modes)
-        heights = land.heights((np.vstack(points) - land.centre) / land.scales).reshape(_RADII, -1)
+        heights = land.heights((np.vstack(points) - land.centre) / land.scales).reshape(
+            POLICY.num_rays, -1
+        )
         self._count()
         masses = heights + self.space.size * np.log(radii)[:, None] - log_prior[rows]
         with np.errstate(invalid="ignore"):
-            in_valley = masses < np.maximum.accumulate(masses) - survey.VALLEY
+            in_valley = masses < np.maximum.accumulate(masses) - POLICY.valley
             floors = np.minimum.accumulate(np.where(in_valley, masses, np.inf))
-            again = masses[masses > floors + survey.VALLEY]
+            again = masses[masses > floors + POLICY.valley]
         if not again.size:
             return Outskirts.FALLING
-        matters = again.max() > float(self.attempt.state.log_evidence) - survey.NEGLIGIBLE
+        matters = again.max() > float(self.attempt.state.log_evidence) - POLICY.negligible
         return Outskirts.MASSIVE if matters else Outskirts.UNEVEN
 
     @property

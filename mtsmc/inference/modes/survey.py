@@ -14,26 +14,13 @@ from scipy.special import softmax
 
 from mtsmc.evaluation.likelihood import Batched, TracedDensity
 from mtsmc.evaluation.space import Space
-from mtsmc.inference.modes.climbing import SHORT, Landscape, climb, factor_at, tails_at
+from mtsmc.inference.modes.climbing import Landscape, climb, factor_at, tails_at
+from mtsmc.policy import POLICY
 from mtsmc.smc.bridge import slope
+from mtsmc.smc.laplace import LaplaceMixture
 from mtsmc.smc.mixture import MANY_PARAMETERS
-from mtsmc.smc.sketch import Sketch
 from mtsmc.smc.state import State
 from mtsmc.smc.tuning import Tuning
-
-# With few parameters, plain tempering ends before a survey would. It does too if the quartiles of
-# the log weights for the whole way are closer than these figures.
-_FROM_THE_PRIOR, _FROM_A_LEG = 15.0, 4.0
-# Climbs in a round; the more if an evaluation has fewer elements of work than the last figure.
-_CLIMBS, _CHEAP_CLIMBS, _CHEAP = 6, 32, 1e5
-# As many again start at the highest of so many prior draws, spread so many times as wide. Where the
-# data contradict the prior, the largest mode may attract hardly any of its plain draws.
-_FAR_DRAWS, _SPREAD = 400, 4.0
-_MOST_MODES = 8
-# A mode is dropped if its normal approximation has this much less log mass than the largest.
-NEGLIGIBLE = 12.0
-# Two tops are on one hill unless the line between them dips this far below the lower.
-VALLEY = 1.0
 
 
 class _Top(NamedTuple):
@@ -71,7 +58,9 @@ def is_cheap(likelihood: Batched) -> bool:
     if not isinstance(likelihood, TracedDensity):
         return False
     profile = likelihood.profile
-    return profile.elements < _CHEAP and (not likelihood.noisy or profile.statements < SHORT)
+    return profile.elements < POLICY.cheap_elements and (
+        not likelihood.noisy or profile.statements < POLICY.short_program
+    )
 
 
 def suits(space: Space, likelihood: Batched, tuning: Tuning, start: State) -> bool:
@@ -86,7 +75,7 @@ def suits(space: Space, likelihood: Batched, tuning: Tuning, start: State) -> bo
         return False
     values = float(start.power) * np.asarray(slope(start))
     low, high = np.quantile(values[np.isfinite(values)], [0.25, 0.75])
-    return bool(high - low > (_FROM_A_LEG if start.psi else _FROM_THE_PRIOR))
+    return bool(high - low > (POLICY.spread_from_leg if start.psi else POLICY.spread_from_prior))
 
 
 @np.errstate(all="ignore")
@@ -95,11 +84,11 @@ def survey(
     likelihood: Batched,
     power: float,
     starts: Starts,
-    earlier: Sketch | None = None,
-) -> tuple[Sketch | None, int]:
-    """A sketch, unless the modes are too many, and the evaluations that it took.
+    earlier: LaplaceMixture | None = None,
+) -> tuple[LaplaceMixture | None, int]:
+    """A Laplace mixture, unless the modes are too many, and the evaluations that it took.
 
-    The modes of an `earlier` sketch count as found.
+    The modes of an `earlier` Laplace mixture count as found.
     """
     draws, heights, prior_draws, is_posterior = starts
     land = Landscape(space, likelihood, power, prior_draws)
@@ -107,7 +96,7 @@ def survey(
         return None, 0
     points = (draws[np.isfinite(heights)] - land.centre) / land.scales
     heights, unused = heights[np.isfinite(heights)], np.arange(len(points))
-    half = (_CHEAP_CLIMBS if is_cheap(likelihood) else _CLIMBS) // 2
+    half = (POLICY.num_cheap_climbs if is_cheap(likelihood) else POLICY.num_climbs) // 2
     # An earlier posterior has about the right shape.
     shape = (
         np.atleast_2d(np.cov(points.T)) if is_posterior and len(points) > 2 * space.size else None
@@ -115,7 +104,7 @@ def survey(
     tops = [] if earlier is None else _tops_of(land, earlier)
     far = points[:0] if is_posterior else far_starts(land, prior_draws)
     known, fruitless = len(tops), 0
-    while unused.size and fruitless < max(known, 1) <= _MOST_MODES:
+    while unused.size and fruitless < max(known, 1) <= POLICY.most_modes:
         rest = unused[half:]
         predicted = np.max([top.predict(points[rest]) for top in tops] or [0 * rest], axis=0)
         chosen = np.append(unused[:half], rest[np.argsort(predicted - heights[rest])[:half]])
@@ -123,17 +112,17 @@ def survey(
         unused, far = np.setdiff1d(unused, chosen), far[2 * half :]
         best = max((top.log_mass for top in tops), default=-np.inf)
         tops = _with_new(land, tops, *climb(land, origins, shape))
-        outdone = any(top.log_mass > best + NEGLIGIBLE for top in tops)
+        outdone = any(top.log_mass > best + POLICY.negligible for top in tops)
         fruitless = 0 if outdone or len(_weighty(tops)) > known else fruitless + 1
         known = len(_weighty(tops))
     tops = _weighty(tops)
-    sketch = _sketch(land, tops) if 0 < len(tops) <= _MOST_MODES else None
-    return sketch, land.num_evals
+    laplace = _laplace(land, tops) if 0 < len(tops) <= POLICY.most_modes else None
+    return laplace, land.num_evals
 
 
 def far_starts(land: Landscape, prior_draws: np.ndarray) -> np.ndarray:
     """The highest first."""
-    points = _SPREAD * (prior_draws[:_FAR_DRAWS] - land.centre) / land.scales
+    points = POLICY.far_spread * (prior_draws[: POLICY.num_far_draws] - land.centre) / land.scales
     heights = land.heights(points)
     return points[np.argsort(-heights)[: np.isfinite(heights).sum()]]
 
@@ -142,10 +131,12 @@ def _with_new(land: Landscape, tops: list[_Top], ends: np.ndarray, heights: Any)
     for row in np.argsort(-heights):
         end, height = ends[row], float(heights[row])
         # Even if it were as wide as the prior, so low a top would not matter.
-        if height <= max((top.log_mass for top in tops), default=-np.inf) - NEGLIGIBLE:
+        if height <= max((top.log_mass for top in tops), default=-np.inf) - POLICY.negligible:
             break
         same = [_on_one_hill(land, top, end, height) for top in tops]
-        if all(height > top.height + VALLEY for top, one in zip(tops, same, strict=True) if one):
+        if all(
+            height > top.height + POLICY.valley for top, one in zip(tops, same, strict=True) if one
+        ):
             tops = [top for top, one in zip(tops, same, strict=True) if not one]
             # Deep in a funnel's neck there is no measuring the curvature, and no mass.
             with contextlib.suppress(np.linalg.LinAlgError):
@@ -156,22 +147,22 @@ def _with_new(land: Landscape, tops: list[_Top], ends: np.ndarray, heights: Any)
 
 def _on_one_hill(land: Landscape, top: _Top, end: np.ndarray, height: float) -> bool:
     between = np.linspace(top.point, end, 7)[1:-1]
-    return bool(land.heights(between).min() > min(top.height, height) - VALLEY)
+    return bool(land.heights(between).min() > min(top.height, height) - POLICY.valley)
 
 
 def _weighty(tops: list[_Top]) -> list[_Top]:
-    return [top for top in tops if top.log_mass > max(t.log_mass for t in tops) - NEGLIGIBLE]
+    return [top for top in tops if top.log_mass > max(t.log_mass for t in tops) - POLICY.negligible]
 
 
-def _tops_of(land: Landscape, sketch: Sketch) -> list[_Top]:
-    points = (sketch.means - land.centre) / land.scales
-    return list(map(_Top, points, land.heights(points), sketch.factors / land.scales[:, None]))
+def _tops_of(land: Landscape, laplace: LaplaceMixture) -> list[_Top]:
+    points = (laplace.means - land.centre) / land.scales
+    return list(map(_Top, points, land.heights(points), laplace.factors / land.scales[:, None]))
 
 
-def _sketch(land: Landscape, tops: list[_Top]) -> Sketch:
+def _laplace(land: Landscape, tops: list[_Top]) -> LaplaceMixture:
     means = land.centre + land.scales * np.array([top.point for top in tops])
     factors = land.scales[:, None] * np.array([top.factor for top in tops])
     # The masses are rough, so the lesser modes get more than their share.
     weights = softmax([top.log_mass / 3 for top in tops])
     tails = np.array([tails_at(land, *top) for top in tops]) / land.scales
-    return Sketch(means, factors, np.tril(np.linalg.inv(factors)), tails, weights)
+    return LaplaceMixture(means, factors, np.tril(np.linalg.inv(factors)), tails, weights)

@@ -9,7 +9,7 @@ to the next. So most of the noise cancels in the ratio of two samples' estimates
 """
 
 import dataclasses
-from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -22,18 +22,15 @@ from mtsmc.evaluation.batching import Batch
 from mtsmc.evaluation.likelihood import Batched
 from mtsmc.evaluation.space import NO_KEY, Space
 from mtsmc.inference.probes import Probe
+from mtsmc.likelihood import Likelihood
 from mtsmc.numerics.keys import as_key, subkey
 from mtsmc.numerics.resampling import equally_weighted
-from mtsmc.priors.joint import Theta
 from mtsmc.results.diagnosis import SamplerError
 from mtsmc.smc import Adaptive, lineage, tempering
 from mtsmc.smc.bridge import Densities, slope
 from mtsmc.smc.kernel import Moves, Stage, no_moves
 from mtsmc.smc.state import Info, Particles, State, Status
 from mtsmc.smc.tuning import Tuning
-
-# (theta, number of rows, key) -> the log-likelihood of those first rows, or the log of an estimate
-Growing = Callable[[Theta, Array, Array], Array]
 
 # Below this `alpha`, a stage takes whatever is left of the way.
 _ANY_SHARE = 1e-9
@@ -89,14 +86,15 @@ class Expanding:
         key: Array,
         space: Space,
         tuning: Tuning,
-        growing: Growing,
+        target: Likelihood,
         count: int,
         state: State,
         used: Batched,
     ) -> None:
         def of_row(row: Array, _: Array) -> Array:
             key = as_key(row[-1].astype(jnp.uint32))
-            value = growing(space.theta(row[:-2]), row[-2].astype(int), key)
+            likelihood = target.shortened(row[-2].astype(int))
+            value = likelihood(space.theta(row[:-2]), key if likelihood.noisy else None)
             return jnp.where(jnp.isnan(value), -jnp.inf, value)
 
         multipliers = _multipliers(key, space.size)
@@ -164,12 +162,15 @@ class Expanding:
         tuning, previous = self._plan(state, previous)
         key = subkey(self._key, np.uint32(self._rows.length))
         densities = self._space.densities(self._rows, previous)
-        variance, stages = 0.0, []
-        while state.running:
-            following, info = tempering.step(key, densities, tuning, state)
-            variance += _variance_of_step(state, float(following.temperature))
+        steps, stages = [state], []
+
+        def after(state: State, info: Info) -> State:
+            steps.append(state)
             stages.append(jax.device_get(info))
-            state = following
+            return state
+
+        state = tempering.run(key, densities, tuning, state, after)
+        variance = sum(_variance_of_step(a, float(b.temperature)) for a, b in pairwise(steps))
         if not state.finished:
             status = Status(int(state.status))
             raise SamplerError(

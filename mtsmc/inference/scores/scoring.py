@@ -1,47 +1,49 @@
 """Predictive scores: a run on the first rows of a sample, and then an update for each later row."""
 
-import functools
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 from tqdm import tqdm
 
-from mtsmc.dsge.growing import GrowingModel
-from mtsmc.dsge.model import Model
+from mtsmc.data.splitting import rows_before
 from mtsmc.evaluation.likelihood import likelihood_of
+from mtsmc.inference import noise
 from mtsmc.inference.noise import Loss
 from mtsmc.inference.probes import Probe
 from mtsmc.inference.sampling import sample
 from mtsmc.inference.scores.expanding import Expanding, Period
 from mtsmc.inference.start import as_state
-from mtsmc.models.var_growing import GrowingVar, is_var
+from mtsmc.likelihood import as_likelihood
 from mtsmc.numerics.keys import as_key
+from mtsmc.plan import as_ladder, set_up
 from mtsmc.problem import Problem
-from mtsmc.results import diagnosis
 from mtsmc.results.bands import Bands
 from mtsmc.results.result import SamplerWarning
 from mtsmc.results.scores import NAME, Scores
 from mtsmc.results.summary import earlier_warnings
 from mtsmc.runtime.config import in_float64
 from mtsmc.runtime.interrupts import interruptible
-from mtsmc.sampler import set_up
 from mtsmc.smc.equilibrium import CERTAIN
 from mtsmc.smc.tuning import Tuning
 
 # A filter's noise grows with the sample, so its size does too, up to this factor.
 _MOST_GROWTH = 4
 _NAMED = 5
+_DEMEANED = (
+    "prefilter subtracts the means of the whole sample, so each score has seen that much of the "
+    "future. For scores in real time, estimate the means as parameters."
+)
 
 
 @interruptible()
 @in_float64
 def predictive_scores(
     key: Any,
-    model: Model | Problem,
+    model: Any,
     data: Any = None,
     *,
     first: Any = None,
@@ -58,7 +60,8 @@ def predictive_scores(
     The model is estimated once, on the periods before `first`. Its particles are then updated.
 
     Args:
-        model: a DSGE model, or the problem of a VAR from `models.var_sv`.
+        model: a DSGE model, or a `Problem` whose target declares `first_rows`, as those of DSGE
+            models and VARs do. See `Likelihood`.
         data, order, pruning, reading: for a DSGE model, as in `Model.problem`.
         first: the first period to score: a date, or a row of the sample, from 1. By default the
             second half of the sample is scored.
@@ -68,54 +71,55 @@ def predictive_scores(
     Returns:
         The `scores`, their `errors`, their `cumulative` sum, `dates`, `summary()` and `to_frame()`.
     """
-    growing: GrowingModel | GrowingVar
-    if isinstance(model, Model):
-        growing = GrowingModel(model, data, first, order, pruning, filter_particles, reading)
-    elif not (isinstance(model, Problem) and is_var(model)):
-        raise TypeError(
-            "model must be a DSGE model, not its problem, or the problem of a VAR from "
-            f"models.var_sv; not a {type(model).__name__}."
-        )
-    elif reading or any(x is not None for x in (data, order, pruning, filter_particles)):
-        raise TypeError("A VAR's problem holds its data and options. Give them to models.var_sv.")
+    if isinstance(model, Problem):
+        if reading or any(x is not None for x in (data, order, pruning, filter_particles)):
+            raise TypeError("A problem holds its data and options. Give them where it is made.")
+    elif hasattr(model, "problem"):
+        options = {"pruning": pruning, "num_particles": filter_particles, **reading}
+        model = model.problem(data, order, **options)
     else:
-        growing = GrowingVar(model, first)
-    return _scores(key, growing, num_particles, tuning, progress)
+        raise TypeError(f"model must be a DSGE model or a Problem, not a {type(model).__name__}.")
+    return _scores(key, model, first, num_particles, tuning, progress)
 
 
 def _scores(
     key: Any,
-    growing: GrowingModel | GrowingVar,
+    problem: Problem,
+    first_period: Any,
     num_particles: int,
     tuning: Tuning | None,
     progress: bool | None,
 ) -> Scores:
-    short, data = growing.shortened(), growing.sample.data
-    rows = range(growing.shortest, len(data.values))
+    target = as_likelihood(problem.target, "target")
+    if target.first_rows is None or target.workers:
+        raise TypeError(
+            "Predictive scores need a target that JAX can trace, and that declares its `sample` "
+            "and `first_rows`. See mtsmc.Likelihood."
+        )
+    data, presample = target.sample.data, target.sample.presample
+    rows = range(rows_before(first_period, target.sample), len(data.values))
+    short = target.shortened(rows.start)
+    ladder = [each.shortened(rows.start) for each in as_ladder(problem.approx) if each.first_rows]
     first_key, check_key, key = jax.random.split(as_key(key), 3)
     options: Any = {"num_particles": num_particles, "tuning": tuning, "progress": progress}
-    first = sample(first_key, short.prior, short.target, approx=short.approx, **options)
+    first = sample(first_key, problem.prior, short, approx=ladder, **options)
 
-    target: Any = short.target
-    space, tuning = set_up(short.prior, num_particles, tuning)
-    size = first.filter_size
-    if size and target.adjustable:
-        presample = target.sample.presample
+    space, tuning = set_up(problem.prior, num_particles, tuning)
+    if first.filter_size and target.adjustable:
         growth = min((rows.stop - presample) / (rows.start - presample), _MOST_GROWTH)
-        target, size = target.resize(size), math.ceil(size * growth)
-    used = likelihood_of(target, space, "target")
+        target = target.resize(math.ceil(first.filter_size * growth))
+    used = likelihood_of(short.resize(first.filter_size), space, "target")
     state = as_state(first, space, used, num_particles, Probe(check_key))
-    longer: Callable = functools.partial(growing, filter_size=size)
-    swarm = Expanding(key, space, tuning, longer, rows.start, state, used)
+    swarm = Expanding(key, space, tuning, target, rows.start, state, used)
 
     hidden = None if progress is None else not progress
     bar = tqdm(rows, "scores", unit="period", disable=jax.process_index() > 0 or hidden)
     periods = [swarm.advance() for _ in bar]
     scores, variances, totals, draws, _ = zip(*periods, strict=True)
     bands = Bands.of(np.transpose(draws)[..., None], [NAME], rows.start + 1, data.dates)
-    doubts = [*growing.caveats, *_doubts(periods, bands, swarm.gap())]
+    doubts = [*[_DEMEANED] * target.sample.is_demeaned, *_doubts(periods, bands, swarm.gap())]
     if first.noisy:
-        doubts += diagnosis.noise_doubts(swarm.noise(), Loss(0.0, 0.0), 0.0)
+        doubts += noise.doubts(swarm.noise(), Loss(0.0, 0.0), 0.0)
     for doubt in doubts:
         warnings.warn(doubt, SamplerWarning, stacklevel=5)
     inherited = (*first.warnings, *earlier_warnings(first, first.warnings))

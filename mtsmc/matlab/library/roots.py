@@ -27,6 +27,7 @@ from mtsmc.matlab.values import (
     real_or_nan,
     text,
 )
+from mtsmc.numerics.newton import find_root
 from mtsmc.runtime.staging import is_tracing
 
 _TOLERANCE = 1e-8  # of a residual, relative to its slope
@@ -97,7 +98,6 @@ class _Equations:
 
 def _solve(equations: _Equations, start: Value) -> tuple[Any, Any]:
     """A root, and whether it is one."""
-    from mtsmc.dsge.steady_state import find_root  # mtsmc.dsge imports this package
 
     def search(guess: Array) -> tuple[Array, Array]:
         root = find_root(equations.residuals, guess)

@@ -1,15 +1,14 @@
-"""`xlsread`, on the cells that `mtsmc.data` finds in a workbook."""
+"""`xlsread`: the numbers, text and cells of a worksheet."""
 
 from pathlib import Path
 
 import numpy as np
 
-from mtsmc.data.errors import DataError
-from mtsmc.data.excel import sheets_of
 from mtsmc.matlab import work
 from mtsmc.matlab.caller import Caller
 from mtsmc.matlab.errors import Refusal
 from mtsmc.matlab.values import Value, cell, chars, check_size, is_text, scalar, text, whole
+from mtsmc.runtime.workbooks import WorkbookError, sheets_of
 
 _BYTES_A_STEP = 3  # of a packed workbook, which is slow to parse
 
@@ -47,7 +46,7 @@ def _sheet(path: Path, sheet: int | str, interpreter: Caller) -> np.ndarray:
         work.spend(work.OPENING + path.stat().st_size / _BYTES_A_STEP)
         try:
             interpreter.workbooks[path] = sheets_of(path.read_bytes())
-        except (DataError, OSError) as error:
+        except (WorkbookError, OSError) as error:
             raise Refusal(f"{path.name}: {error}") from None
     sheets = interpreter.workbooks[path]
     titles = [
@@ -58,9 +57,9 @@ def _sheet(path: Path, sheet: int | str, interpreter: Caller) -> np.ndarray:
     if not titles:
         raise Refusal(f"{path.name} has no sheet {sheet!r}. Its sheets are {', '.join(sheets)}.")
     rows = sheets[titles[0]]
-    grid = _blank(len(rows), max((len(row.cells) for row in rows), default=0))
+    grid = _blank(len(rows), max((len(row) for row in rows), default=0))
     for line, row in zip(grid, rows, strict=True):
-        line[: len(row.cells)] = row.cells
+        line[: len(row)] = row
     return grid
 
 

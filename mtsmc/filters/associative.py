@@ -1,15 +1,15 @@
-"""Many periods of the Kalman filter at once, by joining stretches of time in pairs.
+"""The associative-scan Kalman filter: many periods at once, by joining spans of time in pairs.
 
-Given the state `x` before it, a *stretch* of periods has a normal last state, and observations
-whose log density is quadratic in `x`. Two neighbours make one longer stretch (Särkkä and
-García-Fernández, 2021). If the model and the observed series stay the same, stretches of one
+Given the state `x` before it, a *span* of periods has a normal last state, and observations
+whose log density is quadratic in `x`. Two neighbours make one longer span (Särkkä and
+García-Fernández, 2021). If the model and the observed series stay the same, spans of one
 length differ only in their vectors. So `T` periods cost about `log2(T)` steps on matrices, and one
 product a step for all the data. Nothing has to converge, so the result is exact.
 
-Covariances are measured from the filter's own, where the leap begins. That keeps them small, and
+Covariances are measured from the filter's own, where the scan begins. That keeps them small, and
 lets a model have no measurement error. They may then be negative, which the algebra allows.
 
-The data's terms can be huge and cancel, so a leap also estimates its own rounding error.
+The data's terms can be huge and cancel, so a scan also estimates its own rounding error.
 """
 
 from typing import Any, NamedTuple
@@ -21,14 +21,14 @@ from jax import Array, lax
 from mtsmc.numerics.linalg import crossprod, invert_in_order
 
 
-class Leap(NamedTuple):
+class Scanned(NamedTuple):
     mean: Array
     covariance: Array
     log_likelihood: Array
     error: Array  # a rough bound on that of the log-likelihood; NaN if it is meaningless
 
 
-class _Stretch(NamedTuple):
+class _Span(NamedTuple):
     """The last state is `motion @ x + shift` with this `spread`. The log density of the
     observations is `score @ x − x @ information @ x / 2`, and a constant.
     """
@@ -41,21 +41,21 @@ class _Stretch(NamedTuple):
 class _Joint(NamedTuple):
     """What the vectors need of a step on matrices, as factors on their right."""
 
-    spread: Array  # of the earlier stretch
+    spread: Array  # of the earlier span
     inverse: Array
-    information: Array  # of the later stretch
+    information: Array  # of the later span
     backwards: Array
     forwards: Array
 
 
 def num_joins(num_periods: int) -> int:
-    """The steps on matrices that a leap takes."""
+    """The steps on matrices that a scan takes."""
     return len(_doubles(num_periods))
 
 
-def leap(
+def scan_periods(
     on_state: Array, disturbance: Array, mean: Array, covariance: Array, values: Array
-) -> Leap:
+) -> Scanned:
     """From this law of the state, over `values` that are complete.
 
     Each period's observation and state, stacked, are `on_state` times the last state, plus a
@@ -68,10 +68,10 @@ def leap(
     effects = precision @ jnp.hstack([joint[:p, p:], on_state[:p]])
     both = crossprod(effects, jnp.hstack([joint[:p, p:], on_state[:p]]))
     spread = joint[p:, p:] - both[:n, :n] - covariance
-    one = _Stretch(on_state[p:] - both[:n, n:], (spread + spread.T) / 2, both[n:, n:])
+    one = _Span(on_state[p:] - both[:n, n:], (spread + spread.T) / 2, both[n:, n:])
 
-    def grow(stretch: _Stretch, doubles: Any) -> tuple[_Stretch, tuple]:
-        return _join(stretch, _Stretch._make(map(jnp.where, [doubles] * 3, stretch, one)))
+    def grow(span: _Span, doubles: Any) -> tuple[_Span, tuple]:
+        return _join(span, _Span._make(map(jnp.where, [doubles] * 3, span, one)))
 
     doubles = _doubles(num_periods)
     whole, (joints, volumes, growths) = lax.scan(grow, one, np.array(doubles))
@@ -85,11 +85,11 @@ def leap(
     amplification = jnp.sum(jnp.abs(precision * joint[:p, :p])) * growths.max()
     amplification += jnp.sum(jnp.abs(whole.information * joint[p:, p:]))
     error = np.finfo(float).eps * amplification * (jnp.abs(terms).sum() + values.size)
-    return Leap(whole.motion @ mean + shift, covariance + whole.spread, total, error)
+    return Scanned(whole.motion @ mean + shift, covariance + whole.spread, total, error)
 
 
 def _doubles(length: int) -> list[bool]:
-    """How to grow one period to this many: at each step, double the stretch or add a period."""
+    """How to grow one period to this many: at each step, double the span or add a period."""
     if length <= 1:
         return []
     return [*_doubles(length - 1), False] if length % 2 else [*_doubles(length // 2), True]
@@ -100,12 +100,12 @@ def _counts(doubles: list[bool]) -> list[int]:
     return [2 ** sum(doubles[step + 1 :]) for step in range(len(doubles))]
 
 
-def _join(earlier: _Stretch, later: _Stretch) -> tuple[_Stretch, tuple[_Joint, Array, Array]]:
+def _join(earlier: _Span, later: _Span) -> tuple[_Span, tuple[_Joint, Array, Array]]:
     """Also returns the joint, its log determinant, and how much it may amplify rounding errors."""
     coupling = jnp.eye(len(earlier.spread)) + later.information @ earlier.spread
     inverse, log_determinant = invert_in_order(coupling)
     forwards = inverse @ later.motion.T
-    joined = _Stretch(
+    joined = _Span(
         crossprod(forwards, earlier.motion),
         later.motion @ (earlier.spread @ forwards) + later.spread,
         crossprod(earlier.motion, inverse @ later.information @ earlier.motion)
@@ -116,7 +116,7 @@ def _join(earlier: _Stretch, later: _Stretch) -> tuple[_Stretch, tuple[_Joint, A
 
 
 def _join_vectors(shifts: Array, scores: Array, joints: _Joint) -> tuple[Array, Array, list[Array]]:
-    """From vectors by stretch and period, those of each stretch.
+    """From vectors by span and period, those of each span.
 
     Also returns, for each step, terms that add up to twice what the constants gain.
     """

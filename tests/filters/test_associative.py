@@ -1,4 +1,4 @@
-"""Models large enough for the Kalman filter to leap over most of the sample."""
+"""Models large enough for the Kalman filter to scan over most of the sample."""
 
 import jax
 import jax.numpy as jnp
@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mtsmc.filters import LinearModel, kalman_filter
-from mtsmc.filters.leap import leap
+from mtsmc.filters.associative import scan_periods
 from mtsmc.numerics.fallback import quick_or_safe
 from mtsmc.runtime.staging import compiled
 from tests.oracles import DenseLinear
@@ -46,12 +46,12 @@ def dense(model, data, presample=0):
 
 
 @pytest.mark.parametrize("length", [2, 7, 22])
-def test_a_leap_alone_against_a_dense_normal(length):
+def test_a_scan_alone_against_a_dense_normal(length):
     model = MODELS[0]._replace(initial_covariance=np.eye(STATES))
     on_shocks = np.vstack([model.feedthrough, model.impact])
     noise = on_shocks @ on_shocks.T + np.pad(model.noise_covariance, (0, STATES))
     on_state, values = np.vstack([model.loading, model.transition]), DATA[:length] - 1
-    found = compiled(leap)(on_state, noise, np.zeros(STATES), np.eye(STATES), values)
+    found = compiled(scan_periods)(on_state, noise, np.zeros(STATES), np.eye(STATES), values)
     assert abs(found.log_likelihood - dense(model, DATA[:length])) < found.error < 1e-7
 
 
@@ -68,7 +68,7 @@ def test_extreme_models_and_unforeseen_gaps_get_what_single_steps_give():
         models.append(
             model._replace(impact=model.impact * sizes, feedthrough=model.feedthrough * sizes)
         )
-    # Changing shocks rule out a leap.
+    # Changing shocks rule out a scan.
     unchanging = np.tile(np.eye(SERIES), (PERIODS, 1, 1))
 
     def both(model, data):
@@ -76,9 +76,9 @@ def test_extreme_models_and_unforeseen_gaps_get_what_single_steps_give():
 
     program = compiled(jax.vmap(both, (0, None)))
     for data in (DATA, RAGGED):
-        leaping, stepping = program(stacked(models), data)
+        scanning, stepping = program(stacked(models), data)
         assert np.isfinite(stepping).sum() > 20
-        assert_allclose(leaping, stepping, rtol=1e-6)
+        assert_allclose(scanning, stepping, rtol=1e-6)
 
 
 def test_the_gradient_against_differences_of_a_dense_normal():

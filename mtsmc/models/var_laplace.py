@@ -5,9 +5,9 @@ size of the residuals. With persistent volatility that parameter is nearly free,
 up the difference, and it goes where it gives the coefficients the best prior. Tempering releases it
 only in the last stage, and so misses that region: on seven US series, by six log points.
 
-So a sketch leaves it wide. The coefficients come from weighted least squares, under a smoothed
-path of the volatility, or else from the homoskedastic posterior. A poor sketch costs stages, but
-changes neither the posterior nor the evidence.
+So this initial importance density leaves it wide. The coefficients come from weighted least
+squares, under a smoothed path of the volatility, or else from the homoskedastic posterior. A poor
+fit costs stages, but changes neither the posterior nor the evidence.
 """
 
 from typing import NamedTuple
@@ -25,7 +25,7 @@ _WIDENING = 1.1
 _LEAST_SPREAD = 0.3
 
 
-class Sketch(NamedTuple):
+class Initial(NamedTuple):
     """A Student t of the weights on the regressors, and the mean and spread of `log(sd)`."""
 
     weights: np.ndarray
@@ -35,24 +35,24 @@ class Sketch(NamedTuple):
     log_sd_spread: float
 
 
-def sketch_of(
+def initial_of(
     prior: Conjugate, table: np.ndarray, index: int, psi: float | None, power: float
-) -> Sketch:
+) -> Initial:
     """Of one equation, with the likelihood of the rows of `table` raised to `power`.
 
     With a `psi`, the weights have their marginal law under `prior × homoskedastic^psi`.
     """
-    sketch = _weighted(prior, table, index, power)
+    initial = _weighted(prior, table, index, power)
     if psi is None:
-        return sketch
+        return initial
     posterior = prior.updated(table, psi)
     weights, root = _least_squares(posterior.triangle, prior.columns[index])
     degrees = posterior.degrees[index]
     sd = posterior.residuals[index] / np.sqrt(degrees)
-    return sketch._replace(weights=weights[:-1], root=root / sd, degrees=degrees)
+    return initial._replace(weights=weights[:-1], root=root / sd, degrees=degrees)
 
 
-def _weighted(prior: Conjugate, table: np.ndarray, index: int, power: float) -> Sketch:
+def _weighted(prior: Conjugate, table: np.ndarray, index: int, power: float) -> Initial:
     column, posterior = prior.columns[index], prior.updated(table, power)
     dummies, rows = prior.triangle[:, : column + 1], table[:, : column + 1]
     log_sd = np.log(posterior.residuals[index] ** 2 / posterior.degrees[index]) / 2
@@ -67,7 +67,7 @@ def _weighted(prior: Conjugate, table: np.ndarray, index: int, power: float) -> 
         log_sd = ends.mean()
     # Half the homoskedastic posterior's degrees of freedom give heavier tails than it has.
     degrees, spread = posterior.degrees[index] / 2, np.hypot(ends.std(), _LEAST_SPREAD)
-    return Sketch(weights[:-1], root / _WIDENING, degrees, log_sd, spread)
+    return Initial(weights[:-1], root / _WIDENING, degrees, log_sd, spread)
 
 
 def _least_squares(triangle: np.ndarray, column: int) -> tuple[np.ndarray, np.ndarray]:

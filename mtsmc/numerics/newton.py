@@ -1,4 +1,4 @@
-"""Find a steady state numerically, by Newton's method with backtracking and damping."""
+"""Find a root, such as a steady state, by Newton's method with backtracking and damping."""
 
 from collections.abc import Callable
 from typing import NamedTuple
