@@ -1,6 +1,8 @@
 """The default settings on problems that are drawn at random, beside answers found another way.
 
-Each seed is a problem. To judge a change, use seeds that played no part in making it.
+Each seed is a problem. To judge a change, use seeds that played no part in making it. The JSON
+file holds each run's decisions, and so shows the seeds on which a rule acts. To see what that rule
+earns, run those again with `--seeds` and `--policy`.
 """
 
 import argparse
@@ -57,6 +59,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=300)
+    parser.add_argument("--seeds", type=int, nargs="+", help="in place of --first and --count")
     parser.add_argument("--family", choices=list(FAMILIES))
     parser.add_argument("--setting", choices=list(SETTINGS))
     text = "change a number of mtsmc.policy, to see what its rule earns"
@@ -65,7 +68,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("benchmarks/out/generated.json"))
     args = parser.parse_args()
     args.out.parent.mkdir(parents=True, exist_ok=True)
-    seeds, rows = range(args.first, args.first + args.count), []
+    seeds, rows = args.seeds or range(args.first, args.first + args.count), []
     tasks = itertools.product(seeds, [args.family], [args.setting])
     context = multiprocessing.get_context("spawn")
     with tempfile.TemporaryDirectory() as cache:

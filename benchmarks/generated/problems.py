@@ -126,6 +126,7 @@ def verdict(seed: int, generated: Generated, **options: Any) -> dict[str, Any]:
             "warnings": [str(w.message) for w in caught if w.category is mtsmc.SamplerWarning],
             "seconds": time.process_time() - started,
             "num_evals": sum(leg.num_evals for leg in result.legs),
+            "decisions": [leg.decisions for leg in result.legs],
         }
     )
 

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parents[2]
-RELEASE = "283405f"
+RELEASE = "37a9fa6"
 _MEDIUM = ROOT / "mtsmc" / "examples" / "medium.mod"  # An older library has no such example.
 
 
