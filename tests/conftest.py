@@ -1,3 +1,4 @@
+import importlib.metadata
 import os
 import tempfile
 
@@ -9,6 +10,12 @@ if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = _cache.name
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.02"
 os.environ["MPLBACKEND"] = "agg"
+
+# Most programs here run once. The library's own keep the options that they have for users.
+_QUICK = "--xla_backend_optimization_level=1 --xla_llvm_disable_expensive_passes=true"
+if importlib.metadata.version("jaxlib").startswith("0.10."):  # An unknown flag ends the process.
+    _QUICK += " --xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"
+os.environ.setdefault("XLA_FLAGS", _QUICK)
 
 
 @pytest.fixture(scope="session")

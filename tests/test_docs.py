@@ -22,6 +22,7 @@ WITH_DOCTESTS = [path for path in sorted(ROOT.glob("mtsmc/**/*.py")) if b">>>" i
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_the_examples_of_a_page_run_in_order(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}

@@ -133,6 +133,7 @@ def test_ill_posed_models_are_explained(read, text, message):
         read(f"var x y; varexo e; model; {text} end;").solve()
 
 
+@pytest.mark.slow
 def test_the_gradient_passes_through_the_search_and_the_solution():
     likelihood = growth().problem(DATA, order=1, check=False).target
     theta = {name: float(value) for name, value in growth().parameters.items()}

@@ -97,6 +97,7 @@ def assert_same_mean(draws, values, weights):
     assert_mean(draws, mean, slack=SIGMAS * error + 1e-6)
 
 
+@pytest.mark.slow
 def test_the_estimate_is_unbiased_with_correlation_gaps_noise_and_a_presample(estimates, truth):
     target, rung, gaussian = estimates(THETA)
     assert_unbiased(target, truth.log_likelihood, slack=SIGMAS * truth.error)

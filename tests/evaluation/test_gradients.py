@@ -50,6 +50,7 @@ def closed_form(sd, shift=0.0):
     return jnp.stack([evidence, jnp.sum(Y + shift) / (4 + sd**-2)])
 
 
+@pytest.mark.slow
 def test_a_whole_ladder_under_jit():
     def run(argument):
         prior, target = normal(*argument)
@@ -62,6 +63,7 @@ def test_a_whole_ladder_under_jit():
     assert np.abs(values - closed_form(*at)).max() < TOLERANCE
 
 
+@pytest.mark.slow
 def test_no_value_changes_and_second_derivatives_are_right_too():
     function = posterior(lambda shift: normal(1.0, shift), 0.3)
     np.testing.assert_allclose(jax.jvp(function, (0.3,), (1.0,))[0], function(0.3), rtol=1e-14)

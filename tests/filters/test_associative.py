@@ -81,6 +81,7 @@ def test_extreme_models_and_unforeseen_gaps_get_what_single_steps_give():
         assert_allclose(scanning, stepping, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_gradient_against_differences_of_a_dense_normal():
     model, direction = MODELS[0], random_model(5)
     slopes = compiled(jax.grad(lambda m: kalman_filter(m, DATA)))(model)

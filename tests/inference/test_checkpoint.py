@@ -47,6 +47,7 @@ def test_a_run_killed_in_either_leg_resumes_bit_for_bit(tmp_path):
 
 
 @pytest.mark.parametrize("tuning", [Tuning(), Tuning.paper(0.5, 5)], ids=["default", "paper"])
+@pytest.mark.slow
 def test_resuming_after_every_write(tmp_path, monkeypatch, tuning):
     known, path, write = (
         NOISY._replace(approx=targets.normal().approx),

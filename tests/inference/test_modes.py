@@ -18,6 +18,7 @@ SIZE = 16
 SKEWED = targets.skewed(SIZE)
 
 
+@pytest.mark.slow
 def test_separate_modes_keep_their_weights():
     known = targets.unequal_modes(SIZE)
     result = run(known)
@@ -76,6 +77,7 @@ def test_a_leg_from_a_mode_fills_exponential_tails():
     assert abs(found.mean() - chance) < SIGMAS * np.sqrt(chance / (500 * SIZE))
 
 
+@pytest.mark.slow
 def test_a_peak_beyond_a_cliff():
     known = targets.at_a_cliff(SIZE)
     with pytest.warns(mtsmc.SamplerWarning, match="prior draws are invalid"):

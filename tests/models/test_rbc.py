@@ -52,6 +52,7 @@ def test_reference_second_order_likelihood(name, method, size):
         (2.3, 0.5, 0.35, 22.5, 103.0, 0.55, 0.60, 3.61, 1.53),
     ],
 )
+@pytest.mark.slow
 def test_the_guide_holds_where_whole_gauss_newton_steps_overshoot(values):
     """Far out in the prior, the bootstrap filter's sd is in the tens or hundreds."""
     model = quadratic(dict(zip(models.rbc_model().prior, values, strict=True)))

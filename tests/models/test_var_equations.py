@@ -172,6 +172,7 @@ def test_only_what_is_known_to_factorise_goes_by_equation():
     assert factors_of(*models.var_sv(FILE, filter="bootstrap")) is None
 
 
+@pytest.mark.slow
 def test_the_command(posterior, tmp_path, capsys):
     assert main(["var", str(FILE), "--horizon", "3", "--out", str(tmp_path)]) == 0
     bayes_factor = posterior.log_evidence - EVIDENCES[1]

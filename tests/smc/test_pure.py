@@ -97,6 +97,7 @@ def test_both_interfaces_give_one_result():
             np.testing.assert_allclose(one.history[name], other.history[name], atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_ladder_is_traced_once_for_any_key_and_data():
     @jax.jit
     @chex.assert_max_traces(1)

@@ -72,6 +72,7 @@ def test_kalman_smoothing_mixes_over_the_posterior_and_skips_the_presample():
         assert_moments(draws, mean, [0.25, 0.75] @ (laws[:, 1] + (laws[:, 0] - mean) ** 2))
 
 
+@pytest.mark.slow
 def test_particle_filtering_against_quadrature_and_its_warning():
     options = {"num_particles": 200, **MANY}
     bands = analysis.filtered(0, MODEL, posterior(noise=[0.7]), DATA, **options)
@@ -82,6 +83,7 @@ def test_particle_filtering_against_quadrature_and_its_warning():
         analysis.filtered(0, MODEL, posterior(noise=[1e-4]), DATA, **options)
 
 
+@pytest.mark.slow
 def test_pruned_history_and_forecast_against_quadrature():
     bands = analysis.forecast(0, MODEL, posterior(), DATA, 1, history=9, pruning=True, **MANY)
     assert bands.dates == (*DATA.dates, "2000Q1") and list(bands.draws) == ["x", "y"]
