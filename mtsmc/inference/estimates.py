@@ -8,7 +8,7 @@ import numpy as np
 from mtsmc.evaluation.likelihood import likelihood_of
 from mtsmc.evaluation.space import NO_KEY, Space
 from mtsmc.inference.modes.mode import Mode, mode_of_draws
-from mtsmc.inference.start import positions_of
+from mtsmc.inference.start import agree, has_this_prior, positions_of
 from mtsmc.plan import set_up
 from mtsmc.priors import description
 from mtsmc.priors.marginals import NUM_DRAWS, describe
@@ -83,9 +83,7 @@ def _positions(result: Result, space: Space, rows: np.ndarray) -> np.ndarray:
     ]:
         raise ValueError(f"The result and the prior have other parameters: see {', '.join(odd)}.")
     positions = np.asarray(positions_of(result, rows, space))
-    theta, log_prior = space.decode(positions)  # type: ignore[arg-type]
-    pairs = [(theta[name], result.particles[name][rows]) for name in theta]
-    if not all(_agree(*pair) for pair in [(log_prior, result.log_prior[rows]), *pairs]):
+    if not has_this_prior(result, rows, positions, space):
         raise ValueError("The result was run with another prior. Pass that one.")
     return positions
 
@@ -104,17 +102,13 @@ def _of_prior(prior: Any, result: Result) -> dict[str, np.ndarray]:
 
 def _mode(result: Result, space: Space, target: Any, rows: np.ndarray, positions: Any) -> Mode:
     likelihood, stored = likelihood_of(target, space, "target"), result.log_likelihood[rows]
-    if likelihood.noisy or not _agree(likelihood(NO_KEY, positions[:_CHECKED]), stored[:_CHECKED]):
+    if likelihood.noisy or not agree(likelihood(NO_KEY, positions[:_CHECKED]), stored[:_CHECKED]):
         raise ValueError(
             "The result was not drawn with this target: at its particles, the target does not give "
             "the log-likelihoods that it holds."
         )
     heights = result.log_prior[rows] + result.power * stored
     return mode_of_draws(space, likelihood, result.power, positions, heights)
-
-
-def _agree(fresh: Any, stored: Any) -> bool:
-    return np.allclose(fresh, stored, rtol=1e-8, atol=1e-5)
 
 
 def _notes(result: Result, mode: Mode | None, columns: Mapping[str, Any]) -> Iterator[str]:

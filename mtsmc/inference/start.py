@@ -72,9 +72,7 @@ def as_state(start: Result, space: Space, approx: Batched, count: int, probe: Pr
     if count != len(weights):
         rows, weights = equally_weighted(weights, count), np.full(count, 1 / count)
     positions = positions_of(start, rows, space)
-    theta, log_prior = space.decode(positions)
-    pairs = [(theta[name], start.particles[name][rows]) for name in theta]
-    if not all(_agree(*pair) for pair in [(log_prior, start.log_prior[rows]), *pairs]):
+    if not has_this_prior(start, rows, positions, space):
         raise ValueError(
             "start was run with another prior. Pass that one; a prior that is made from the data, "
             "such as the Minnesota prior, must stay that of the earlier data."
@@ -103,6 +101,13 @@ def positions_of(result: Result, rows: np.ndarray, space: Space) -> Any:
     return space.encode(theta)
 
 
+def has_this_prior(result: Result, rows: np.ndarray, positions: Any, space: Space) -> bool:
+    """Whether the positions of these particles give the values and densities that it holds."""
+    theta, log_prior = space.decode(positions)
+    pairs = [(theta[name], result.particles[name][rows]) for name in theta]
+    return all(agree(*pair) for pair in [(log_prior, result.log_prior[rows]), *pairs])
+
+
 def _check_likelihood(start: Result, approx: Batched, state: State, probe: Probe) -> None:
     some = thinned(state, _CHECKED)
     fresh = probe(approx, some.position)
@@ -111,7 +116,7 @@ def _check_likelihood(start: Result, approx: Batched, state: State, probe: Probe
         noise = probe.noise(approx, state)
         same = abs(np.median(fresh - some.log_target)) <= 1e-6 + 3 * noise + 2 * noise**2
     else:
-        same = approx.noisy == start.noisy and _agree(fresh, some.log_target)
+        same = approx.noisy == start.noisy and agree(fresh, some.log_target)
     if not same:
         raise ValueError(
             "start was not drawn with this approx: at its particles, approx does not give the "
@@ -119,7 +124,7 @@ def _check_likelihood(start: Result, approx: Batched, state: State, probe: Probe
         )
 
 
-def _agree(fresh: Any, stored: Any) -> bool:
+def agree(fresh: Any, stored: Any) -> bool:
     return np.allclose(fresh, stored, rtol=1e-8, atol=1e-5)
 
 
