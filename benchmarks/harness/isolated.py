@@ -20,7 +20,7 @@ from typing import Any
 
 ROOT = Path(__file__).parents[2]
 RELEASE = "37a9fa6"
-_MEDIUM = ROOT / "mtsmc" / "examples" / "medium.mod"  # An older library has no such example.
+_MEDIUM = ROOT / "mtsmc" / "examples" / "medium.mod"
 
 
 class Worker:
@@ -164,10 +164,9 @@ def medium_likelihood(thetas: dict[str, list[float]], gradient: bool) -> Callabl
     space = space_of(prior, False, Limits())
     positions = space.encode({name: np.array(values) for name, values in thetas.items()})
 
-    def run(_: int) -> dict[str, Any]:
+    def run(_: int) -> None:
         likelihood = likelihood_of(target, space, "target")
-        values = likelihood.gradient(positions) if gradient else likelihood(NO_KEY, positions)
-        return {"all": np.asarray(values).tolist()}
+        np.asarray(likelihood.gradient(positions) if gradient else likelihood(NO_KEY, positions))
 
     return run
 

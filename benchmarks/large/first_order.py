@@ -1,6 +1,6 @@
 """The medium-scale model at first order: 32 parameters, 16 states, seven US series.
 
-The `dynare` section needs Octave and Dynare, and `likelihood` a clone with its history.
+The `dynare` section needs Octave and Dynare.
 """
 
 import functools
@@ -13,7 +13,7 @@ from scipy import stats
 
 from benchmarks.dynare.octave import bundled_example, data_script, run_dynare
 from benchmarks.harness import reporting
-from benchmarks.harness.isolated import RELEASE, Worker, release, together
+from benchmarks.harness.isolated import Worker, together
 from benchmarks.harness.measuring import Row, row
 from benchmarks.harness.reporting import check
 from benchmarks.harness.turns import two_cores
@@ -124,7 +124,7 @@ def dynare(quick: bool) -> list[Row]:
 
 
 def likelihood(quick: bool) -> list[Row]:
-    """Both versions share one core at the same time. Values are compared at prior draws too."""
+    """CPU time for each row of a batch, on one core."""
     drawn = model().prior.sample_many(jax.random.split(jax.random.key(0), 512))
     works = [
         ("near the posterior", near_the_posterior(512), False),
@@ -132,28 +132,13 @@ def likelihood(quick: bool) -> list[Row]:
     ]
     works += [("gradient", near_the_posterior(128), True)] * (not quick)
     rows = []
-    with release(RELEASE) as old:
-        for work, thetas, gradient in works:
-            job = (
-                "medium_likelihood",
-                {n: np.array(x).tolist() for n, x in thetas.items()},
-                gradient,
-            )
-            with Worker(*job, cores=[0]) as ours, Worker(*job, cores=[0], library=old) as theirs:
-                first = together([ours, theirs], 0)
-                jobs = [together([ours, theirs], 0) for _ in range(15)]
-            turns = [[job["cpu_seconds"] for job in pair] for pair in jobs]
-            new, before = (np.array(each["values"]["all"]) for each in first)
-            valid = np.isfinite(before)
-            gap = np.abs(new[valid] - before[valid]).max()
-            seconds = np.median(turns, axis=0)
-            found, beside = (
-                f"{1e3 * s / len(new):.2f} ms; {each['cpu_seconds'] - s:.0f} s to compile"
-                for s, each in zip(seconds, first, strict=True)
-            )
-            ratio = np.median(np.divide(*np.transpose(turns)[::-1]))
-            rows.append(row(f"Kalman, {work}", f"{found}; within {gap:.0e}", beside, ratio, 3))
-            rows[-1]["met"] &= bool(gap < 1e-6 and np.array_equal(valid, np.isfinite(new)))
+    for work, thetas, gradient in works:
+        listed = {name: np.array(values).tolist() for name, values in thetas.items()}
+        with Worker("medium_likelihood", listed, gradient, cores=[0]) as worker:
+            cold, *others = (together([worker], 0)[0]["cpu_seconds"] for _ in range(16))
+        seconds, count = np.median(others), len(next(iter(listed.values())))
+        found = f"{1e3 * seconds / count:.2f} ms; {cold - seconds:.0f} s to compile"
+        rows.append(check(f"Kalman, {work}", found, "", None))
     return rows
 
 

@@ -1,18 +1,10 @@
-"""The guided filter's variance × CPU time beside an earlier release's, and the rung's time and gap.
+"""The guided filter's variance × CPU time, and the rung's time and gap.
 
-    python -m benchmarks.large.guided_filter --release PATH
-
-`PATH` holds the earlier release's `mtsmc` package. Each version runs in a process of its own, on
-one core, and evaluates likelihoods as the sampler does, solution included. The parameters are
-draws from the first-order posterior.
+Likelihoods are evaluated as the sampler does, solution included, at draws from the first-order
+posterior.
 """
 
 import argparse
-import json
-import os
-import subprocess
-import sys
-import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
@@ -22,10 +14,8 @@ from scipy import special
 
 import mtsmc
 from benchmarks.harness.measuring import InSampler, Thetas, first, repeated
-from mtsmc import dsge, models
+from mtsmc import dsge, examples, models
 
-ROOT = Path(__file__).parents[2]
-EXAMPLES = ROOT / "mtsmc" / "examples"
 SIZES = {"medium": (8, 128), "rbc": (8,), "new_keynesian": (8,)}
 _RUNG_POINTS = 48
 
@@ -34,7 +24,7 @@ def problem_of(options: argparse.Namespace, size: int | None = None) -> Any:
     warnings.simplefilter("ignore", dsge.ModFileNotice)
     model, data = models.rbc_model(), options.data
     if options.model != "rbc":
-        model = dsge.read_mod(options.file or EXAMPLES / f"{options.model}.mod")
+        model = dsge.read_mod(options.file or examples.path(options.model))
     return model.problem(data, order=2, num_particles=size, check=False)
 
 
@@ -53,7 +43,7 @@ def measure(options: argparse.Namespace, thetas: Thetas) -> None:
         variances = timing.values.reshape(-1, options.repeats).var(axis=1, ddof=1)
         ms = 1e3 * timing.cpu_seconds
         print(
-            f"  size {size}: {ms:.3g} ms, sd {variances.mean() ** 0.5:.2g} (median "
+            f"Size {size}: {ms:.3g} ms, sd {variances.mean() ** 0.5:.2g} (median "
             f"{np.median(variances) ** 0.5:.2g}), variance × ms {variances.mean() * ms:.3g}, "
             f"compiled in {timing.compile_seconds:.1f} s",
             flush=True,
@@ -75,34 +65,17 @@ def measure_rung(options: argparse.Namespace, thetas: Thetas) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--release", type=Path, help="the folder of an unpacked release")
     parser.add_argument("--model", choices=SIZES, default="medium")
     parser.add_argument("--file", type=Path, help="a .mod file in place of the example's")
     parser.add_argument("--data", type=Path, help="needed if the model names no data")
     parser.add_argument("--sizes", type=int, nargs="+")
     parser.add_argument("--points", type=int, default=12)
     parser.add_argument("--repeats", type=int, default=16)
-    parser.add_argument("--thetas", type=Path, help="a JSON file of parameters to use")
     parser.add_argument("--no-rung", action="store_true")
-    parser.add_argument("--child", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
-    if options.thetas:
-        thetas = {name: np.array(v) for name, v in json.loads(options.thetas.read_text()).items()}
-    else:
-        prior, _, approx = problem_of(options)
-        thetas = posterior(prior, approx, max(options.points, _RUNG_POINTS))
-    if options.child:
-        if hasattr(os, "sched_setaffinity"):
-            os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
-        return measure(options, first(thetas, options.points))
-    with tempfile.TemporaryDirectory() as folder:
-        file = Path(folder) / "thetas.json"
-        file.write_text(json.dumps({name: values.tolist() for name, values in thetas.items()}))
-        for path in filter(None, (ROOT, options.release)):
-            print(path, flush=True)
-            paths = os.pathsep.join([str(path), str(ROOT)])
-            command = [sys.executable, "-P", __file__, *sys.argv[1:], "--child", "--thetas", file]
-            subprocess.run(command, env=os.environ | {"PYTHONPATH": paths}, check=True)
+    prior, _, approx = problem_of(options)
+    thetas = posterior(prior, approx, max(options.points, _RUNG_POINTS))
+    measure(options, first(thetas, options.points))
     if not options.no_rung:
         measure_rung(options, thetas)
 

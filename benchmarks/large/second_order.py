@@ -167,7 +167,7 @@ def two_models(quick: bool) -> list[Row]:
 
 
 def dynare(quick: bool) -> list[Row]:
-    """Variance × time at the posterior mean. Taking variance as 1/particles favours Dynare."""
+    """Both filters at the posterior mean. Dynare's collapses, so a ratio would mean nothing."""
     prior, target, _ = problem()
     mean, path = result(0).mean(), examples.path("medium")
     options = "datafile=sample, plot_priors=0, order=2, particle_filter_options=('pruning', true)"
@@ -181,13 +181,15 @@ def dynare(quick: bool) -> list[Row]:
     thetas = {name: np.full(200, value) for name, value in mean.items()}
     ours = InSampler(prior, target, thetas).time(thetas, 1)
     return [
-        row(
-            "One likelihood, at equal variance (extrapolated)",
-            f"{1e3 * ours.cpu_seconds:.1f} ms, sd {ours.sd:.2f}, mean {ours.values.mean():.0f}",
-            f"Dynare {found['version']}, {_DYNARE_PARTICLES:,} particles: {seconds:.1f} s, sd "
-            f"{theirs.sd:.0f}, mean {theirs.values.mean():.0f}",
-            theirs.sd**2 * seconds / (ours.sd**2 * ours.cpu_seconds),
+        check(
+            work,
+            f"{1e3 * t.cpu_seconds:,.1f} ms, sd {t.sd:.2f}, mean {t.values.mean():.0f}",
+            "",
             None,
+        )
+        for work, t in (
+            ("One likelihood", ours),
+            (f"The same in Dynare {found['version']}, {_DYNARE_PARTICLES:,} particles", theirs),
         )
     ]
 
