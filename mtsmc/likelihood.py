@@ -30,8 +30,8 @@ class Likelihood:
     Call it as `likelihood(theta)`, or `likelihood(theta, key)` if it is noisy. Wherever one is
     expected, a plain function will do.
 
-    >>> near = Likelihood(lambda theta: -theta["x"] ** 2, label="quadratic")
-    >>> target = Likelihood(lambda theta: -theta["x"] ** 4, rungs=[near])
+    >>> near = Likelihood(lambda theta: -(theta["x"] ** 2), label="quadratic")
+    >>> target = Likelihood(lambda theta: -(theta["x"] ** 4), rungs=[near])
     >>> target.plus(lambda theta: 1.0)({"x": 2.0})
     -15.0
 

@@ -43,7 +43,7 @@ class Sampler:
     """Model tempering as pure functions: a leg for each approximation, and one for the target.
 
     >>> import mtsmc
-    >>> sampler = Sampler({"x": mtsmc.priors.Normal(0, 1)}, lambda theta: -theta["x"] ** 2 / 2)
+    >>> sampler = Sampler({"x": mtsmc.priors.Normal(0, 1)}, lambda theta: -(theta["x"] ** 2) / 2)
     >>> print(round(sampler.result(sampler.run(0)).sd()["x"], 1))
     0.7
 
