@@ -91,7 +91,7 @@ def measure(countries: int) -> dict[str, Any]:
 
     lines = (" ".join(map(str, draw)) for draw in draws[:NUM_DYNARE_DRAWS])
     files = {"draws.txt": "\n".join(lines), "sample.m": data_script(model.observed, data)}
-    files |= bundled_example(MODEL, "datafile=sample")
+    files |= bundled_example(MODEL, "datafile=sample, plot_priors=0")
     dynare = run_dynare(MODEL, SCRIPT, {"N": countries}, files)
     for work in TARGETS:
         ours, theirs = row[work], dynare[work]
