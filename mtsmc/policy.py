@@ -66,7 +66,6 @@ class Policy:
     num_prior_draws: int = 200  # among which they start
     untilting_power: float = 100.0  # of the likelihood, at which the prior hardly counts
     num_rays: int = 32  # from the modes to the prior, and as many points on each
-    checking_moves: int = 300  # for an attempt on a faint suspicion: a few seconds' worth
     rough_evidence: float = 6.0  # times the error of independent draws: worth another attempt
     excess_mass: float = 3.0  # times a swarm's share of a region, found by another sample
     chance_shortfall: int = 2  # particles that a sound swarm may lack there

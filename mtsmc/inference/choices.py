@@ -13,7 +13,6 @@ lag, and needs only a few moves. What a filter's noise takes of the ESS says not
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from scipy.special import softmax
 
@@ -69,14 +68,6 @@ def path_length(positions: Any, log_density: Any, log_weights: np.ndarray) -> fl
     speeds = np.sqrt(shrinking / precisions**2 + shifting / precisions**3)
     steps = np.linspace(0, 1, 50) if abs(slope) < 1e-6 else (precisions - 1) / (end - 1)
     return float(np.trapezoid(speeds, steps) - np.log(valid.mean()))
-
-
-def predicted_moves(start: State) -> float:
-    """Of a whole leg. For each unit of length, it makes about one for every four parameters."""
-    swarm = jax.device_get(start.particles)
-    log_density = swarm.log_prior + float(start.psi) * swarm.log_approx
-    length = path_length(swarm.position, log_density, float(start.power) * np.asarray(slope(start)))
-    return length * swarm.position.shape[1] / 4
 
 
 def has_holes(probe: Probe, space: Space, target: Batched, approx: Batched, draws: Any) -> bool:

@@ -47,7 +47,6 @@ class Log:
     is_short: bool = False
     has_started_plainly: bool = False
     has_restarted: bool = False  # from all that the attempts have found
-    most_moves: float = np.inf  # for the current attempt
     lost_share: float = 0.0  # of the posterior, to noise
     log_corrections: np.ndarray | None = None
     finished: bool = False
@@ -170,11 +169,9 @@ class Leg:
 
     @property
     def _is_overlong(self) -> bool:
-        if self.current.laplace is None:
-            return bool(self.history.num_moves.sum() >= self.log.most_moves)
         # In default stages: the length of one goes with the root of what it takes of the ESS.
         length = len(self.history) * np.sqrt(np.log(self.tuning.alpha) / np.log(Tuning.alpha))
-        return bool(length >= POLICY.most_stages)
+        return self.current.laplace is not None and bool(length >= POLICY.most_stages)
 
     def _review_moves(self) -> None:
         current, moves = self.current, int(self.history.num_moves[-1])
@@ -210,7 +207,6 @@ class Leg:
             num_modes=num_modes,
             by_gradient=self.current.by_gradient,
         )
-        self.log.most_moves = np.inf
         return True
 
     def _drawn_from(self, laplace: LaplaceMixture) -> State | None:
@@ -251,15 +247,13 @@ class Leg:
         if log.has_restarted and self.attempts:
             return False
         review = self._review(int(log.has_started_plainly))
-        if not log.has_started_plainly and (budget := review.moves_for_plain_start()):
+        if again := not log.has_started_plainly and review.needs_plain_start():
             self._start_plainly(len(self.state.log_weights))
-            is_hopeless = budget < np.inf and choices.predicted_moves(self.state) > budget
-            log.most_moves, again = 0 if is_hopeless else budget, True
         else:
             found = review.last_start(self._drawn_from)
             log.has_restarted = again = found is not None and self._starts_at(*found)
         log.num_probes += review.probe.num_evals
-        if again and log.most_moves:
+        if again:
             log.decisions.append(decisions.another_attempt(log.has_restarted, review.finding))
         return again
 

@@ -14,8 +14,7 @@ import numpy as np
 from mtsmc.evaluation.likelihood import Batched
 from mtsmc.evaluation.space import Space
 from mtsmc.inference.attempts import Attempt, Weighted, best_of, pooled
-from mtsmc.inference.modes import survey
-from mtsmc.inference.modes.scouting import Outskirts, Scout
+from mtsmc.inference.modes.scouting import Scout
 from mtsmc.inference.probes import Probe
 from mtsmc.policy import POLICY
 from mtsmc.smc.laplace import LaplaceMixture
@@ -34,17 +33,12 @@ class Review:
     attempts: Sequence[Attempt]
     finding: str = "the last attempt ended in doubt, or not at all"  # that calls for another
 
-    def moves_for_plain_start(self) -> float:
-        """What a check from there may take, after a start at the modes. Zero if none is needed."""
+    def needs_plain_start(self) -> bool:
+        """As a check, after a start at the modes."""
         if not (self.attempts and self._best.is_sound):
-            return np.inf
-        outskirts = self._scout.outskirts()
+            return True
         self.finding = "the mass rises again between the modes and the prior"
-        if outskirts == Outskirts.MASSIVE:
-            return np.inf
-        return POLICY.checking_moves * (
-            outskirts == Outskirts.UNEVEN and survey.is_cheap(self.likelihood)
-        )
+        return self._scout.finds_outlying_mass()
 
     def last_start(
         self, draw: Callable[[LaplaceMixture], State | None]

@@ -1,7 +1,6 @@
 """Cheap looks beyond a finished swarm, for signs of mass that its start could not have found."""
 
 import dataclasses
-import enum
 import functools
 from typing import Any
 
@@ -16,14 +15,6 @@ from mtsmc.inference.probes import Probe
 from mtsmc.policy import POLICY
 from mtsmc.smc.laplace import LaplaceMixture
 from mtsmc.smc.mixture import MANY_PARAMETERS
-
-
-class Outskirts(enum.IntEnum):
-    """What lies between the modes and the prior."""
-
-    FALLING = 0  # The mass falls steadily, as a log-concave posterior's does.
-    UNEVEN = 1  # It rises again somewhere.
-    MASSIVE = 2  # It rises again, to a mass that matters.
 
 
 @dataclasses.dataclass
@@ -87,11 +78,11 @@ class Scout:
         self.probe.num_evals += num_evals
         return found
 
-    def outskirts(self) -> Outskirts:
-        """Along rays from the modes to draws of the prior.
+    def finds_outlying_mass(self) -> bool:
+        """Whether mass that matters lies past a valley, on rays from the modes to prior draws.
 
         The prior, shrunk towards a mode, is a proposal. So each point has an importance weight,
-        which measures the mass at its distance.
+        which measures the mass at its distance. A log-concave posterior has no such valley.
         """
         land, laplace = self._land, self.attempt.laplace
         assert laplace is not None
@@ -110,10 +101,7 @@ class Scout:
             in_valley = masses < np.maximum.accumulate(masses) - POLICY.valley
             floors = np.minimum.accumulate(np.where(in_valley, masses, np.inf))
             again = masses[masses > floors + POLICY.valley]
-        if not again.size:
-            return Outskirts.FALLING
-        matters = again.max() > float(self.attempt.state.log_evidence) - POLICY.negligible
-        return Outskirts.MASSIVE if matters else Outskirts.UNEVEN
+        return bool((again > float(self.attempt.state.log_evidence) - POLICY.negligible).any())
 
     @property
     def _power(self) -> float:
