@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import mtsmc
+from benchmarks.generated import problems
 from benchmarks.generated.regressions import with_unknown_scale
 from benchmarks.problems import targets
 from mtsmc import Tuning, smc
@@ -89,6 +90,13 @@ def test_climbs_find_a_spike_that_a_swarm_from_the_prior_misses(centre, noise):
 def test_climbs_find_a_mode_that_the_approximation_lacks():
     known = targets.two_modes()
     assert_right(run(known, approx=targets.normal_likelihood([-2.0] * 5, 0.2), psi=1.0), known)
+
+
+@pytest.mark.parametrize("seed", [150008, 150089])
+def test_climbs_that_end_on_several_hills_start_a_search_for_the_rest(seed):
+    """The swarm finds some of these modes, and a dozen climbs end on those alone."""
+    found = problems.run((seed, "modes", "exact"))
+    assert found["right"] and not found["warnings"]
 
 
 def test_the_prior_finds_a_slab_that_a_start_at_the_mode_misses():

@@ -45,7 +45,10 @@ class Scout:
         return not self.likelihood.noisy and bool(highest > tops.max() + POLICY.valley)
 
     def other_modes(self, is_forced: bool) -> LaplaceMixture | None:
-        """All the modes, if a few climbs end where the swarm does not lead one to expect."""
+        """All the modes, if a few climbs end where the swarm does not lead one to expect.
+
+        Or if they end on several hills: there may then be more than a few climbs can find.
+        """
         land, (positions, heights, _) = self._land, self.attempt.draws
         if not (land.scales > 0).all():
             return None
@@ -65,6 +68,7 @@ class Scout:
             np.vstack([plain[plain_heights > -np.inf][: POLICY.plain_climbs], far, highest]),
             None,
         )
+        is_forced |= self.attempt.laplace is None and survey.on_several_hills(land, ends, tops)
         self._count()
         surprise = self.attempt.surprises(land.centre + land.scales * ends, tops).max()
         if not is_forced and surprise <= self.attempt.own_surprises[len(heights) // 100]:

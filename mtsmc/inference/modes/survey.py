@@ -133,7 +133,7 @@ def _with_new(land: Landscape, tops: list[_Top], ends: np.ndarray, heights: Any)
         # Even if it were as wide as the prior, so low a top would not matter.
         if height <= max((top.log_mass for top in tops), default=-np.inf) - POLICY.negligible:
             break
-        same = [_on_one_hill(land, top, end, height) for top in tops]
+        same = [_on_one_hill(land, [top.point, end], [top.height, height]) for top in tops]
         if all(
             height > top.height + POLICY.valley for top, one in zip(tops, same, strict=True) if one
         ):
@@ -145,9 +145,16 @@ def _with_new(land: Landscape, tops: list[_Top], ends: np.ndarray, heights: Any)
     return tops
 
 
-def _on_one_hill(land: Landscape, top: _Top, end: np.ndarray, height: float) -> bool:
-    between = np.linspace(top.point, end, 7)[1:-1]
-    return bool(land.heights(between).min() > min(top.height, height) - POLICY.valley)
+def on_several_hills(land: Landscape, ends: np.ndarray, heights: np.ndarray) -> bool:
+    """Whether a valley parts the highest of these ends from another that matters."""
+    best, *others = np.argsort(-heights)
+    pairs = ([best, row] for row in others if heights[row] > heights[best] - POLICY.negligible)
+    return not all(_on_one_hill(land, ends[pair], heights[pair]) for pair in pairs)
+
+
+def _on_one_hill(land: Landscape, ends: Any, heights: Any) -> bool:
+    between = np.linspace(ends[0], ends[1], 7)[1:-1]
+    return bool(land.heights(between).min() > min(heights) - POLICY.valley)
 
 
 def _weighty(tops: list[_Top]) -> list[_Top]:
