@@ -146,8 +146,16 @@ def _log(value: Any) -> Any:
     return arrays_for(value).log(value)
 
 
-def _log_gamma(value: Any) -> Any:
-    return (jax.scipy.special if is_traced(value) else special).gammaln(value)
+def _log_gamma_density(shape: Any, log: Any) -> Array:
+    """Of the log of a gamma variable with a mean of one.
+
+    The usual terms cancel for a large shape, as in a hierarchy whose spread is near zero. Their
+    rounding errors would then make a false mode.
+    """
+    gammaln = (jax.scipy.special if is_traced(shape) else special).gammaln
+    stirling = _log(shape / (2 * np.pi)) / 2 - 1 / (12 * shape)
+    top = arrays_for(shape).where(shape > 1e3, stirling, shape * (_log(shape) - 1) - gammaln(shape))
+    return top - shape * (jnp.expm1(log) - log)
 
 
 def _is_below_one(value: Any) -> bool:
@@ -203,8 +211,8 @@ class Gamma(Elementwise):
 
     def log_prob(self, value: ArrayLike) -> Array:
         value = jnp.asarray(value, float)
-        density = (self._shape - 1) * jnp.log(value) - value / self._scale
-        density -= _log_gamma(self._shape) + self._shape * _log(self._scale)
+        log = jnp.log(value)
+        density = _log_gamma_density(self._shape, log - _log(self.mean)) - log
         return jnp.where(value > 0, density, -jnp.inf)
 
     def standard_coordinates(self) -> Coordinates:
@@ -240,9 +248,11 @@ class Beta(Elementwise):
 
     def log_prob(self, value: ArrayLike) -> Array:
         value = jnp.asarray(value, float)
-        density = (self._a - 1) * jnp.log(value) + (self._b - 1) * jnp.log1p(-value)
-        # SciPy's constant is exact; JAX's can be off by 1e-6.
-        density -= (jax.scipy.special if is_traced(self._a) else special).betaln(self._a, self._b)
+        log, log_rest = jnp.log(value), jnp.log1p(-value)
+        # Two gamma variables, given their sum.
+        density = _log_gamma_density(self._a, log - _log(self.mean)) - log
+        density += _log_gamma_density(self._b, log_rest - _log(1 - self.mean)) - log_rest
+        density -= _log_gamma_density(self._a + self._b, 0.0)
         return jnp.where((value > 0) & (value < 1), density, -jnp.inf)
 
     def standard_coordinates(self) -> Coordinates:
@@ -276,9 +286,8 @@ class InvGamma(Elementwise):
 
     def log_prob(self, value: ArrayLike) -> Array:
         value = jnp.asarray(value, float)
-        half_nu, rate = self.nu / 2, self.nu * self.s**2 / 2
-        constant = np.log(2) + half_nu * _log(rate) - _log_gamma(half_nu)
-        density = constant - (self.nu + 1) * jnp.log(value) - rate / value**2
+        log = jnp.log(value)
+        density = _log_gamma_density(self.nu / 2, 2 * (_log(self.s) - log)) + np.log(2) - log
         return jnp.where(value > 0, density, -jnp.inf)
 
     def standard_coordinates(self) -> Coordinates:

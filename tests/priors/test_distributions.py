@@ -89,3 +89,14 @@ def test_fixed_has_one_value_and_no_coordinates():
 def test_impossible_arguments_are_refused(kind, arguments, message):
     with pytest.raises(ValueError, match=f"{kind.__name__}.*{message}"):
         kind(*arguments)
+
+
+@pytest.mark.parametrize("sd", [1e-7, 1e-9, 1e-150])
+@pytest.mark.parametrize("law", [Gamma, Beta, lambda s, sd: InvGamma(s, (s / sd) ** 2 / 2)])
+def test_a_law_with_next_to_no_spread_is_normal(law, sd):
+    """A hierarchy's spread can come so near zero. Skewness and rounding are below 1e-5 here."""
+    values = 0.3 + sd * np.array([-2.0, 0.0, 1.0])
+    expected = stats.norm.logpdf(values, 0.3, sd)
+    assert_allclose(law(0.3, sd).log_prob(values), expected, atol=1e-5, rtol=0)
+    traced = jax.jit(lambda sd: law(0.3, sd).log_prob(values))(sd)
+    assert np.all(traced < expected.max() + 1e-5)
