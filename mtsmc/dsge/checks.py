@@ -15,7 +15,7 @@ from mtsmc.dsge.reach import unreached
 from mtsmc.dsge.singularity import singularity
 from mtsmc.dsge.specification import Specification
 from mtsmc.dsge.trials import Trial, Trials
-from mtsmc.priors.joint import Joint, as_prior
+from mtsmc.priors.joint import names_of
 
 _PRIOR_DRAWS, _DRAWS_IF_LARGE, _LARGE = 50, 10, 200  # The last counts variables.
 # A flaw that this many solutions share is the model's.
@@ -29,12 +29,7 @@ _UNIT_ROOT = (
 def check_estimable(model: Specification) -> None:
     """What can be seen without solving the model."""
     if model.prior is not None:
-        prior = as_prior(model.prior)
-        model.solver.check_known(
-            prior.names
-            if isinstance(prior, Joint)
-            else jax.eval_shape(prior.sample, jax.random.key(0))
-        )
+        model.solver.check_known(names_of(model.prior))
     options = model.estimation
     for name in options.observation_trends.keys() - set(model.observed):
         raise ValueError(f"observation_trends names {name!r}, which is not an observed variable.")

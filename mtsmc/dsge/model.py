@@ -5,7 +5,6 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from mtsmc.data import DataError
@@ -14,7 +13,7 @@ from mtsmc.dsge import checks, volatility
 from mtsmc.dsge.disturbances import Disturbances
 from mtsmc.dsge.methods import Linear, Method, Quadratic, Volatile
 from mtsmc.dsge.solution import Solution
-from mtsmc.dsge.specification import Specification, check_order
+from mtsmc.dsge.specification import Specification, as_theta, check_order
 from mtsmc.problem import Problem
 from mtsmc.runtime.staging import is_tracing
 
@@ -95,10 +94,8 @@ class Model(Specification):
         where nothing can be raised, see the solution's `status`.
         """
         solution = super().solve(order, pruning, theta=theta)
-        if self.own_method is None:
-            return solution
-        values = {name: jnp.asarray(value, float) for name, value in (theta or {}).items()}
-        return self.own_method.solve(self, values).solution
+        own = self.own_method
+        return solution if own is None else own.solve(self, as_theta(theta)).solution
 
     def method(self, order: int | None = None, pruning: bool | None = None) -> Method:
         """How it is solved and filtered. The arguments default to what `self.estimation` says."""

@@ -17,9 +17,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.linalg
 from jax import Array, lax
 
+from mtsmc.dsge.roots import STABLE_UP_TO
 from mtsmc.dsge.status import Status
 from mtsmc.numerics.linalg import (
     MAX_DOUBLINGS,
@@ -30,8 +30,6 @@ from mtsmc.numerics.linalg import (
     transform_both,
 )
 
-# A root counts as stable up to this modulus, as in Dynare, so that a unit root has a solution.
-_STABLE_UP_TO = 1 + 1e-6
 # A rule must reproduce the expectations that it was built on to this share of their size.
 _CONSISTENT = 1e-7
 # An inverse this large is that of a singular matrix, but for rounding.
@@ -79,8 +77,8 @@ def first_order(
     response, status, consistent = _response(timing, lead, now, given[:, :num_states], resolution)
     rule, anticipation = matmul(response, given), matmul(response, lead)
     if unit_roots:
-        stable = _radius(take(rule, timing.states)[:, :num_states]) <= _STABLE_UP_TO
-        unique = _radius(take(anticipation, timing.leads)) * _STABLE_UP_TO < 1
+        stable = _radius(take(rule, timing.states)[:, :num_states]) <= STABLE_UP_TO
+        unique = _radius(take(anticipation, timing.leads)) * STABLE_UP_TO < 1
         mistaken = (status == Status.NO_STABLE_SOLUTION) & stable & unique
         status = jnp.where(mistaken, Status.SOLVED, status)
 
@@ -97,23 +95,6 @@ def _radius(matrix: Array) -> Array:
     finite = jnp.isfinite(matrix).all()
     roots = jnp.linalg.eigvals(jnp.where(finite, lax.stop_gradient(matrix), 0.0))
     return jnp.where(finite, jnp.abs(roots).max(initial=0.0), jnp.inf)
-
-
-def count_roots(jacobian: np.ndarray, timing: Timing) -> Status:
-    """The verdict of Blanchard and Kahn's count, on the host.
-
-    Once doubling explodes, it can mistake the reason.
-    """
-    size, num_leads = len(jacobian), len(timing.leads)
-    lead, now, lag, _ = np.split(jacobian, np.cumsum([num_leads, size, len(timing.states)]), axis=1)
-    one, zero = np.eye(size), np.zeros((size, size))
-    lead, lag = lead @ one[list(timing.leads)], lag @ one[list(timing.states)]
-    pencil = np.block([[zero, one], [-lag, -now]]), np.block([[one, zero], [zero, lead]])
-    tops, bottoms = np.abs(scipy.linalg.eigvals(*pencil, homogeneous_eigvals=True))
-    num_stable = np.sum(tops < _STABLE_UP_TO * bottoms)
-    if num_stable == size:
-        return Status.SOLVED
-    return Status.INDETERMINATE if num_stable > size else Status.NO_STABLE_SOLUTION
 
 
 def second_order(
@@ -236,8 +217,8 @@ def _corrected(
     response = -solve(_with_expectations(timing, lead, now, guess), jnp.eye(len(now)))
     reduced = matmul(response, jnp.hstack([lag, lead]))
     states, leads = take(reduced, timing.states), take(reduced, timing.leads)
-    e, y = states[:, :num_states] / _STABLE_UP_TO, states[:, num_states:]
-    x, f = leads[:, :num_states] - guess, leads[:, num_states:] * _STABLE_UP_TO
+    e, y = states[:, :num_states] / STABLE_UP_TO, states[:, num_states:]
+    x, f = leads[:, :num_states] - guess, leads[:, num_states:] * STABLE_UP_TO
     # The system is the same with time reversed, and its first half sets the size of the solves.
     if num_leads < num_states:
         correction, _, forward, backward = _double(f, x, y, e)

@@ -6,19 +6,13 @@ less on persistence than its own spread does. Priors are often off by a factor o
 units by a hundred, so the limits lie between.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from mtsmc.data import Dataset
 from mtsmc.dsge.methods import Method
-from mtsmc.dsge.specification import Specification
-from mtsmc.dsge.trials import Trial, Trials
-from mtsmc.priors.joint import Theta
-from mtsmc.runtime.staging import compiled
+from mtsmc.dsge.trials import Trial, Trials, signals_under
 
 _FAR = 10.0  # times what nine simulations in ten stay within
 # Flat priors reach zero, so a quiet series must be below the typical and the quietest simulation.
@@ -40,46 +34,23 @@ def doubts(trials: Trials, dataset: Dataset, method: Method) -> tuple[str, ...]:
         paths, unknown = np.stack([_simulate(rng, trial) for trial in usable], axis=1)
         found = tuple(_compare(dataset, paths, unknown))
         if found and not method.is_linear:
-            paths += _curvature(rng, trials.model, method, usable)
+            # The rule's nonlinear terms can be all that moves a series.
+            signals, shape = signals_under(method, trials.model), usable[0].shock_roots.shape[:2]
+            both = np.array([signals(trial.theta, rng.normal(size=shape)) for trial in usable])
+            paths += np.nan_to_num(both[:, 1] - both[:, 0])
             found = tuple(_compare(dataset, paths, unknown))
     return found
 
 
 def _simulate(rng: np.random.Generator, trial: Trial) -> np.ndarray:
     """A first-order sample, and what an unknown start along the unit roots adds to it."""
-    linear, roots = trial.linear, trial.shock_roots
     # The wide start of lik_init=2 is a device, and says nothing about the data's scale.
-    starts = (trial.start_root * (not trial.starts_wide), _DIFFUSE_SD * trial.unit_roots)
-    state = np.stack([root @ rng.normal(size=root.shape[1]) for root in starts])
-    shocks = np.einsum("tij,tj->ti", roots, rng.normal(size=roots.shape[:2]))
-    states = []
-    for push in shocks @ linear.impact.T:
-        states.append(state)
-        state = state @ linear.transition.T
-        state[0] += push
-    paths = np.stack(states, axis=1) @ linear.loading.T
+    roots = (trial.start_root * (not trial.starts_wide), _DIFFUSE_SD * trial.unit_roots)
+    start, unknown = (root @ rng.normal(size=root.shape[1]) for root in roots)
+    normals = rng.normal(size=trial.shock_roots.shape[:2])
     errors = rng.normal(size=trial.trend.shape) @ trial.noise_root.T
-    paths[0] += linear.intercept + trial.trend + shocks @ linear.feedthrough.T + errors
-    return paths
-
-
-def _curvature(
-    rng: np.random.Generator, model: Specification, method: Method, usable: Sequence[Trial]
-) -> np.ndarray:
-    """What the rule's nonlinear terms add to a sample. They can be all that moves a series."""
-
-    @compiled
-    def difference(theta: Theta, normals: Array) -> Array:
-        rule = method.stable.solve(model, theta).solution
-        first = rule.linearised()
-        shocks = dict(zip(model.shocks, first.shock_factor @ normals, strict=True))
-        linear, curved = (solution.simulate(shocks) for solution in (first, rule))
-        units = first.steady_state if model.estimation.loglinear else dict.fromkeys(linear, 1.0)
-        return jnp.stack([(curved[v] - linear[v]) / units[v] for v in model.observed], axis=1)
-
-    shape = (len(model.shocks), len(usable[0].trend))
-    paths = [difference(trial.theta, rng.normal(size=shape)) for trial in usable]
-    return np.nan_to_num(np.array(jax.device_get(paths)))
+    sample = trial.linear.intercept + trial.trend + trial.signals(normals, start) + errors
+    return np.stack([sample, trial.signals(0 * normals, unknown)])
 
 
 def _compare(dataset: Dataset, paths: np.ndarray, unknown: np.ndarray) -> Iterator[str]:

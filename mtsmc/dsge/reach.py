@@ -7,13 +7,10 @@ answer the same shocks in the same way, the likelihood has not changed, whatever
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from mtsmc.dsge.methods import Method
-from mtsmc.dsge.trials import Trial, Trials
-from mtsmc.priors.joint import Theta
+from mtsmc.dsge.trials import Trial, Trials, signals_under
 from mtsmc.runtime.staging import compiled_quickly
 
 # A change below this share of a series' movements is the solver's rounding error.
@@ -35,15 +32,6 @@ def unreached(trials: Trials, trial: Trial, method: Method) -> Iterator[str]:
     def first_order(theta: Mapping[str, Any]) -> list[Any]:
         return baseline if theta is own else _outcomes(trials.at(theta), normals)
 
-    @compiled_quickly
-    def in_full(theta: Theta) -> list[Array]:
-        rule = method.stable.solve(model, theta).solution
-        rows, factor = (
-            np.array(rule.linearised().rows(model.observed)),
-            rule.linearised().shock_factor,
-        )
-        return [rule.deviations(jnp.asarray(normals) @ factor.T)[:, rows]]
-
     residuals, at = compiled_quickly(model.solver.residuals), trial.linearisation
     away = 0.1 * at.column_units * np.cos(np.arange(len(at.column_units)))
 
@@ -59,7 +47,8 @@ def unreached(trials: Trials, trial: Trial, method: Method) -> Iterator[str]:
     if not method.is_linear:
         # One that only bends an equation is there for this order, which is slow to compile.
         names = [name for name in names if not is_idle(name, slopes) or is_idle(name, off_rest)]
-        names = [name for name in names if is_idle(name, in_full)]
+        signals = signals_under(method, model)
+        names = [name for name in names if is_idle(name, lambda x: [signals(x, normals)[1]])]
     if names:
         yield (
             f"The likelihood at order {method.order} does not depend on the estimated "
@@ -73,16 +62,11 @@ def _outcomes(trial: Trial, normals: np.ndarray) -> list[np.ndarray]:
     """Tables with a column for each series, which together settle a Gaussian likelihood."""
     if not trial.is_finite:
         return [np.array([[np.nan]])]
-    linear = trial.linear
-    sizes = np.einsum("tij,tj->ti", trial.shock_roots, normals)
-    state, path = np.zeros(len(linear.transition)), []
-    for shocks in sizes:
-        path.append(linear.loading @ state + linear.feedthrough @ shocks)
-        state = linear.transition @ state + linear.impact @ shocks
+    linear, path = trial.linear, trial.signals(normals, 0 * trial.state_units)
     spread = np.sqrt(np.mean(np.square(path), axis=0))
     # A mean is compared with the series' movements too, since it may be zero but for rounding.
     means = np.vstack([linear.intercept + trial.trend, spread])
-    return [np.array(path), means, np.asarray(linear.noise_covariance)]
+    return [path, means, np.asarray(linear.noise_covariance)]
 
 
 def _is_same(table: Any, other: Any) -> bool:

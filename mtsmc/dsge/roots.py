@@ -8,7 +8,7 @@ import scipy.linalg
 from mtsmc.results.table import Table
 
 # A root counts as stable up to this modulus, as in Dynare, so that a unit root has a solution.
-_STABLE_UP_TO = 1 + 1e-6
+STABLE_UP_TO = 1 + 1e-6
 # In a pencil of unit size, less than this is rounding error.
 _NEGLIGIBLE = 1e-13
 _NAMED = 4
@@ -56,7 +56,7 @@ class Eigenvalues:
     @property
     def num_explosive(self) -> int:
         """How many are larger than one in modulus."""
-        return int(np.sum(np.abs(self.values) > _STABLE_UP_TO))
+        return int(np.sum(np.abs(self.values) > STABLE_UP_TO))
 
     @property
     def verdict(self) -> str:

@@ -78,13 +78,12 @@ class Solver:
         parameters, own = _copied(parameters), self._parameters
         if all(np.array_equal(parameters[name], own[name], equal_nan=True) for name in own):
             return self
-        other = copy.copy(self)
-        other._parameters, other._programs = parameters, {}
+        other = self.with_parameters(parameters)
         vars(other).pop("_own_search", None)
         return other
 
     def with_parameters(self, added: Mapping[str, Any]) -> "Solver":
-        """One that also knows these parameters, which the equations do not use."""
+        """One with these values too. The equations cannot use a parameter that is new."""
         other = copy.copy(self)
         other._parameters, other._programs = self._parameters | _copied(added), {}
         return other
@@ -98,15 +97,14 @@ class Solver:
     def failure(self, solution: Solution, linearisation: Linearisation) -> SolutionError:
         """The error that explains a status other than `SOLVED`."""
         status = Status(int(solution.status))
-        residuals, misfits, jacobian = map(np.asarray, linearisation[:3])
+        residuals, misfits = map(np.asarray, linearisation[:2])
         if status == Status.NO_STEADY_STATE:
             worst = np.argmax(np.nan_to_num(misfits, nan=np.inf))
             label = self.equations.labels[worst]
             return SolutionError(status, f"Equation {label} is off by {residuals[worst]:.3g}.")
         roots, detail = self.eigenvalues(linearisation), ""
         if status in (Status.NO_STABLE_SOLUTION, Status.INDETERMINATE):
-            status = perturbation.count_roots(jacobian, self.equations.timing)
-            detail = f"{roots.verdict} {roots.nearest_to_one()}".strip()
+            status, detail = Status.of(roots), f"{roots.verdict} {roots.nearest_to_one()}".strip()
         if status == Status.SOLVED:
             status = Status.NO_STABLE_SOLUTION
             detail += " The count is right, but the explosive ones belong to other variables."
@@ -117,10 +115,8 @@ class Solver:
 
     def misjudged(self, solution: Solution, linearisation: Linearisation) -> bool:
         """Whether a solution was called explosive though its roots are right in number."""
-        if int(solution.status) != Status.NO_STABLE_SOLUTION:
-            return False
-        jacobian = np.asarray(linearisation.jacobian)
-        return perturbation.count_roots(jacobian, self.equations.timing) == Status.SOLVED
+        is_explosive = int(solution.status) == Status.NO_STABLE_SOLUTION
+        return is_explosive and Status.of(self.eigenvalues(linearisation)) == Status.SOLVED
 
     def _solve(self, settings: Settings, theta: Theta) -> tuple[Solution, Linearisation, Theta]:
         """The solution, the equations at its steady state, and all parameters."""

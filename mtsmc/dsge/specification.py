@@ -98,9 +98,8 @@ class Specification:
         """The perturbation solution, or an error that explains why there is none."""
         require_float64()
         check_order(order)
-        values = {name: jnp.asarray(value, float) for name, value in (theta or {}).items()}
         self.features.check_order(order)
-        solver, settings = self.solver, self.settings(order, pruning)
+        solver, settings, values = self.solver, self.settings(order, pruning), as_theta(theta)
         solution, linearisation, _ = solver(settings)(values)
         if is_tracing():
             return solution
@@ -136,6 +135,10 @@ class Specification:
         model, count = copy.copy(self), len(dataset.values)
         model.estimation = dataclasses.replace(self.estimation, first_obs=first, nobs=count)
         return model, dataset
+
+
+def as_theta(values: Mapping[str, Any] | None) -> dict[str, Any]:
+    return {name: jnp.asarray(value, float) for name, value in (values or {}).items()}
 
 
 def check_names(variables: Any, shocks: Any, observed: Any) -> None:

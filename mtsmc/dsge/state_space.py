@@ -92,9 +92,7 @@ class StateSpace:
     ) -> None:
         self.model, self._options, conditions = model, model.estimation, conditions or {}
         self.parameters = Values("parameter", solved.parameters)
-        self.logs = (
-            tuple(dict.fromkeys([*model.observed, *logs])) if self._options.loglinear else ()
-        )
+        self.logs = tuple(dict.fromkeys([*model.observed, *logs] * self._options.loglinear))
         self.rule = solved.solution.with_logs(self.logs) if self.logs else solved.solution
         self.solution: Solution = self.rule.linearised()
         self._series = (*model.observed, *conditions)
@@ -118,10 +116,8 @@ class StateSpace:
         other = copy.copy(self)
         if is_traced(count):  # Every count then shares one program.
             is_seen = np.arange(len(self.values))[:, None] < count
-            other.trend, other._missing = (
-                jnp.where(is_seen, self.trend, jnp.nan),
-                self._missing | True,
-            )
+            other.trend = jnp.where(is_seen, self.trend, jnp.nan)
+            other._missing = self._missing | True
         else:
             names = "values", "trend", "_missing", "_periods"
             vars(other).update({name: getattr(self, name)[:count] for name in names})
@@ -129,10 +125,8 @@ class StateSpace:
 
     def log_likelihood(self, form: FirstOrder) -> Array:
         """Of the data under a first-order form, by the Kalman filter."""
-        arguments, shocks = (
-            (form.linear, self.gaps, self._options.presample),
-            form.shock_covariances,
-        )
+        arguments = form.linear, self.gaps, self._options.presample
+        shocks = form.shock_covariances
         if form.diffuse is None:
             options: Any = {"shock_covariances": shocks, "missing": self._missing}
             return kalman_filter(*arguments, form.first_covariance, **options)
@@ -172,13 +166,15 @@ class StateSpace:
         form = self._started(FirstOrder(linear, self.solution.shock_factor, self.trend))
         if not self._options.is_heteroskedastic:
             return form
-        # A shock may have no variance but in some periods, so the shocks keep their own units.
-        unscaled = self.solution.in_own_units().linear_model(self.observed, linear.noise_covariance)
-        return form._replace(
-            linear=unscaled._replace(initial_covariance=initial_covariance(form.linear)),
-            shock_factor=jnp.eye(len(self.model.shocks)),
-            shock_covariances=self._shock_covariances(),
-        )
+        # A shock may have no variance but in some periods.
+        return self.in_own_units(form)._replace(shock_covariances=self._shock_covariances())
+
+    def in_own_units(self, form: FirstOrder) -> FirstOrder:
+        """With the shocks as they are, not standardised, so that they may have any covariances."""
+        own, usual = self.solution.in_own_units(), form.with_start().linear
+        linear = own.linear_model(self.observed, usual.noise_covariance)
+        linear = linear._replace(initial_covariance=usual.initial_covariance)
+        return form._replace(linear=linear, shock_factor=own.shock_factor)
 
     def second_order(self, names: Sequence[str] | None = None) -> tuple[QuadraticModel, Array]:
         """The model of the data, or of `names`, after the presample; and the data less trends."""

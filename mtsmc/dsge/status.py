@@ -4,6 +4,8 @@ import enum
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from mtsmc.dsge.roots import Eigenvalues
 
 
@@ -16,6 +18,12 @@ class Status(enum.IntEnum):
     INDETERMINATE = 3
     SINGULAR = 4
     INVALID_SHOCKS = 5
+
+    @classmethod
+    def of(cls, roots: Eigenvalues) -> "Status":
+        """By Blanchard and Kahn's count. Once doubling explodes, it can mistake the reason."""
+        excess = roots.num_explosive + np.isnan(roots.values).sum() - roots.num_forward
+        return cls.INDETERMINATE if excess < 0 else cls.NO_STABLE_SOLUTION if excess else cls.SOLVED
 
 
 _MESSAGES = {

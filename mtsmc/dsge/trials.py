@@ -1,7 +1,7 @@
 """A model solved at its own parameters and at draws of them, for checks on the host."""
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import jax
@@ -14,7 +14,8 @@ from mtsmc.dsge.specification import Specification
 from mtsmc.dsge.state_space import FirstOrder, Solved, StateSpace
 from mtsmc.dsge.status import Status
 from mtsmc.filters.unit_roots import UNIT_FROM, at_unit_size, balanced_units
-from mtsmc.runtime.staging import options_for_one_use
+from mtsmc.priors.joint import Theta
+from mtsmc.runtime.staging import compiled_quickly, options_for_one_use
 
 
 class Trial:
@@ -73,6 +74,14 @@ class Trial:
         count = self.linear.impact.shape[1]
         return np.broadcast_to(np.eye(count), (len(self.trend), count, count))
 
+    def signals(self, normals: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """By period, what shocks from these standard normals and this start add to the series."""
+        linear, path = self.linear, []
+        for shocks in np.einsum("tij,tj->ti", self.shock_roots, normals):
+            path.append(linear.loading @ state + linear.feedthrough @ shocks)
+            state = linear.transition @ state + linear.impact @ shocks
+        return np.array(path)
+
 
 class Trials:
     """It iterates over the model's own parameters and then `draws`, solving each when asked."""
@@ -104,6 +113,20 @@ class Trials:
 
     def at(self, theta: Mapping[str, Any]) -> Trial:
         return Trial(theta, *jax.device_get(self._solve(theta)))
+
+
+def signals_under(method: Any, model: Specification) -> Callable[..., np.ndarray]:
+    """From `theta` and normals, the series' deviations: at first order, and under a `Method`."""
+
+    @compiled_quickly
+    def both(theta: Theta, normals: Any) -> Any:
+        rule = method.stable.solve(model, theta).solution
+        first = rule.linearised()
+        rows, shocks = np.array(first.rows(model.observed)), normals @ first.shock_factor.T
+        units = first.levels[rows] if model.estimation.loglinear else 1.0
+        return [each.deviations(shocks)[:, rows] / units for each in (first, rule)]
+
+    return lambda theta, normals: np.array(both(theta, normals))
 
 
 def _root(covariances: Any) -> np.ndarray:

@@ -5,13 +5,12 @@ import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
-import jax
 import numpy as np
 from jax import Array
 
 from mtsmc.dsge.specification import Specification
 from mtsmc.priors import Gamma, InvGamma, Uniform
-from mtsmc.priors.joint import Joint
+from mtsmc.priors.joint import Joint, names_of
 
 Kind = TypeVar("Kind", bound=Specification)
 
@@ -56,7 +55,7 @@ def _parts(prior: Any) -> dict[Any, Any]:
     """Any prior as a dict, so that more parts can join it."""
     if prior is None or isinstance(prior, Mapping | Joint):
         return dict(prior.items()) if prior else {}
-    names = tuple(jax.eval_shape(prior.sample, jax.random.key(0)))
+    names = names_of(prior)
     return {names: _AsTuple(prior, names)}
 
 

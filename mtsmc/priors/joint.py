@@ -167,6 +167,13 @@ class _Named:
         return self.product.encode(self.joint.separate(value))[self.order]
 
 
+def names_of(prior: Any) -> tuple[str, ...]:
+    """The parameters of whatever a user may pass as a prior."""
+    if isinstance(prior := as_prior(prior), Joint):
+        return tuple(prior.names)
+    return tuple(jax.eval_shape(prior.sample, jax.random.key(0)))
+
+
 def as_prior(prior: Any) -> Distribution:
     """Whatever a user may pass as a prior, as a distribution over dicts."""
     if isinstance(prior, Joint):

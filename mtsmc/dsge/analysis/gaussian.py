@@ -14,7 +14,6 @@ import numpy as np
 
 from mtsmc.dsge.analysis.study import Study
 from mtsmc.dsge.methods import History
-from mtsmc.dsge.model import Model
 from mtsmc.dsge.perturbation import take
 from mtsmc.dsge.state_space import StateSpace, ends, extended
 from mtsmc.filters.kalman import REDUNDANT, initial_covariance
@@ -80,15 +79,11 @@ def gaussian_samples(study: Study) -> np.ndarray:
 
 
 def _forms(study: Study, horizon: int, conditions: Mapping[str, np.ndarray] | None) -> _Form:
-    return study.keep_finite(
-        study.at_each_draw(
-            lambda _, space: _form(space, study.model), horizon=horizon, conditions=conditions
-        )
-    )
+    return study.keep_finite(study.at_each_draw(_form, horizon=horizon, conditions=conditions))
 
 
-def _form(space: StateSpace, model: Model) -> _Form:
-    form, solution = space.first_order(), space.solution
+def _form(_: Any, space: StateSpace) -> _Form:
+    model, form, solution = space.model, space.first_order(), space.solution
     linear, by_period, first = form.linear, form.shock_covariances, form.first_covariance
     rule = take(solution.rule, solution.rows([*space.observed, *model.states]))
     start = initial_covariance(linear)

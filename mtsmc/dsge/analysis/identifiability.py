@@ -16,7 +16,7 @@ from mtsmc.dsge.analysis.information import Information
 from mtsmc.dsge.model import Model
 from mtsmc.dsge.prior_draws import rough_draws
 from mtsmc.numerics.resampling import equally_weighted
-from mtsmc.priors.joint import as_prior
+from mtsmc.priors.joint import names_of
 from mtsmc.results.draws import Posterior, weighted_draws
 from mtsmc.results.identification import Identification
 from mtsmc.results.summary import scalars
@@ -58,7 +58,7 @@ def identification(
     model, values = _with_sample(model, data, reading)
     draws, source, spreads = _draws(model, posterior, num_draws)
     varying = [name for name, x in draws.items() if np.ptp(spreads.get(name, x), axis=0).any()]
-    of_sizes = [name for name in varying or draws if name in _parameters_of_sizes(model)]
+    of_sizes = [name for name in varying or draws if name in model.features.parameters]
     if not (names := [name for name in varying or draws if name not in of_sizes]):
         raise ValueError("There is no estimated parameter of the Gaussian model to check.")
 
@@ -110,7 +110,7 @@ def _draws(model: Model, posterior: Posterior | None, count: int) -> tuple[Draws
     """The points to check, their source in words, and draws that show the prior's spread."""
     prior = {}
     if model.prior is not None:
-        model.solver.check_known(getattr(as_prior(model.prior), "names", ()))
+        model.solver.check_known(names_of(model.prior))
         prior = rough_draws(model.prior, model.parameters, _PRIOR_DRAWS)
     if posterior is not None:
         particles, weights = weighted_draws(posterior)
@@ -122,12 +122,6 @@ def _draws(model: Model, posterior: Posterior | None, count: int) -> tuple[Draws
         return {name: x[:-1] for name, x in draws.items()}, "the prior's draws", prior
     known = {name: x[None] for name, x in model.parameters.items() if np.isfinite(x).all()}
     return known, "the model's values", prior
-
-
-def _parameters_of_sizes(model: Model) -> set[str]:
-    volatile, fat_tailed = model.features
-    of_volatility = {f"sv_{part}_{shock}" for shock in volatile for part in ("rho", "xi")}
-    return of_volatility | {f"df_{shock}" for shock in fat_tailed}
 
 
 def _examine(slopes: np.ndarray, sizes: np.ndarray) -> tuple[_Verdict, np.ndarray]:

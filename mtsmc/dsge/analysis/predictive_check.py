@@ -55,19 +55,18 @@ def moments(
         if not options.conditional_likelihood:
             covariance = stationary_covariance(*space.first_order().linear[:2])
             start = draw_normals(start_key, covariance, 1)[0]
-        return draw_sample(key, space, model, start).data[study.presample :]
+        return draw_sample(key, space, start).data[study.presample :]
 
     def first_state(key: Array, space: StateSpace) -> Array:
         method = study.method if study.method.is_linear else Linear()
         return method.draw_history(jax.random.fold_in(key, 1), space, study.num_particles).start[0]
 
     def from_the_data(key: Array, space: StateSpace, start: Array) -> Array:
-        return draw_sample(key, space, model, start, study.presample).data
+        return draw_sample(key, space, start, study.presample).data
 
     if _starts_anywhere(study):
-        samples = study.at_each_draw(
-            from_the_data, study.at_each_draw(first_state, linearised=True)
-        )
+        starts = study.at_each_draw(first_state, linearised=True)
+        samples = study.at_each_draw(from_the_data, starts)
     elif is_gaussian(study) and options.lik_init == 1:
         samples = gaussian_samples(study)[:, study.presample :]
     else:

@@ -13,6 +13,7 @@ from jax import Array, lax
 from mtsmc.dsge.methods import Linear
 from mtsmc.dsge.methods.volatile import Sized
 from mtsmc.dsge.model import Model
+from mtsmc.dsge.specification import as_theta
 from mtsmc.dsge.state_space import SMALLEST_LOGGED, StateSpace
 from mtsmc.filters.kalman import initial_covariance
 from mtsmc.filters.shock_guide import Law
@@ -61,7 +62,7 @@ def simulate(
         key, levels, options = to_threefry(key), space.solution.levels, model.estimation
         covariance = initial_covariance(space.first_order().linear)
         start = draw_normals(jax.random.split(key, 4)[2], covariance, 1)[0]
-        data, deviations, *by_shock = draw_sample(key, space, model, start)
+        data, deviations, *by_shock = draw_sample(key, space, start)
         variables = levels + deviations
         if options.loglinear:
             is_logged = levels > SMALLEST_LOGGED
@@ -72,7 +73,7 @@ def simulate(
             *(dict(zip(model.shocks, x.T, strict=True)) for x in by_shock),
         )
 
-    sample = run(as_key(key), {name: jnp.asarray(x, float) for name, x in (theta or {}).items()})
+    sample = run(as_key(key), as_theta(theta))
     if not is_tracing() and not all(np.isfinite(x).all() for x in jax.tree.leaves(sample)):
         raise ValueError(
             "The simulation is not finite. The model needs a stationary start, each sv_rho must "
@@ -81,9 +82,9 @@ def simulate(
     return sample
 
 
-def draw_sample(key: Array, space: StateSpace, model: Model, start: Array, skip: int = 0) -> Sample:
+def draw_sample(key: Array, space: StateSpace, start: Array, skip: int = 0) -> Sample:
     """All but the first `skip` periods of the state space, from the states `start`."""
-    keys, volatile = jax.random.split(key, 4), Sized(space)
+    model, keys, volatile = space.model, jax.random.split(key, 4), Sized(space)
     sds = volatile.sds[skip:]
     h, g = _sizes(keys[0], model.features.law(model.shocks, space.parameters), sds.shape)
     volatility = sds * jnp.exp(h / 2)

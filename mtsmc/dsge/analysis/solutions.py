@@ -60,12 +60,9 @@ class Dynamics:
         rows, states = list(solution.rows(names)), list(solution.rows(solution.states))
         units = np.asarray(solution.row_units)
         rule = rule * np.hstack([units[:, states], np.ones_like(rule[:, 0, count:])])[:, None]
-        self.loading, self.feedthrough = map(
-            np.ascontiguousarray, np.split(rule[:, rows], [count], 2)
-        )
-        self.transition, self.impact = map(
-            np.ascontiguousarray, np.split(rule[:, states] / units[:, states, None], [count], 2)
-        )
+        halves = rule[:, rows], rule[:, states] / units[:, states, None]
+        blocks = (np.ascontiguousarray(x) for half in halves for x in np.split(half, [count], 2))
+        self.loading, self.feedthrough, self.transition, self.impact = blocks
         self.levels, self.units = np.asarray(solution.levels)[:, rows], units[:, rows]
 
     def responses(self, impulses: np.ndarray, num_periods: int) -> Iterator[np.ndarray]:

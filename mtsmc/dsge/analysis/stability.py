@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-import jax.numpy as jnp
-
 from mtsmc.dsge.model import Model
 from mtsmc.dsge.roots import Eigenvalues
+from mtsmc.dsge.specification import as_theta
 from mtsmc.dsge.status import Status
 from mtsmc.runtime.config import in_float64
 
@@ -18,8 +17,7 @@ def eigenvalues(model: Model, theta: Mapping[str, Any] | None = None) -> Eigenva
     The result has the `values`, the counts `num_explosive` and `num_forward`, which are equal if
     the stable solution is unique, and a `summary()`. Only a missing steady state is an error.
     """
-    values = {name: jnp.asarray(value, float) for name, value in (theta or {}).items()}
-    solution, linearisation, _ = model.solver(model.settings())(values)
+    solution, linearisation, _ = model.solver(model.settings())(as_theta(theta))
     if int(solution.status) == Status.NO_STEADY_STATE:
         raise model.solver.failure(solution, linearisation)
     return model.solver.eigenvalues(linearisation)

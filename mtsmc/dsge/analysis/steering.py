@@ -104,21 +104,16 @@ def steer(
             steps, along, *_ = carry
             jacobian, value = jax.jacfwd(gap, has_aux=True)(along)
             step = solve(jacobian, value)
-            return (
-                steps + 1,
-                along - step,
-                jnp.abs(step).max() / (1 + jnp.abs(along).max()),
-                jacobian,
-            )
+            size = jnp.abs(step).max() / (1 + jnp.abs(along).max())
+            return steps + 1, along - step, size, jacobian
 
         first = (0, jnp.zeros(len(slopes)), jnp.inf, jnp.eye(len(slopes)))
         _, along, step, jacobian = lax.while_loop(
             lambda carry: (carry[0] < _MOST_STEPS) & (carry[2] > _SETTLED), newton, first
         )
         cost = jnp.sum(along**2) + invert_in_order(matmul(jacobian.T, jacobian))[1]
-        return placed(along), jnp.where(
-            (step <= _SETTLED) & jnp.isfinite(cost), -cost / 2, -jnp.inf
-        )
+        is_found = (step <= _SETTLED) & jnp.isfinite(cost)
+        return placed(along), jnp.where(is_found, -cost / 2, -jnp.inf)
 
     normals, log_weights = jax.vmap(candidate)(starts, jnp.where(moves, own, shared))
     choice = jax.random.categorical(keys[2], log_weights)

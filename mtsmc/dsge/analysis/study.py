@@ -41,7 +41,6 @@ class Study:
         self.presample = self.model.estimation.presample
         checks.check_estimable(self.model)
         self._key, self._theta = resampled(key, posterior, num_draws)
-        self._solved: Solved | None = None
 
     def check_filter(self) -> None:
         """Refuse a model whose states cannot be inferred from the data."""
@@ -49,12 +48,10 @@ class Study:
         if self.method.is_linear and self.model.error_law.absent:
             checks.check_regular(self.model, self.dataset, self._theta)
 
-    @property
+    @functools.cached_property
     def solved(self) -> Solved:
         """Linearised, whatever the method."""
-        if self._solved is None:
-            self._solved = first_order_solutions(self.model, self._theta)
-        return self._solved
+        return first_order_solutions(self.model, self._theta)
 
     @functools.cached_property
     def logs(self) -> tuple[str, ...]:
@@ -97,7 +94,9 @@ class Study:
     def keep_finite(self, draws: Any, cause: str = NO_PATH) -> Any:
         """Leave out the draws that are not finite, from these and from all later results."""
         kept = usable(draws, cause)
-        self._theta, self._solved = select((self._theta, self._solved), kept)
+        self._theta = select(self._theta, kept)
+        if "solved" in vars(self):
+            self.solved = select(self.solved, kept)
         return select(draws, kept)
 
     def check_noise(self, noise: np.ndarray) -> None:

@@ -83,13 +83,7 @@ class Sized:
 
     def __init__(self, space: StateSpace) -> None:
         model, self._space, usual = space.model, space, space.first_order()
-        linear = space.solution.in_own_units().linear_model(
-            space.observed, usual.linear.noise_covariance
-        )
-        self._form = usual._replace(
-            linear=linear._replace(initial_covariance=initial_covariance(usual.linear)),
-            shock_factor=jnp.eye(len(model.shocks)),
-        )
+        self._form = space.in_own_units(usual)
         self.correlation = model.shock_law.correlation(space.parameters)
         if usual.shock_covariances is None:
             sds = jnp.abs(model.shock_law.standard_deviations(space.parameters))
