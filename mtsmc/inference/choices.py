@@ -10,41 +10,17 @@ the two parts of the variance of Δ then fall as `1/λ²` and `1/λ³` along the
 lag, and needs only a few moves. What a filter's noise takes of the ESS says nothing about lag.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
 from mtsmc.evaluation.likelihood import Batched
-from mtsmc.evaluation.space import Space
-from mtsmc.inference.probes import Probe, thinned
+from mtsmc.inference.probes import Probe
 from mtsmc.policy import POLICY
 from mtsmc.smc.bridge import slope
+from mtsmc.smc.mixture import MANY_PARAMETERS
 from mtsmc.smc.state import State
-
-
-def nearest_start(
-    probe: Probe, space: Space, target: Batched, power: float, states: Sequence[State]
-) -> int | None:
-    """Which of these states, in the order that they were reached. None means the prior."""
-    lengths: dict[int | None, float] = {}
-    for index in reversed(range(len(states))):
-        some = thinned(states[index], POLICY.num_probes)
-        tempered = float(states[index].temperature) * np.asarray(some.log_target)
-        log_weights = power * probe(target, some.position) - tempered
-        lengths[index] = path_length(some.position, some.log_prior + tempered, log_weights)
-        shortest = min(lengths.values())
-        if shortest < POLICY.short_path or shortest < min(
-            lengths[index] / POLICY.clearly_longer, POLICY.long_path
-        ):
-            break
-    else:
-        draws = space.draw(probe.key(), POLICY.num_probes)
-        log_prior = space.density(probe.key(), draws)
-        lengths[None] = path_length(draws, log_prior, power * probe(target, draws))
-    limit = POLICY.clearly_longer * min(lengths.values())
-    return next((index for index, length in lengths.items() if length <= limit < np.inf), None)
 
 
 def path_length(positions: Any, log_density: Any, log_weights: np.ndarray) -> float:
@@ -70,21 +46,14 @@ def path_length(positions: Any, log_density: Any, log_weights: np.ndarray) -> fl
     return float(np.trapezoid(speeds, steps) - np.log(valid.mean()))
 
 
-def has_holes(probe: Probe, space: Space, target: Batched, approx: Batched, draws: Any) -> bool:
-    """Whether the target is positive at some of these draws where `approx` is zero."""
-    possible = np.isfinite(space.density(probe.key(), draws))
-    holes = draws[possible & (np.asarray(approx(probe.key(), draws)) == -np.inf)][
-        : POLICY.num_probes
-    ]
-    return bool(len(holes) and np.isfinite(probe(target, holes)).any())
-
-
 def is_short(probe: Probe, likelihood: Batched, state: State) -> bool:
     """For the leg that begins in this state."""
 
     def weights(state: State) -> np.ndarray:
         return softmax(state.log_weights + state.power * slope(state))
 
+    if state.particles.position.shape[1] < MANY_PARAMETERS:
+        return False
     first = weights(state)
     share = 1 / (len(first) * first @ first)
     if likelihood.noisy and POLICY.noisy_share < share <= POLICY.short_share:

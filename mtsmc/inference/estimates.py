@@ -8,7 +8,7 @@ import numpy as np
 from mtsmc.evaluation.likelihood import likelihood_of
 from mtsmc.evaluation.space import NO_KEY, Space
 from mtsmc.inference.modes.mode import Mode, mode_of_draws
-from mtsmc.inference.start import agree, has_this_prior, positions_of
+from mtsmc.inference.start import agree, positions_of
 from mtsmc.plan import set_up
 from mtsmc.priors import description
 from mtsmc.priors.marginals import NUM_DRAWS, describe
@@ -47,7 +47,7 @@ def parameter_table(
         raise TypeError(f"result must be a Result, not {result!r}. Open a file with mtsmc.load.")
     require_share("(0, 1)", level=level)
     space, rows = set_up(prior, 2, None)[0], np.flatnonzero(result.weights > 0)
-    positions = _positions(result, space, rows)
+    positions = positions_of(result, rows, space)
     draws, weights = scalars(result.particles), result.weights[rows]
 
     columns = _of_prior(prior, result)
@@ -73,19 +73,6 @@ def parameter_table(
 
 def _column(parameters: Mapping[str, Any]) -> np.ndarray:
     return np.array(list(scalars(parameters, 0).values()))
-
-
-def _positions(result: Result, space: Space, rows: np.ndarray) -> np.ndarray:
-    """Of these particles, once it is clear that the prior is theirs."""
-    shapes = {name: draws.shape[1:] for name, draws in result.particles.items()}
-    if odd := [
-        name for name in shapes | space.shapes if shapes.get(name) != space.shapes.get(name)
-    ]:
-        raise ValueError(f"The result and the prior have other parameters: see {', '.join(odd)}.")
-    positions = np.asarray(positions_of(result, rows, space))
-    if not has_this_prior(result, rows, positions, space):
-        raise ValueError("The result was run with another prior. Pass that one.")
-    return positions
 
 
 def _of_prior(prior: Any, result: Result) -> dict[str, np.ndarray]:

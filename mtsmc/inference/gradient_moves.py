@@ -23,17 +23,12 @@ def worth_trying(
     """After a stage of so many default moves."""
     positions = state.particles.position
     size = positions.shape[1]
-    if (
-        type(kernel) is not Adaptive
-        or not isinstance(target, TracedDensity)
-        or size <= POLICY.gradient_size
-    ):
+    is_possible = type(kernel) is Adaptive and isinstance(target, TracedDensity)
+    if not is_possible or size <= POLICY.gradient_size:
         return False
     work, fitting = target.profile.elements, POLICY.fitting_cost * size**2
-    if moves < min(
-        POLICY.worth_trying * (POLICY.hamiltonian_cost * work + fitting) / (work + fitting),
-        POLICY.crawling_moves,
-    ):
+    cost = (POLICY.hamiltonian_cost * work + fitting) / (work + fitting)  # in default moves
+    if moves < min(POLICY.worth_trying * cost, POLICY.crawling_moves):
         return False
     parts = [densities.prior, target, *filter(None, [densities.approx])]
     try:

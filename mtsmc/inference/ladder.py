@@ -1,15 +1,16 @@
 """Where a later leg starts: at which earlier approximation, and at what temperature of it."""
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mtsmc.evaluation.likelihood import Batched
 from mtsmc.evaluation.space import Space
-from mtsmc.inference import choices
-from mtsmc.inference.probes import Probe
+from mtsmc.inference.choices import path_length
+from mtsmc.inference.probes import Probe, thinned
 from mtsmc.plan import Goal
+from mtsmc.policy import POLICY
 from mtsmc.results import diagnosis
 from mtsmc.results.result import Result
 from mtsmc.smc.state import State
@@ -21,6 +22,9 @@ class Start(NamedTuple):
     goal: Goal
     state: State
     likelihood: Batched
+
+
+Choice = tuple[Start | None, list[str]]  # None for the prior; and any warnings about it
 
 
 @dataclasses.dataclass
@@ -42,27 +46,40 @@ class Ladder:
         here = (start for start in self.starts if start.goal.role == role)
         return next((start for start in here if float(start.state.temperature) == psi), None)
 
-    def last(self, probe: Probe, likelihood: Batched) -> tuple[Start, list[str]]:
-        """The end of the last leg, and any warnings about going from there to this likelihood."""
+    def last(self, probe: Probe, likelihood: Batched, power: float) -> Choice:
         start = self.starts[-1]
         return start, [diagnosis.HOLES] * (start.goal.role in self._with_holes(probe, likelihood))
 
-    def nearest(
-        self, probe: Probe, likelihood: Batched, power: float
-    ) -> tuple[Start | None, list[str]]:
-        """The best start, or None for the prior, and any warnings about that choice."""
+    def nearest(self, probe: Probe, likelihood: Batched, power: float) -> Choice:
         holed = self._with_holes(probe, likelihood)
         # What comes before a required rung is too narrow, however near it seems.
         first = max((n for n, goal in enumerate(self.goals) if goal.likelihood.required), default=0)
         roles = {goal.role for goal in self.goals[first:]} - holed
         sound = [start for start in self.starts if start.goal.role in roles]
-        arguments = likelihood, power, [start.state for start in sound]
-        index = choices.nearest_start(probe, self.space, *arguments) if sound else None
-        start = None if index is None else sound[index]
+        start = self._shortest(probe, likelihood, power, sound) if sound else None
         if holed and start is None:
             return None, [diagnosis.HOLES_AVOIDED]
         passed_over = len(self.results) > 1 and start is not self.starts[-1]
         return start, [diagnosis.RUNG_PASSED_OVER] * passed_over
+
+    def _shortest(self, probe: Probe, target: Batched, power: float, starts: list[Start]) -> Any:
+        """The warmest of these whose path is not clearly longer than another's, or the prior's."""
+        lengths: list[float] = []
+        for state in (start.state for start in reversed(starts)):
+            some = thinned(state, POLICY.num_probes)
+            tempered = float(state.temperature) * np.asarray(some.log_target)
+            log_weights = power * probe(target, some.position) - tempered
+            lengths.append(path_length(some.position, some.log_prior + tempered, log_weights))
+            enough = min(lengths[-1] / POLICY.clearly_longer, POLICY.long_path)
+            if min(lengths) < max(POLICY.short_path, enough):
+                break
+        else:
+            draws = self.space.draw(probe.key(), POLICY.num_probes)
+            log_prior = self.space.density(probe.key(), draws)
+            lengths.append(path_length(draws, log_prior, power * probe(target, draws)))
+        limit = POLICY.clearly_longer * min(lengths)
+        pairs = zip(reversed(starts), lengths, strict=False)
+        return next((start for start, length in pairs if length <= limit < np.inf), None)
 
     def _with_holes(self, probe: Probe, likelihood: Batched) -> set[str]:
         """The approximations that are zero where this likelihood is not."""
@@ -75,9 +92,13 @@ class Ladder:
                 draws = np.asarray(self.space.draw(probe.key(), self.num_particles))
             else:
                 continue
-            if choices.has_holes(probe, self.space, likelihood, approx, draws):
+            if np.isfinite(probe(likelihood, self._holes(probe, approx, draws))).any():
                 holed.add(goal.role)
         return holed
+
+    def _holes(self, probe: Probe, approx: Batched, draws: Any) -> np.ndarray:
+        is_possible = np.isfinite(self.space.density(probe.key(), draws))
+        return draws[is_possible & np.isneginf(approx(probe.key(), draws))][: POLICY.num_probes]
 
 
 def _had_invalid_draws(result: Result | None) -> bool:

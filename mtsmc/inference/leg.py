@@ -16,7 +16,8 @@ from mtsmc.inference import choices, gradient_moves, noise, powers
 from mtsmc.inference.attempts import Attempt, best_of
 from mtsmc.inference.checkpoint.replay import Recorder
 from mtsmc.inference.modes import survey
-from mtsmc.inference.probes import Probe
+from mtsmc.inference.modes.landscape import Landscape
+from mtsmc.inference.probes import Probe, Tally
 from mtsmc.inference.progress import Progress
 from mtsmc.inference.review import Review
 from mtsmc.likelihood import Likelihood
@@ -29,7 +30,6 @@ from mtsmc.smc import Adaptive, evidence, tempering
 from mtsmc.smc.bridge import Densities
 from mtsmc.smc.kernel import Kernel
 from mtsmc.smc.laplace import LaplaceMixture, OverPrior, from_laplace
-from mtsmc.smc.mixture import MANY_PARAMETERS
 from mtsmc.smc.state import Info, State, Status
 from mtsmc.smc.sweeps import UntilMoved
 from mtsmc.smc.tuning import Tuning
@@ -38,10 +38,9 @@ _PROBE, _LAPLACE, _REVIEW, _LENGTH, _ATTEMPT = (np.uint32(2**31 + use) for use i
 
 
 @dataclasses.dataclass(kw_only=True)
-class Log:
+class Log(Tally):
     """What a leg has found and decided, over all its attempts. A checkpoint holds it as it is."""
 
-    num_probes: int = 0  # evaluations outside the current attempt
     warnings: list[str] = dataclasses.field(default_factory=list)
     decisions: list[str] = dataclasses.field(default_factory=list)
     is_short: bool = False
@@ -113,10 +112,9 @@ class Leg:
         if may_leave and survey.suits(self.space, self.likelihood, self.tuning, self.state):
             self._start_at_modes()
         elif self.start and self.start.status == Status.DONE and self.tuning.kernel == Adaptive():
-            probe, many = Probe(subkey(self.key, _LENGTH)), self.space.size >= MANY_PARAMETERS
-            self.log.is_short = many and choices.is_short(probe, self.likelihood, self.state)
+            probe = Probe(subkey(self.key, _LENGTH), self.log)
+            self.log.is_short = choices.is_short(probe, self.likelihood, self.state)
             self.log.decisions += [decisions.SHORT] * self.log.is_short
-            self.log.num_probes += probe.num_evals
 
     def _start_plainly(self, num_particles: int) -> None:
         self.current = Attempt(by_gradient=self.current.by_gradient)
@@ -187,14 +185,16 @@ class Leg:
             self.log.decisions.append(decisions.new_kernel(current.by_gradient, self.history))
 
     def _start_at_modes(self) -> None:
-        draws = self.state.particles.position
+        positions, log_prior, log_target, _ = map(np.asarray, self.state.particles)
+        draws, spent = positions, int(self.state.num_evals)
         if self.start is not None:
-            draws = self.space.draw(subkey(subkey(self.key, _LAPLACE), np.uint32(3)), len(draws))
-        starts = survey.Starts.of(self.state, np.asarray(draws))
-        laplace, num_evals = survey.survey(self.space, self.likelihood, self.power, starts)
-        spent = int(self.state.num_evals)
-        serves = laplace is not None and self._starts_at(laplace, len(laplace.weights))
-        self.log.num_probes += num_evals + spent * serves
+            key = subkey(subkey(self.key, _LAPLACE), np.uint32(3))
+            draws = np.asarray(self.space.draw(key, len(positions)))
+        land = Landscape(self.space, self.likelihood, self.power, draws, self.log)
+        heights = log_prior + self.power * log_target
+        laplace = survey.survey(land, positions, heights, None if self.state.psi else draws)
+        if laplace is not None and self._starts_at(laplace, len(laplace.weights)):
+            self.log.num_probes += spent
         self.log.decisions.append(decisions.searched(self.current.num_modes, self.tuning))
 
     def _starts_at(self, laplace: LaplaceMixture, num_modes: int) -> bool:
@@ -252,13 +252,12 @@ class Leg:
         else:
             found = review.last_start(self._drawn_from)
             log.has_restarted = again = found is not None and self._starts_at(*found)
-        log.num_probes += review.probe.num_evals
         if again:
             log.decisions.append(decisions.another_attempt(log.has_restarted, review.finding))
         return again
 
     def _review(self, use: int) -> Review:
-        probe = Probe(subkey(subkey(self.key, _REVIEW), np.uint32(use)))
+        probe = Probe(subkey(subkey(self.key, _REVIEW), np.uint32(use)), self.log)
         return Review(probe, self.space, self.likelihood, self.tuning, self.attempts)
 
     def _conclude(self) -> None:
@@ -268,7 +267,7 @@ class Leg:
         if len(self.attempts) > 1 or best is not last:
             log.decisions.append(decisions.kept(best.laplace is not None, best.is_sound))
         typical_noise = review.typical_noise()
-        log.num_probes += review.probe.num_evals - int(self.state.num_evals)
+        log.num_probes -= int(self.state.num_evals)
         log.warn(*diagnosis.hole_doubts(self.state))
         if self.likelihood.noisy:
             self._allow_for_noise(typical_noise)
@@ -330,7 +329,7 @@ class Leg:
             current.snapshots = kept[-POLICY.num_snapshots :]
 
     def _allow_for_noise(self, typical: float) -> None:
-        log, probe = self.log, Probe(subkey(self.key, _PROBE))
+        log, probe = self.log, Probe(subkey(self.key, _PROBE), self.log)
         loss = noise.loss(probe, self.space, self.likelihood, self.state)
         log.lost_share = loss.share
         log.warn(*noise.doubts(typical, loss, self.current.error))
@@ -339,4 +338,3 @@ class Leg:
             found = powers.corrections(probe, self.likelihood, *swarm, self.power)
             log.log_corrections, trusted = found
             log.warn(*[diagnosis.NOISY_POWER] * (not trusted))
-        log.num_probes += probe.num_evals

@@ -39,11 +39,8 @@ def choose_filter_size(
 
 def growth(noise: float) -> int:
     """The factor by which a filter with this noise grows in one go."""
-    return (
-        int(2 ** np.ceil(2 * np.log2(min(noise / POLICY.wanted_noise, 4.0))))
-        if noise > POLICY.tolerated_noise
-        else 1
-    )
+    excess = min(noise / POLICY.wanted_noise, 4.0) if noise > POLICY.tolerated_noise else 1.0
+    return int(2 ** np.ceil(2 * np.log2(excess)))
 
 
 class Loss(NamedTuple):

@@ -1,5 +1,6 @@
 """A few evaluations of a likelihood outside the stages, to make a choice or a check."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -15,18 +16,23 @@ _NOISE_PROBES = 64
 _QUARTILE = 1.627
 
 
+@dataclasses.dataclass(kw_only=True)
+class Tally:
+    num_probes: int = 0  # evaluations outside the stages of the current attempt
+
+
 class Probe:
     """Evaluates with a fresh key each time, and counts."""
 
-    def __init__(self, key: Array) -> None:
-        self._key, self._calls, self.num_evals = key, 0, 0
+    def __init__(self, key: Array, tally: Tally | None = None) -> None:
+        self._key, self._calls, self.tally = key, 0, tally or Tally()
 
     def key(self) -> Array:
         self._calls += 1
         return subkey(self._key, np.uint32(self._calls))
 
     def __call__(self, likelihood: Batched, positions: Any) -> np.ndarray:
-        self.num_evals += len(positions)
+        self.tally.num_probes += len(positions)
         return np.asarray(likelihood(self.key(), positions))
 
     def noise(self, likelihood: Batched, state: State) -> float:

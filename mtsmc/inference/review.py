@@ -9,8 +9,6 @@ import dataclasses
 import functools
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
 from mtsmc.evaluation.likelihood import Batched
 from mtsmc.evaluation.space import Space
 from mtsmc.inference.attempts import Attempt, Weighted, best_of, pooled
@@ -54,7 +52,7 @@ class Review:
         climbs = self._scout.can_afford_climbs or (is_forced and not self.likelihood.noisy)
         modes = self._scout.other_modes(is_forced) if climbs else None
         if modes is not None and (start := draw(modes)) is not None:
-            self.probe.num_evals += int(start.num_evals)
+            self.probe.tally.num_probes += int(start.num_evals)
             for attempt in self.attempts:
                 attempt.check_against(Weighted.of(start))
         if not (is_poor or best.is_lacking):
@@ -77,10 +75,9 @@ class Review:
 
     def _is_poor(self) -> bool:
         """In a way that another start could mend, as it cannot a filter that is too small."""
-        is_rough = self._best.error > POLICY.rough_evidence / np.sqrt(
-            len(self._best.state.log_weights)
-        )
-        is_poor = not self._best.is_sound or (is_rough and self.tuning.bridge_sampling)
+        best = self._best
+        is_rough = best.error * len(best.state.log_weights) ** 0.5 > POLICY.rough_evidence
+        is_poor = not best.is_sound or (is_rough and self.tuning.bridge_sampling)
         return is_poor and self.typical_noise() <= POLICY.noise_limit
 
     @functools.cached_property

@@ -73,8 +73,7 @@ class Run:
         plan, approx = self.plan, self._prepared(goal)
         ladder = Ladder(plan.space, plan.num_particles)
         if self.start is not None:
-            probe = Probe(key_for(self.key, "start"))
-            state = as_state(self.start, plan.space, approx, plan.num_particles, probe)
+            state = as_state(self.start, plan.space, approx, plan.num_particles, self.key)
             ladder.add(self.start, [Start(goal, state, approx)])
             return ladder
         with Progress(self.progress, "approx", goal.power) as progress:
@@ -86,25 +85,20 @@ class Run:
     def _first_leg(self, goal: Goal, log: Log, progress: Progress) -> Leg:
         """If it is the only one, its first stages show what size of filter the posterior needs."""
         is_only, saved = goal.role == "target", self._saved
-        size = saved.plan["filter_size"] if is_only and saved.plan else goal.likelihood.filter_size
-        is_sized_here = is_only and goal.likelihood.adjustable and not saved.plan
+        size = saved.answer("plan").get("filter_size") if is_only else None
+        is_sized_here = is_only and goal.likelihood.adjustable and not size
         log.decisions.append(decisions.FROM_THE_PRIOR)
-        if size and not is_sized_here:
+        if (size := size or goal.likelihood.filter_size) and not is_sized_here:
             log.decisions.append(decisions.filter_size(size, {}))
         keeps_snapshots = not is_only and self.plan.psi is None
         leg = self._open(self._leg(goal, size, log, keeps_snapshots=keeps_snapshots))
         if is_sized_here and not log.finished:
             leg.advance(progress, lambda: saved.save(leg), lambda: _has_narrowed(leg))
-            probe = Probe(goal.key(self.key, "plan"))
-            chosen, decided = self._filter_size(probe, goal, leg.state)
-            saved.plan = {"filter_size": chosen}
-            if chosen == size:
-                log.num_probes += probe.num_evals
-                log.decisions += decided
-            else:
-                spent = probe.num_evals + int(leg.state.num_evals)
-                decided.append(decisions.FROM_THE_PRIOR)
+            chosen = self._filter_size(goal, leg.state, Probe(goal.key(self.key, "plan"), log), log)
+            if saved.decided("plan", lambda: {"filter_size": chosen})["filter_size"] != size:
                 saved.forget(leg)
+                spent = log.num_probes + int(leg.state.num_evals)
+                decided = [log.decisions[-1], decisions.FROM_THE_PRIOR]
                 log = Log(num_probes=spent, warnings=log.warnings, decisions=decided)
                 leg = self._open(self._leg(goal, chosen, log))
         leg.complete(progress, lambda: saved.save(leg))
@@ -116,7 +110,8 @@ class Run:
         def judge() -> tuple[bool, int]:
             probe, state = Probe(goal.key(self.key, "rungs")), ladder.starts[-1].state
             rung = functools.partial(self._batch, goal)
-            return rungs.pays(probe, state, rung, self._batch(self.plan.goals[-1])), probe.num_evals
+            pays = rungs.pays(probe, state, rung, self._batch(self.plan.goals[-1]))
+            return pays, probe.tally.num_probes
 
         is_used, why = True, goal.reason
         if goal.is_optional:
@@ -150,32 +145,23 @@ class Run:
 
     def _choose(self, goal: Goal, ladder: Ladder) -> dict[str, Any]:
         """A later leg's filter size and start."""
-        probe, is_free = Probe(goal.key(self.key, "plan")), self.plan.psi is None
-        size, decided = self._filter_size(probe, goal, ladder.starts[-1].state)
-        likelihood = self._batch(goal, size)
-        start, warnings = (
-            ladder.nearest(probe, likelihood, goal.power)
-            if is_free
-            else ladder.last(probe, likelihood)
-        )
+        log, is_free = Log(), self.plan.psi is None
+        probe = Probe(goal.key(self.key, "plan"), log)
+        size = self._filter_size(goal, ladder.starts[-1].state, probe, log)
+        choose = ladder.nearest if is_free else ladder.last
+        start, warnings = choose(probe, self._batch(goal, size), goal.power)
         psi = 0.0 if start is None else float(start.state.temperature)
-        return {
-            "from": start and start.goal.role,
-            "psi": psi,
-            "filter_size": size,
-            "num_probes": probe.num_evals,
-            "warnings": warnings,
-            "decisions": [*decided, decisions.start(start and start.goal.name, psi, is_free)],
-        }
+        log.decisions.append(decisions.start(start and start.goal.name, psi, is_free))
+        chosen = {"from": start and start.goal.role, "psi": psi, "filter_size": size}
+        return chosen | dict(num_probes=log.num_probes, warnings=warnings, decisions=log.decisions)
 
-    def _filter_size(self, probe: Probe, goal: Goal, state: State) -> tuple[int | None, list[str]]:
-        if (size := goal.likelihood.filter_size) is None:
-            return None, []
-        noises: dict[int, float] = {}
-        if goal.likelihood.adjustable:
+    def _filter_size(self, goal: Goal, state: State, probe: Probe, log: Log) -> int | None:
+        size, noises = goal.likelihood.filter_size, dict[int, float]()
+        if size and goal.likelihood.adjustable:
             of_size = functools.partial(self._batch, goal)
             size, noises = noise.choose_filter_size(probe, of_size, size, state)
-        return size, [decisions.filter_size(size, noises)]
+        log.decisions += [decisions.filter_size(size, noises)] if size else []
+        return size
 
     def _batch(self, goal: Goal, size: int | None = None) -> Batched:
         likelihood = goal.likelihood.resize(size)

@@ -12,6 +12,7 @@ from mtsmc.inference.probes import Probe, thinned
 from mtsmc.likelihood import Likelihood
 from mtsmc.numerics.keys import as_key
 from mtsmc.numerics.resampling import equally_weighted
+from mtsmc.plan import key_for
 from mtsmc.results.result import Result
 from mtsmc.smc import lineage, tempering
 from mtsmc.smc.state import State
@@ -37,8 +38,8 @@ def from_start(
     """The approximations from the one that `start` was drawn with."""
     for index, approx in enumerate(ladder if len(ladder) > 1 else ()):
         with contextlib.suppress(ValueError):
-            same, probe = _same_estimator(start, approx), Probe(as_key(0))
-            as_state(start, space, likelihood_of(same, space, "approx"), len(start.weights), probe)
+            same = _same_estimator(start, approx)
+            as_state(start, space, likelihood_of(same, space, "approx"), len(start.weights), 0)
             return same, *ladder[index + 1 :]
     # If there is none, the run will say what is wrong with the first.
     return _same_estimator(start, ladder[0]), *ladder[1:]
@@ -56,56 +57,47 @@ def _same_estimator(start: Result, approx: Likelihood) -> Likelihood:
     return approx.resize(start.filter_size)
 
 
-def as_state(start: Result, space: Space, approx: Batched, count: int, probe: Probe) -> State:
+def as_state(start: Result, space: Space, approx: Batched, count: int, key: Any) -> State:
     """A state of `count` particles, once it is clear that `start` belongs to this problem."""
-    start = uncorrected(start)
-    shapes = {name: draws.shape[1:] for name, draws in start.particles.items()}
-    if shapes != space.shapes:
-        raise ValueError(
-            f"start has other parameters than the prior: {_listed(shapes, space.shapes)} against "
-            f"{_listed(space.shapes, shapes)}. Run the first leg with the whole prior; parameters "
-            "that its model does not use simply stay at their prior."
-        )
+    start, probe = uncorrected(start), Probe(key_for(as_key(key), "start"))
     # Particles without weight may hold anything, so a sound one stands in for them.
     rows = np.where(start.weights > 0, np.arange(len(start.weights)), start.weights.argmax())
     weights = start.weights
     if count != len(weights):
         rows, weights = equally_weighted(weights, count), np.full(count, 1 / count)
     positions = positions_of(start, rows, space)
-    if not has_this_prior(start, rows, positions, space):
-        raise ValueError(
-            "start was run with another prior. Pass that one; a prior that is made from the data, "
-            "such as the Minnesota prior, must stay that of the earlier data."
-        )
     with np.errstate(divide="ignore"):
         log_weights = np.log(weights)
     log_prior = space.density(probe.key(), positions)
     state = tempering.swarm(positions, log_prior, start.log_likelihood[rows], log_weights)
     _check_likelihood(start, approx, state, probe)
-    labels = np.unique(start.families[rows], return_inverse=True)[1]
-    families = lineage.Generation(labels, np.bincount(labels, weights, count))  # type: ignore[arg-type]
-    variance, power, evidence = np.array(
-        [start.log_evidence_se**2, start.power, start.log_evidence]
-    )
-    history = lineage.Lineage(families, families, variance, variance)
-    return state._replace(temperature=power, log_evidence=evidence, lineage=history)
+    power, evidence = np.array([start.power, start.log_evidence])
+    families = lineage.of_families(start.families[rows], weights, start.log_evidence_se**2)
+    return state._replace(temperature=power, log_evidence=evidence, lineage=families)
 
 
 def positions_of(result: Result, rows: np.ndarray, space: Space) -> Any:
-    """The result's own, if they are of this space: a parameter may have rounded onto a bound."""
+    """Of these particles, once it is clear that the prior is theirs."""
     theta = {name: draws[rows] for name, draws in result.particles.items()}
-    if result.positions is not None and result.positions.shape[1] == space.size:
-        decoded = space.decode(result.positions[rows])[0]
-        if all(np.allclose(decoded[name], theta[name], 1e-12, 0) for name in theta):
-            return result.positions[rows]
-    return space.encode(theta)
-
-
-def has_this_prior(result: Result, rows: np.ndarray, positions: Any, space: Space) -> bool:
-    """Whether the positions of these particles give the values and densities that it holds."""
-    theta, log_prior = space.decode(positions)
-    pairs = [(theta[name], result.particles[name][rows]) for name in theta]
-    return all(agree(*pair) for pair in [(log_prior, result.log_prior[rows]), *pairs])
+    if (shapes := {name: draws.shape[1:] for name, draws in theta.items()}) != space.shapes:
+        raise ValueError(
+            f"The result has other parameters than the prior: {_listed(shapes, space.shapes)} "
+            f"against {_listed(space.shapes, shapes)}. To serve as a start, it must be run with "
+            "the whole prior; parameters that its model does not use simply stay at their prior."
+        )
+    # Its own positions are better, if they are of this space: a value may have rounded to a bound.
+    is_own = result.positions is not None and result.positions.shape[1] == space.size
+    positions: Any = np.asarray(result.positions)[rows] if is_own else space.encode(theta)
+    if not all(np.allclose(x, theta[n], 1e-12, 0) for n, x in space.decode(positions)[0].items()):
+        positions = space.encode(theta)
+    decoded, log_prior = space.decode(positions)
+    pairs = [(log_prior, result.log_prior[rows]), *((decoded[n], theta[n]) for n in theta)]
+    if not all(agree(*pair) for pair in pairs):
+        raise ValueError(
+            "The result was run with another prior. Pass that one; a prior that is made from the "
+            "data, such as the Minnesota prior, must stay that of the earlier data."
+        )
+    return np.asarray(positions)
 
 
 def _check_likelihood(start: Result, approx: Batched, state: State, probe: Probe) -> None:

@@ -27,11 +27,9 @@ def result_of(
     `known` has the attributes that a state lacks, such as `history`, and may replace others.
     """
     state = jax.device_get(state._replace(memory=None, record=None))
-    particles, log_prior = space.decode(state.particles.position)
     weights = np.exp(state.log_weights)
     inherits = earlier and start is not None and not known["bridged"]
     attributes = {
-        "particles": {name: np.array(draws) for name, draws in particles.items()},
         "weights": weights / weights.sum(),
         "log_evidence": float(state.log_evidence),
         "log_evidence_se": state.lineage.host_variance**0.5,
@@ -41,19 +39,22 @@ def result_of(
         "rungs": tuple(earlier[1:]),
         "psi": float(state.psi),
         "power": float(state.power),
-        "log_prior": np.array(log_prior),
         "log_likelihood": np.array(state.particles.log_target),
-        "positions": np.array(state.particles.position),
         "families": np.array(state.lineage.elder.labels),
         "invalid_share": float(state.invalid_share),
     }
-    return Result(**attributes | declared_by(likelihood) | known)
+    return Result(**attributes | draws_at(state.particles.position, space, likelihood) | known)
 
 
-def declared_by(likelihood: Likelihood | None) -> dict[str, Any]:
-    """The attributes of a result that come from its target."""
+def draws_at(positions: Any, space: Space, likelihood: Likelihood | None) -> dict[str, Any]:
+    """The attributes of a result that come from its positions and from its target."""
+    theta, log_prior = space.decode(positions)
     names = ("noisy", "filter_size", "dates", "sample", "label")
-    return {name: likelihood and getattr(likelihood, name) for name in names}
+    return {name: likelihood and getattr(likelihood, name) for name in names} | {
+        "particles": {name: np.array(draws) for name, draws in theta.items()},
+        "log_prior": np.array(log_prior),
+        "positions": np.array(positions),
+    }
 
 
 def _shared_variance(earlier: Sequence[Result], start: Any, end: State) -> float:

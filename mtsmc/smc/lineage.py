@@ -6,9 +6,10 @@ error of a mean is a clustered standard error. Families die out, so new ones are
 are left, and errors are measured over the generation before (a lag, as in Olsson and Douc, 2019).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 # The sum of the families' squared weights at which about 30 of them are left.
@@ -43,6 +44,13 @@ def found(weights: Array) -> Lineage:
     """Every particle as a family of its own."""
     generation = Generation(jnp.arange(len(weights)), weights)
     return Lineage(generation, generation, jnp.zeros(()), jnp.zeros(()))
+
+
+def of_families(labels: Any, weights: Any, variance: float = 0.0) -> Lineage:
+    """On the host: these families, founded now, with this variance of the evidence so far."""
+    labels = np.unique(labels, return_inverse=True)[1]
+    families = Generation._make((labels, np.bincount(labels, weights, len(weights))))
+    return Lineage._make((families, families, np.array(variance), np.array(variance)))
 
 
 def reweight(lineage: Lineage, before: Array, after: Array) -> Lineage:

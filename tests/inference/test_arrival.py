@@ -127,8 +127,8 @@ def test_a_start_at_the_modes_that_meets_an_overflow_gives_way_to_the_prior(monk
     known, find = targets.normal(np.ones(SIZE), np.full(SIZE, 0.3)), survey.survey
 
     def misplaced(*arguments):
-        laplace, num_evals = find(*arguments)
-        return laplace._replace(means=laplace.means - 500), num_evals
+        laplace = find(*arguments)
+        return laplace._replace(means=laplace.means - 500)
 
     def target(theta):
         return jnp.where(theta["x"][0] < -400, jnp.inf, known.target(theta))

@@ -113,9 +113,9 @@ def test_a_pilot_estimate_rules_out_the_rung_of_a_cheap_target(monkeypatch):
     judge, costs = rungs.pays, []
 
     def counted(probe, state, _, target):
-        before = probe.num_evals
+        before = probe.tally.num_probes
         verdict = judge(probe, state, lambda: pytest.fail("The rung was traced."), target)
-        costs.append(probe.num_evals - before)
+        costs.append(probe.tally.num_probes - before)
         return verdict
 
     monkeypatch.setattr(rungs, "pays", counted)

@@ -47,9 +47,9 @@ def test_a_mode_that_the_last_moves_stumble_on_gets_its_weight(monkeypatch):
 
     def first_finds_one(*arguments):
         monkeypatch.setattr(survey, "survey", find)
-        laplace, num_evals = find(*arguments)
+        laplace = find(*arguments)
         row = [np.argmax(laplace.means @ np.cos(np.arange(SIZE)))]
-        return laplace._make((*(part[row] for part in laplace[:4]), np.ones(1), 0.0)), num_evals
+        return laplace._make((*(part[row] for part in laplace[:4]), np.ones(1), 0.0))
 
     def one_particle_strays(self, *arguments):
         monkeypatch.setattr(leg.Leg, "advance", advance)
@@ -107,8 +107,8 @@ def test_a_laplace_mixture_that_misses_the_posterior(monkeypatch, policy, falls_
     policy(most_stages=5 if falls_back else 100)
 
     def misplaced(*arguments):
-        laplace, num_evals = find(*arguments)
-        return laplace._replace(means=laplace.means + 1e6), num_evals
+        laplace = find(*arguments)
+        return laplace._replace(means=laplace.means + 1e6)
 
     monkeypatch.setattr(survey, "survey", misplaced)
     known = targets.normal(np.cos(np.arange(SIZE)), np.full(SIZE, 0.3))._replace(approx=None)

@@ -8,6 +8,7 @@ from scipy import stats
 import mtsmc
 from mtsmc import dsge, plot, priors
 from mtsmc.data import Dataset
+from mtsmc.smc.kernel import no_moves
 from tests.oracles import SIGMAS
 
 COUNT, PRESAMPLE, RHO = 30, 2, 0.5
@@ -28,6 +29,14 @@ def model():
         prior={"mean": priors.Normal(0.0, 3.0), "slope": priors.Normal(0.0, 1.0)},
         estimation=dsge.Estimation(order=1, presample=PRESAMPLE, observation_trends={"y": "slope"}),
     )
+
+
+class Stuck:
+    def init(self, positions, weights):
+        return None
+
+    def mutate(self, key, densities, stage, particles, memory):
+        return particles, memory, no_moves()
 
 
 def log_evidence(count):
@@ -58,6 +67,15 @@ def test_scores_against_the_closed_form(model):
     assert frame.loc["1997", "5%"] < exact[0] < frame.loc["1997", "95%"]
     assert_allclose(plot.predictive_scores(found)[1].lines[0].get_ydata(), found.cumulative)
     assert not plot.predictive_scores({"a": found, "b": found})[1].lines[1].get_ydata().any()
+
+
+def test_moves_that_go_nowhere_are_named_by_their_period(model):
+    tuning = mtsmc.Tuning(kernel=Stuck())
+    with pytest.warns(mtsmc.SamplerWarning):
+        found = mtsmc.predictive_scores(0, model, DATA, first="2003", tuning=tuning)
+    # The outlier forces a stage with moves. A missing value cannot.
+    (doubt,) = (text for text in found.warnings if text.startswith("The moves stalled"))
+    assert "2005" in doubt and "2011" not in doubt
 
 
 @pytest.mark.parametrize(

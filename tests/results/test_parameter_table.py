@@ -77,7 +77,7 @@ def test_weights_count_and_a_peak_may_lie_on_a_bound():
 
 def test_another_prior_or_target_is_refused(result):
     known = targets.normal()
-    with pytest.raises(ValueError, match="other parameters: see x, rate"):
+    with pytest.raises(ValueError, match=r"other parameters.*x.* against .*rate"):
         mtsmc.parameter_table(result, PRIOR)
     with pytest.raises(ValueError, match="another prior"):
         mtsmc.parameter_table(result, {"x": priors.Normal(np.zeros(2), 1.0)})

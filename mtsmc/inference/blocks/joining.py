@@ -17,7 +17,7 @@ from mtsmc.inference.blocks.factors import Factored
 from mtsmc.likelihood import Likelihood
 from mtsmc.numerics.resampling import equally_weighted
 from mtsmc.results import decisions
-from mtsmc.results.building import STAGE, declared_by
+from mtsmc.results.building import STAGE, draws_at
 from mtsmc.results.result import Result
 
 _FAMILIES = 50
@@ -30,11 +30,7 @@ def exact(factored: Factored, positions: np.ndarray, power: float, function: Lik
     history = np.zeros(1, STAGE).view(np.recarray)
     history.temperature, history.increment, history.acceptance = power, evidence, 1.0
     history.ess = history.num_evals = count
-    whole = factors.join(positions)
-    theta, log_prior = factored.space.decode(whole)  # type: ignore[arg-type]
     return Result(
-        particles={name: np.array(draws) for name, draws in theta.items()},
-        weights=np.full(count, 1 / count),
         log_evidence=evidence,
         log_evidence_se=0.0,
         history=history,
@@ -42,16 +38,20 @@ def exact(factored: Factored, positions: np.ndarray, power: float, function: Lik
         approx=None,
         psi=0.0,
         power=power,
-        log_prior=np.array(log_prior),
         log_likelihood=factored.approx(NO_KEY, np.hstack(list(positions))),
         families=np.arange(count),
         invalid_share=0.0,
         warnings=function.sample.warnings if function.sample else (),
         decisions=(decisions.EXACT,),
         complete=True,
-        positions=whole,
-        **declared_by(function),
+        **_draws(factored, positions, function),
     )
+
+
+def _draws(factored: Factored, positions: np.ndarray, function: Likelihood) -> dict[str, Any]:
+    whole = factored.factors.join(positions)
+    weights = np.full(len(whole), 1 / len(whole))
+    return draws_at(whole, factored.space, function) | {"weights": weights}
 
 
 def joined(
@@ -68,28 +68,22 @@ def joined(
     def stacked(name: str) -> np.ndarray:
         return np.stack([getattr(part, name)[i] for part, i in zip(parts, rows, strict=True)])
 
-    whole = factored.factors.join(stacked("positions"))
-    theta, log_prior = factored.space.decode(whole)  # type: ignore[arg-type]
     doubts, names = function.sample.warnings if function.sample else (), factored.factors.names
     result = dataclasses.replace(
         plain[0],
-        particles={name: np.array(draws) for name, draws in theta.items()},
-        weights=np.full(count, 1 / count),
         log_evidence=sum(part.log_evidence for part in plain),
         log_evidence_se=float(np.linalg.norm([part.log_evidence_se for part in parts])),
         history=history([part.history for part in parts]),
         num_evals=-(-sum(part.num_evals for part in parts) // len(parts)),
         approx=first,
         psi=_mean([part.psi for part in parts]),
-        log_prior=np.array(log_prior),
         log_likelihood=stacked("log_likelihood").sum(axis=0),
         families=np.arange(count) * _FAMILIES // count,
         invalid_share=float(1 - np.prod([1 - part.invalid_share for part in parts])),
         warnings=(*doubts, *_by_place([part.warnings for part in parts], names)),
         decisions=(*decided, *_by_place([part.decisions for part in parts], names)),
         complete=all(part.complete for part in parts),
-        positions=whole,
-        **declared_by(function),
+        **_draws(factored, stacked("positions"), function),
     )
     if any(part.log_corrections is None for part in parts):
         return result

@@ -115,13 +115,11 @@ class FactoredRun(Run):
         probe, size = Probe(key_for(self.key, "plan")), self._target.filter_size or 1
         worst: dict[int, float] = {}
         for index in self.factored.indices if self._target.adjustable else ():
-            of_size = functools.partial(self._term, index)
-            size, noises = noise.choose_filter_size(
-                probe, of_size, size, self._initial_swarm(index)
-            )
+            of_size, swarm = functools.partial(self._term, index), self._initial_swarm(index)
+            size, noises = noise.choose_filter_size(probe, of_size, size, swarm)
             worst |= {each: max(found, worst.get(each, 0.0)) for each, found in noises.items()}
         decided = [decisions.filter_size(size, worst)]
-        return {"filter_size": size, "num_probes": probe.num_evals, "decisions": decided}
+        return {"filter_size": size, "num_probes": probe.tally.num_probes, "decisions": decided}
 
     def _term(self, index: int, filter_size: int) -> Any:
         return self.factored.target(filter_size)[index]
@@ -149,8 +147,7 @@ class FactoredRun(Run):
         plan, psi = self.plan, self.plan.psi or 1.0
         if self.start is not None:
             approx = likelihood_of(self._approx, plan.space, "approx")
-            probe = Probe(key_for(self.key, "start"))
-            as_state(self.start, plan.space, approx, plan.num_particles, probe)
+            as_state(self.start, plan.space, approx, plan.num_particles, self.key)
         if self.start is not None or self._approx is None:
             return self.start
         return joining.exact(self.factored, self._draws(psi), psi, self._approx)

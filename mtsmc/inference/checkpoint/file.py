@@ -62,14 +62,9 @@ class Checkpoint:
             self._saved, self._written = content["resume"], True
             self._compare(options)
 
-    @property
-    def plan(self) -> dict[str, Any] | None:
-        """What was decided between the legs."""
-        return self._saved.get("plan")
-
-    @plan.setter
-    def plan(self, plan: dict[str, Any]) -> None:
-        self._saved["plan"] = plan
+    def answer(self, question: str) -> dict[str, Any]:
+        """Empty unless one was saved."""
+        return self._saved.get(question) or {}
 
     def decided(self, question: str, decide: Callable[[], T]) -> T:
         """The answer that was saved, or else a new one, which will be."""

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mtsmc.evaluation.likelihood import Batched, likelihood_of
-from mtsmc.evaluation.space import NO_KEY, Space
-from mtsmc.inference.modes.climbing import MOST_STEPS, Landscape, climb, factor_at
-from mtsmc.inference.probes import Probe
+from mtsmc.evaluation.space import Space
+from mtsmc.inference.modes.climbing import MOST_STEPS, climb, factor_at
+from mtsmc.inference.modes.landscape import Asking, Landscape
+from mtsmc.inference.probes import Probe, Tally
 from mtsmc.numerics.keys import as_key
 from mtsmc.plan import set_up
 from mtsmc.runtime.checks import require_count
@@ -56,11 +57,11 @@ def find_mode(
     if not np.isfinite(heights.max()):
         raise ValueError("The log posterior is +inf at some prior draw, or finite at none.")
     best = [row for row in np.argsort(-heights)[:num_starts] if np.isfinite(heights[row])]
-    land = _Posterior(space, likelihood, 1.0, draws)
+    land = _Posterior(space, likelihood, 1.0, draws, Tally())
     mode = land.summit(draws[best], None, max_steps)
     for _ in range(_ROUNDS):
         with contextlib.suppress(np.linalg.LinAlgError):
-            land.factor = land.factor @ factor_at(land, np.zeros(space.size), mode.log_posterior)
+            land.axes = factor_at(land, land.centre, mode.log_posterior)
         last, mode = mode, land.summit(land.centre[None], np.eye(space.size), max_steps)
         if mode.log_posterior < last.log_posterior + _NUDGE:
             break
@@ -71,56 +72,33 @@ def mode_of_draws(
     space: Space, likelihood: Batched, power: float, positions: Any, heights: np.ndarray
 ) -> Mode:
     """Of `prior × likelihood^power`, from draws of it and their log densities in its own units."""
-    land, spreads = _Posterior(space, likelihood, power, positions), positions.std(axis=0)
-    spreads = np.where(spreads > 0, spreads, 1.0)
+    land = _Posterior(space, likelihood, power, positions, Tally())
+    spreads = np.where(np.ptp(positions, axis=0) > 0, positions.std(axis=0), 1.0)
     standard = (positions - positions.mean(axis=0)) / spreads
     # Few draws have a singular covariance.
     correlation = (standard.T @ standard + np.eye(space.size)) / len(positions)
-    land.factor = spreads[:, None] * np.linalg.cholesky(correlation)
+    land.axes = spreads[:, None] * np.linalg.cholesky(correlation)
     best = np.unique(heights, return_index=True)[1][-_HIGHEST:]
     return land.summit(positions[best], np.eye(space.size), MOST_STEPS)
 
 
 class _Posterior(Landscape):
-    """The density of the parameters themselves, at the positions `centre + factor @ point`."""
-
-    def __init__(self, space: Space, likelihood: Batched, power: float, draws: Any) -> None:
-        super().__init__(space, likelihood, power, draws)
-        self._space, self.factor = space, np.diag(self.scales)
+    """The density of the parameters themselves."""
 
     def summit(self, starts: np.ndarray, covariance: np.ndarray | None, max_steps: int) -> Mode:
         """The highest end of the climbs from these positions, which becomes the centre."""
-        points = np.linalg.solve(self.factor, (starts - self.centre).T).T
-        ends, tops = climb(self, points, covariance, max_steps)
-        self.centre, top = self._positions(ends[tops.argmax()]), float(tops.max())
-        theta, log_prior = self._space.decode(self.centre[None])
-        is_level = np.abs(self.slopes(0 * ends[:1], np.array([top]))).max() < _LEVEL
+        ends, tops = climb(self, starts, covariance, max_steps)
+        self.centre, top = ends[tops.argmax()], float(tops.max())
+        theta, log_prior = self.space.decode(self.centre[None])
+        is_level = np.abs(self.answer([self.slope(self.centre, top)])).max() < _LEVEL
         mode = {name: np.asarray(values)[0] for name, values in theta.items()}
-        return Mode(mode, top, (top - float(log_prior[0])) / self._power, bool(is_level))
+        return Mode(mode, top, (top - float(log_prior[0])) / self.power, bool(is_level))
 
-    def heights(self, points: np.ndarray) -> np.ndarray:
-        positions = self._positions(points)
-        log_prior = self._space.decode(positions)[1]
-        possible: Any = np.isfinite(log_prior)
-        total = log_prior + self._power * self._likelihood(NO_KEY, positions, possible)
-        return np.where(np.isfinite(total), total, -np.inf)
+    def log_prior(self, positions: Any) -> np.ndarray:
+        return np.asarray(self.space.decode(positions)[1])
 
-    def slopes(self, points: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    def slope(self, position: np.ndarray, height: float) -> Asking[np.ndarray]:
         """Central differences, or those of one side beside a cliff."""
-        signs, size = np.array([1.0, -1.0])[:, None, None], points.shape[1]
-        nudged = points[:, None] + _NUDGE * signs[..., None] * np.eye(size)
-        beside = self.heights(nudged.reshape(-1, size)).reshape(2, *points.shape)
-        rises = signs * (beside - heights[:, None])
-        is_known = np.isfinite(rises)
-        return (
-            np.where(is_known, rises, 0.0).sum(axis=0)
-            / np.maximum(is_known.sum(axis=0), 1)
-            / _NUDGE
-        )
-
-    @property
-    def _shares_batches(self) -> bool:
-        return False
-
-    def _positions(self, points: np.ndarray) -> Any:
-        return self.centre + points @ self.factor.T
+        beside = yield self.heights, position + _NUDGE * np.vstack([self.axes.T, -self.axes.T])
+        rises = (beside - height).reshape(2, -1) * [[1], [-1]]
+        return np.ma.masked_invalid(rises).mean(axis=0).filled(0.0) / _NUDGE

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from mtsmc.evaluation.likelihood import Batched
-from mtsmc.evaluation.space import NO_KEY, Space
+from mtsmc.evaluation.space import Space
 from mtsmc.inference.attempts import Attempt
 from mtsmc.inference.modes import survey
-from mtsmc.inference.modes.climbing import Landscape, climb
+from mtsmc.inference.modes.climbing import climb
+from mtsmc.inference.modes.landscape import Landscape
 from mtsmc.inference.probes import Probe
 from mtsmc.policy import POLICY
 from mtsmc.smc.laplace import LaplaceMixture
@@ -28,21 +29,16 @@ class Scout:
     def can_afford_climbs(self) -> bool:
         if survey.is_cheap(self.likelihood):
             return True
-        needed = (
-            (POLICY.plain_climbs + POLICY.far_climbs + POLICY.highest_climbs)
-            * POLICY.climb_steps
-            * (self.space.size + 2)
-        )
+        climbs = POLICY.plain_climbs + POLICY.far_climbs + POLICY.highest_climbs
+        needed = climbs * POLICY.climb_steps * (self.space.size + 2)
         is_slight = needed <= POLICY.climbing_share * int(self.attempt.state.num_evals)
         return is_slight and not (self.likelihood.noisy or self.attempt.laplace)
 
     def is_above_its_modes(self) -> bool:
         """Whether the moves have stumbled on a hill that the attempt's Laplace mixture lacks."""
         assert self.attempt.laplace is not None
-        land, highest = self._land, self.attempt.draws.heights.max()
-        tops = land.heights((self.attempt.laplace.means - land.centre) / land.scales)
-        self._count()
-        return not self.likelihood.noisy and bool(highest > tops.max() + POLICY.valley)
+        top = self._land.heights(self.attempt.laplace.means).max()
+        return not self.likelihood.noisy and self.attempt.draws.heights.max() > top + POLICY.valley
 
     def other_modes(self, is_forced: bool) -> LaplaceMixture | None:
         """All the modes, if a few climbs end where the swarm does not lead one to expect.
@@ -52,35 +48,22 @@ class Scout:
         land, (positions, heights, _) = self._land, self.attempt.draws
         if not (land.scales > 0).all():
             return None
-        plain = (self._prior_draws[: POLICY.num_prior_draws] - land.centre) / land.scales
-        plain_heights = land.heights(plain)
-        highest = (
-            positions[np.argsort(-heights)[: POLICY.highest_climbs]] - land.centre
-        ) / land.scales
+        plain_heights = land.heights(plain := self._prior_draws[: POLICY.num_prior_draws])
+        valid = plain[plain_heights > -np.inf][: POLICY.plain_climbs]
+        highest = positions[np.argsort(-heights)[: POLICY.highest_climbs]]
         if survey.is_cheap(self.likelihood):
             # The prior may tilt a broad hill so that no climb on it reaches a spike at its top.
-            untilted = self._landscape(POLICY.untilting_power * self._power)
+            untilted = self._landscape(POLICY.untilting_power * land.power)
             highest[:1] = climb(untilted, highest[:1], None)[0]
-            self.probe.num_evals += untilted.num_evals
         far = survey.far_starts(land, self._prior_draws)[: POLICY.far_climbs]
-        ends, tops = climb(
-            land,
-            np.vstack([plain[plain_heights > -np.inf][: POLICY.plain_climbs], far, highest]),
-            None,
-        )
+        ends, tops = climb(land, np.vstack([valid, far, highest]), None)
         is_forced |= self.attempt.laplace is None and survey.on_several_hills(land, ends, tops)
-        self._count()
-        surprise = self.attempt.surprises(land.centre + land.scales * ends, tops).max()
+        surprise = self.attempt.surprises(ends, tops).max()
         if not is_forced and surprise <= self.attempt.own_surprises[len(heights) // 100]:
             return None
-        points = np.vstack([land.centre + land.scales * np.vstack([ends, plain]), positions])
-        pool = np.concatenate([tops, plain_heights, heights])
-        starts = survey.Starts(points, pool, self._prior_draws, is_posterior=False)
-        found, num_evals = survey.survey(
-            self.space, self.likelihood, self._power, starts, self.attempt.laplace
-        )
-        self.probe.num_evals += num_evals
-        return found
+        pool = np.vstack([ends, plain, positions]), np.concatenate([tops, plain_heights, heights])
+        land = self._landscape(land.power, is_brief=False)
+        return survey.survey(land, *pool, self._prior_draws, self.attempt.laplace)
 
     def finds_outlying_mass(self) -> bool:
         """Whether mass that matters lies past a valley, on rays from the modes to prior draws.
@@ -90,16 +73,13 @@ class Scout:
         """
         land, laplace = self._land, self.attempt.laplace
         assert laplace is not None
-        log_prior = np.asarray(self.space.density(NO_KEY, self._prior_draws))
+        log_prior = land.log_prior(self._prior_draws)
         rows = np.flatnonzero(log_prior > -np.inf)[: POLICY.num_rays]
         modes = np.resize(laplace.means, (len(rows), self.space.size))
         narrowest = np.min(np.diagonal(laplace.factors, 0, 1, 2) / land.scales)
         radii = np.geomspace(min(narrowest, 1.0) / 2, 1.5, POLICY.num_rays)
         points = modes + radii[:, None, None] * (self._prior_draws[rows] - modes)
-        heights = land.heights((np.vstack(points) - land.centre) / land.scales).reshape(
-            POLICY.num_rays, -1
-        )
-        self._count()
+        heights = land.heights(np.vstack(points)).reshape(POLICY.num_rays, -1)
         masses = heights + self.space.size * np.log(radii)[:, None] - log_prior[rows]
         with np.errstate(invalid="ignore"):
             in_valley = masses < np.maximum.accumulate(masses) - POLICY.valley
@@ -107,23 +87,16 @@ class Scout:
             again = masses[masses > floors + POLICY.valley]
         return bool((again > float(self.attempt.state.log_evidence) - POLICY.negligible).any())
 
-    @property
-    def _power(self) -> float:
-        return float(self.attempt.state.power)
-
     @functools.cached_property
     def _prior_draws(self) -> Any:
         return np.asarray(self.space.draw(self.probe.key(), len(self.attempt.draws.heights)))
 
     @functools.cached_property
     def _land(self) -> Landscape:
-        return self._landscape(self._power)
+        return self._landscape(float(self.attempt.state.power))
 
-    def _landscape(self, power: float) -> Landscape:
+    def _landscape(self, power: float, is_brief: bool = True) -> Landscape:
+        land = Landscape(self.space, self.likelihood, power, self._prior_draws, self.probe.tally)
         # For a few short climbs, a gradient is not worth compiling.
-        by_differences = self.space.size < MANY_PARAMETERS
-        return Landscape(self.space, self.likelihood, power, self._prior_draws, by_differences)
-
-    def _count(self) -> None:
-        self.probe.num_evals += self._land.num_evals
-        self._land.num_evals = 0
+        land.has_gradients &= not is_brief or self.space.size >= MANY_PARAMETERS
+        return land

@@ -7,6 +7,7 @@ a row as there are modes have found no new one that matters.
 """
 
 import contextlib
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ from scipy.special import softmax
 
 from mtsmc.evaluation.likelihood import Batched, TracedDensity
 from mtsmc.evaluation.space import Space
-from mtsmc.inference.modes.climbing import Landscape, climb, factor_at, tails_at
+from mtsmc.inference.modes.climbing import climb, factor_at, tails_at
+from mtsmc.inference.modes.landscape import Landscape
 from mtsmc.policy import POLICY
 from mtsmc.smc.bridge import slope
 from mtsmc.smc.laplace import LaplaceMixture
@@ -27,30 +29,15 @@ class _Top(NamedTuple):
     point: np.ndarray
     height: float
     factor: np.ndarray
+    log_mass: float  # which is its height, if it is as wide as the prior
 
-    @property
-    def log_mass(self) -> float:
-        return self.height + np.log(np.diag(self.factor)).sum()
+    @classmethod
+    def of(cls, land: Landscape, point: np.ndarray, height: float, factor: np.ndarray) -> "_Top":
+        return cls(point, height, factor, height + np.log(np.diag(factor) / land.scales).sum())
 
     def predict(self, points: np.ndarray) -> np.ndarray:
         standard = np.linalg.solve(self.factor, (points - self.point).T)
         return self.height - np.sum(standard**2, axis=0) / 2
-
-
-class Starts(NamedTuple):
-    """Where climbs may start."""
-
-    positions: np.ndarray
-    heights: np.ndarray
-    prior_draws: np.ndarray
-    is_posterior: bool  # whether the positions are draws from that of an earlier leg
-
-    @classmethod
-    def of(cls, state: State, prior_draws: np.ndarray) -> "Starts":
-        """The particles of a leg that is about to begin."""
-        positions, log_prior, log_target, _ = map(np.asarray, state.particles)
-        heights = log_prior + float(state.power) * log_target
-        return cls(positions, heights, prior_draws, bool(state.psi))
 
 
 def is_cheap(likelihood: Batched) -> bool:
@@ -80,29 +67,29 @@ def suits(space: Space, likelihood: Batched, tuning: Tuning, start: State) -> bo
 
 @np.errstate(all="ignore")
 def survey(
-    space: Space,
-    likelihood: Batched,
-    power: float,
-    starts: Starts,
+    land: Landscape,
+    points: np.ndarray,
+    heights: np.ndarray,
+    prior_draws: np.ndarray | None,
     earlier: LaplaceMixture | None = None,
-) -> tuple[LaplaceMixture | None, int]:
-    """A Laplace mixture, unless the modes are too many, and the evaluations that it took.
+) -> LaplaceMixture | None:
+    """By climbs from some of these points; None if the modes are too many.
 
-    The modes of an `earlier` Laplace mixture count as found.
+    Climbs start from beyond the `prior_draws` too. Without those, the points are draws from the
+    posterior of an earlier leg. The modes of an `earlier` Laplace mixture count as found.
     """
-    draws, heights, prior_draws, is_posterior = starts
-    land = Landscape(space, likelihood, power, prior_draws)
     if not (land.scales > 0).all():
-        return None, 0
-    points = (draws[np.isfinite(heights)] - land.centre) / land.scales
-    heights, unused = heights[np.isfinite(heights)], np.arange(len(points))
-    half = (POLICY.num_cheap_climbs if is_cheap(likelihood) else POLICY.num_climbs) // 2
+        return None
+    points, heights = points[np.isfinite(heights)], heights[np.isfinite(heights)]
+    half = (POLICY.num_cheap_climbs if is_cheap(land.likelihood) else POLICY.num_climbs) // 2
+    unused, tops, shape = np.arange(len(points)), [], None
     # An earlier posterior has about the right shape.
-    shape = (
-        np.atleast_2d(np.cov(points.T)) if is_posterior and len(points) > 2 * space.size else None
-    )
-    tops = [] if earlier is None else _tops_of(land, earlier)
-    far = points[:0] if is_posterior else far_starts(land, prior_draws)
+    if prior_draws is None and len(points) > 2 * land.space.size:
+        shape = np.atleast_2d(np.cov((points / land.scales).T))
+    if earlier is not None:
+        found = zip(earlier.means, land.heights(earlier.means), earlier.factors, strict=True)
+        tops = [_Top.of(land, *top) for top in found]
+    far = points[:0] if prior_draws is None else far_starts(land, prior_draws)
     known, fruitless = len(tops), 0
     while unused.size and fruitless < max(known, 1) <= POLICY.most_modes:
         rest = unused[half:]
@@ -116,13 +103,12 @@ def survey(
         fruitless = 0 if outdone or len(_weighty(tops)) > known else fruitless + 1
         known = len(_weighty(tops))
     tops = _weighty(tops)
-    laplace = _laplace(land, tops) if 0 < len(tops) <= POLICY.most_modes else None
-    return laplace, land.num_evals
+    return _laplace(land, tops) if 0 < len(tops) <= POLICY.most_modes else None
 
 
 def far_starts(land: Landscape, prior_draws: np.ndarray) -> np.ndarray:
     """The highest first."""
-    points = POLICY.far_spread * (prior_draws[: POLICY.num_far_draws] - land.centre) / land.scales
+    points = land.centre + POLICY.far_spread * (prior_draws[: POLICY.num_far_draws] - land.centre)
     heights = land.heights(points)
     return points[np.argsort(-heights)[: np.isfinite(heights).sum()]]
 
@@ -134,14 +120,12 @@ def _with_new(land: Landscape, tops: list[_Top], ends: np.ndarray, heights: Any)
         if height <= max((top.log_mass for top in tops), default=-np.inf) - POLICY.negligible:
             break
         same = [_on_one_hill(land, [top.point, end], [top.height, height]) for top in tops]
-        if all(
-            height > top.height + POLICY.valley for top, one in zip(tops, same, strict=True) if one
-        ):
-            tops = [top for top, one in zip(tops, same, strict=True) if not one]
+        if all(height > top.height + POLICY.valley for top in itertools.compress(tops, same)):
+            tops = [top for top, is_same in zip(tops, same, strict=True) if not is_same]
             # Deep in a funnel's neck there is no measuring the curvature, and no mass.
             with contextlib.suppress(np.linalg.LinAlgError):
                 if np.isfinite(np.linalg.inv(factor := factor_at(land, end, height))).all():
-                    tops.append(_Top(end, height, factor))
+                    tops.append(_Top.of(land, end, height, factor))
     return tops
 
 
@@ -161,15 +145,9 @@ def _weighty(tops: list[_Top]) -> list[_Top]:
     return [top for top in tops if top.log_mass > max(t.log_mass for t in tops) - POLICY.negligible]
 
 
-def _tops_of(land: Landscape, laplace: LaplaceMixture) -> list[_Top]:
-    points = (laplace.means - land.centre) / land.scales
-    return list(map(_Top, points, land.heights(points), laplace.factors / land.scales[:, None]))
-
-
 def _laplace(land: Landscape, tops: list[_Top]) -> LaplaceMixture:
-    means = land.centre + land.scales * np.array([top.point for top in tops])
-    factors = land.scales[:, None] * np.array([top.factor for top in tops])
+    means, _, factors, log_masses = map(np.array, zip(*tops, strict=True))
+    tails = np.array([tails_at(land, *top[:3]) for top in tops])
     # The masses are rough, so the lesser modes get more than their share.
-    weights = softmax([top.log_mass / 3 for top in tops])
-    tails = np.array([tails_at(land, *top) for top in tops]) / land.scales
+    weights = softmax(log_masses / 3)
     return LaplaceMixture(means, factors, np.tril(np.linalg.inv(factors)), tails, weights)

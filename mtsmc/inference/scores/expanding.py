@@ -43,7 +43,7 @@ class Period(NamedTuple):
     variance: float
     total_variance: float  # of the sum of the scores so far
     draws: np.ndarray  # of the row's log density given the parameters, equally weighted
-    stages: list[Info]  # in which the particles moved
+    is_doubtful: bool  # whether the particles had to move, and did not settle
 
 
 class _Rows(NamedTuple):
@@ -108,7 +108,9 @@ class Expanding:
         self.num_evals = 0
         if used.noisy:  # The particles exchange their estimates for ones that they can keep.
             self._take_in(used, self._evaluate())
-        self._state = self._state._replace(log_evidence=state.log_evidence, lineage=self._founded())
+        now = self._state
+        families = lineage.of_families(now.lineage.elder.labels, np.exp(now.log_weights))
+        self._state = now._replace(log_evidence=state.log_evidence, lineage=families)
 
     def advance(self) -> Period:
         """Take in the next row."""
@@ -117,9 +119,9 @@ class Expanding:
         values, weights = self._evaluate(), np.exp(before.log_weights)
         chosen = equally_weighted(weights, len(weights))
         draws = values[chosen] - np.asarray(before.particles.log_target)[chosen]
-        variance, stages = self._take_in(shorter, values)
+        variance, is_doubtful = self._take_in(shorter, values)
         score = float(self._state.log_evidence) - float(before.log_evidence)
-        return Period(score, variance, float(self._state.lineage.variance), draws, stages)
+        return Period(score, variance, float(self._state.lineage.variance), draws, is_doubtful)
 
     def gap(self) -> float:
         """By how many errors bridge sampling finds more evidence than the scores add up to."""
@@ -151,7 +153,7 @@ class Expanding:
             )
         return values
 
-    def _take_in(self, previous: Any, values: np.ndarray) -> tuple[float, list[Info]]:
+    def _take_in(self, previous: Any, values: np.ndarray) -> tuple[float, bool]:
         """Go from the likelihood `previous` to the current one, which has these values."""
         state, one, count = self._state, np.ones(()), np.zeros((), int)
         old = state.particles
@@ -162,24 +164,23 @@ class Expanding:
         tuning, previous = self._plan(state, previous)
         key = subkey(self._key, np.uint32(self._rows.length))
         densities = self._space.densities(self._rows, previous)
-        steps, stages = [state], []
+        steps = [state]
 
-        def after(state: State, info: Info) -> State:
+        def after(state: State, _: Info) -> State:
             steps.append(state)
-            stages.append(jax.device_get(info))
             return state
 
         state = tempering.run(key, densities, tuning, state, after)
         variance = sum(_variance_of_step(a, float(b.temperature)) for a, b in pairwise(steps))
+        status = Status(int(state.status))
         if not state.finished:
-            status = Status(int(state.status))
             raise SamplerError(
                 f"The particles could not take in row {self._rows.length} "
                 f"({status.name.lower().replace('_', ' ')}). Look for an error in that row."
             )
         self._state = state
         self.num_evals += int(state.num_evals) * (1 if previous is None else 2)
-        return variance, [stage for stage in stages if stage.num_moves]
+        return variance, status == Status.DOUBTFUL and tuning.kernel != _Still()
 
     def _plan(self, state: State, previous: Any) -> tuple[Tuning, Any]:
         """The tuning; and `previous`, if there will be stages that need it."""
@@ -191,15 +192,6 @@ class Expanding:
         if share >= alpha**2:
             return self._tuning.replace(alpha=_ANY_SHARE), None
         return self._tuning, previous
-
-    def _founded(self) -> lineage.Lineage:
-        """The same families, with no error so far."""
-        labels, weights = (
-            np.asarray(self._state.lineage.elder.labels),
-            np.exp(self._state.log_weights),
-        )
-        families: Any = lineage.Generation(labels, np.bincount(labels, weights, len(weights)))  # type: ignore[arg-type]
-        return lineage.Lineage(families, families, jnp.zeros(()), jnp.zeros(()))
 
 
 def _multipliers(key: Array, count: int) -> np.ndarray:

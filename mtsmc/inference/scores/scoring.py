@@ -13,7 +13,6 @@ from mtsmc.data.splitting import rows_before
 from mtsmc.evaluation.likelihood import likelihood_of
 from mtsmc.inference import noise
 from mtsmc.inference.noise import Loss
-from mtsmc.inference.probes import Probe
 from mtsmc.inference.sampling import sample
 from mtsmc.inference.scores.expanding import Expanding, Period
 from mtsmc.inference.start import as_state
@@ -75,41 +74,30 @@ def predictive_scores(
         if reading or any(x is not None for x in (data, order, pruning, filter_particles)):
             raise TypeError("A problem holds its data and options. Give them where it is made.")
     elif hasattr(model, "problem"):
-        options = {"pruning": pruning, "num_particles": filter_particles, **reading}
-        model = model.problem(data, order, **options)
+        reading |= {"pruning": pruning, "num_particles": filter_particles}
+        model = model.problem(data, order, **reading)
     else:
         raise TypeError(f"model must be a DSGE model or a Problem, not a {type(model).__name__}.")
-    return _scores(key, model, first, num_particles, tuning, progress)
-
-
-def _scores(
-    key: Any,
-    problem: Problem,
-    first_period: Any,
-    num_particles: int,
-    tuning: Tuning | None,
-    progress: bool | None,
-) -> Scores:
-    target = as_likelihood(problem.target, "target")
+    target = as_likelihood(model.target, "target")
     if target.first_rows is None or target.workers:
         raise TypeError(
             "Predictive scores need a target that JAX can trace, and that declares its `sample` "
             "and `first_rows`. See mtsmc.Likelihood."
         )
     data, presample = target.sample.data, target.sample.presample
-    rows = range(rows_before(first_period, target.sample), len(data.values))
+    rows = range(rows_before(first, target.sample), len(data.values))
     short = target.shortened(rows.start)
-    ladder = [each.shortened(rows.start) for each in as_ladder(problem.approx) if each.first_rows]
+    ladder = [each.shortened(rows.start) for each in as_ladder(model.approx) if each.first_rows]
     first_key, check_key, key = jax.random.split(as_key(key), 3)
     options: Any = {"num_particles": num_particles, "tuning": tuning, "progress": progress}
-    first = sample(first_key, problem.prior, short, approx=ladder, **options)
+    earlier = sample(first_key, model.prior, short, approx=ladder, **options)
 
-    space, tuning = set_up(problem.prior, num_particles, tuning)
-    if first.filter_size and target.adjustable:
+    space, tuning = set_up(model.prior, num_particles, tuning)
+    if earlier.filter_size and target.adjustable:
         growth = min((rows.stop - presample) / (rows.start - presample), _MOST_GROWTH)
-        target = target.resize(math.ceil(first.filter_size * growth))
-    used = likelihood_of(short.resize(first.filter_size), space, "target")
-    state = as_state(first, space, used, num_particles, Probe(check_key))
+        target = target.resize(math.ceil(earlier.filter_size * growth))
+    used = likelihood_of(short.resize(earlier.filter_size), space, "target")
+    state = as_state(earlier, space, used, num_particles, check_key)
     swarm = Expanding(key, space, tuning, target, rows.start, state, used)
 
     hidden = None if progress is None else not progress
@@ -118,17 +106,17 @@ def _scores(
     scores, variances, totals, draws, _ = zip(*periods, strict=True)
     bands = Bands.of(np.transpose(draws)[..., None], [NAME], rows.start + 1, data.dates)
     doubts = [*[_DEMEANED] * target.sample.is_demeaned, *_doubts(periods, bands, swarm.gap())]
-    if first.noisy:
+    if earlier.noisy:
         doubts += noise.doubts(swarm.noise(), Loss(0.0, 0.0), 0.0)
     for doubt in doubts:
-        warnings.warn(doubt, SamplerWarning, stacklevel=5)
-    inherited = (*first.warnings, *earlier_warnings(first, first.warnings))
+        warnings.warn(doubt, SamplerWarning, stacklevel=4)
+    inherited = (*earlier.warnings, *earlier_warnings(earlier, earlier.warnings))
     return Scores(
         scores=np.array(scores),
         errors=np.sqrt(variances),
         cumulative_errors=np.sqrt(totals),
         bands=bands,
-        first=first,
+        first=earlier,
         num_evals=swarm.num_evals,
         warnings=(*(f"In the first sample: {doubt}" for doubt in inherited), *doubts),
     )
@@ -136,15 +124,7 @@ def _scores(
 
 def _doubts(periods: Sequence[Period], bands: Bands, gap: float) -> Iterator[str]:
     labels = bands.dates or [f"period {label}" for label in bands.labels]
-    stalled = [
-        label
-        for label, period in zip(labels, periods, strict=True)
-        if any(
-            x.acceptance * x.num_moves < 0.02 or (x.num_moves >= 50 and x.correlation > 0.6)
-            for x in period.stages
-        )
-    ]
-    if stalled:
+    if stalled := [label for label, x in zip(labels, periods, strict=True) if x.is_doubtful]:
         more = f" and {len(stalled) - _NAMED} more" * (len(stalled) > _NAMED)
         yield (
             f"The moves stalled in {', '.join(stalled[:_NAMED])}{more}, so the later scores may be "

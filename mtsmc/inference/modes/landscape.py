@@ -1,0 +1,91 @@
+"""A log posterior as ground to climb, for many climbs at once.
+
+A climb is a generator of questions, each about the heights or the gradients at a few positions.
+The questions of all climbs are answered together, in batches.
+"""
+
+from collections.abc import Callable, Generator, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mtsmc.evaluation.likelihood import Batched, TracedDensity
+from mtsmc.evaluation.space import NO_KEY, Space
+from mtsmc.inference.probes import Tally
+from mtsmc.policy import POLICY
+
+T = TypeVar("T")
+Asking = Generator[tuple[Callable[[np.ndarray], np.ndarray], np.ndarray], np.ndarray, T]
+
+_NUDGE = 1e-6  # for a difference, in units of the axes
+
+
+def gradient_pays(likelihood: Batched, size: int) -> bool:
+    """Whether compiling the gradient is likely to be quicker than taking differences."""
+    if not isinstance(likelihood, TracedDensity):
+        return False
+    statements, work = likelihood.profile.statements, likelihood.profile.elements
+    return (
+        statements < POLICY.short_program
+        or POLICY.gradient_cost * statements < POLICY.gradients_each * size**2 * work
+    )
+
+
+class Landscape:
+    """The log of `prior × likelihood^power`.
+
+    Slopes and steps are measured along the columns of `axes`: at first, the spreads of `draws`.
+    """
+
+    def __init__(
+        self, space: Space, likelihood: Batched, power: float, draws: Any, tally: Tally
+    ) -> None:
+        self.space, self.likelihood, self.power, self._tally = space, likelihood, power, tally
+        self._frozen = likelihood.frozen if isinstance(likelihood, TracedDensity) else likelihood
+        low, self.centre, high = np.quantile(draws, [0.16, 0.5, 0.84], axis=0)
+        self.scales = (high - low) / 2
+        self.axes, self.has_gradients = np.diag(self.scales), gradient_pays(likelihood, space.size)
+
+    def log_prior(self, positions: Any) -> np.ndarray:
+        return np.asarray(self.space.density(NO_KEY, positions))
+
+    def heights(self, positions: Any) -> np.ndarray:
+        possible: Any = np.isfinite(log_prior := self.log_prior(positions))
+        self._tally.num_probes += int(possible.sum())
+        total = log_prior + self.power * np.asarray(self._frozen(NO_KEY, positions, possible))
+        return np.where(np.isfinite(total), total, -np.inf)
+
+    def slope(self, position: np.ndarray, height: float) -> Asking[np.ndarray]:
+        """The gradient, or differences where the likelihood has none."""
+        if self.has_gradients:
+            (gradient,) = yield self._gradients, position[None]
+            if np.isfinite(gradient).all():
+                return gradient @ self.axes
+        rises = (yield self.heights, position + _NUDGE * self.axes.T) - height
+        return np.where(np.isfinite(rises), rises / _NUDGE, 0.0)
+
+    def answer(self, askers: Sequence[Asking[T]]) -> list[T]:
+        """What each returns. Gradients wait until no heights are wanted, to fill their batch."""
+        questions, returned = {asker: next(asker) for asker in askers}, {}
+        while questions:
+            kinds = {kind for kind, _ in questions.values()}
+            kind = self.heights if self.heights in kinds else kinds.pop()
+            asked = {asker: rows for asker, (own, rows) in questions.items() if own == kind}
+            found, ends = kind(np.vstack([*asked.values()])), np.cumsum([*map(len, asked.values())])
+            for asker, part in zip(asked, np.split(found, ends[:-1]), strict=True):
+                try:
+                    questions[asker] = asker.send(part)
+                except StopIteration as end:
+                    returned[asker] = end.value
+                    del questions[asker]
+        return [returned[asker] for asker in askers]
+
+    def _gradients(self, positions: Any) -> np.ndarray:
+        try:
+            own = self.power * np.asarray(self._frozen.gradient(positions))
+            self._tally.num_probes += len(positions)
+            return own + np.asarray(self.space.density.gradient(positions))
+        # Users' code can fail to be differentiable in many ways.
+        except Exception:
+            self.has_gradients = False
+            return np.full(positions.shape, np.nan)
