@@ -51,6 +51,8 @@ class Likelihood:
         first_rows: for `predictive_scores`, a function from a number of rows of `sample`, which
             may be traced, to the log-likelihood of those rows. That takes `function`'s arguments.
         factorise: from a prior to the independent blocks of its posterior, as a VAR has them.
+        guess: values of some or all parameters, from which the search for modes climbs too. It
+            may add a mode that few other starts lead to, and a poor one costs only time.
         workers: for code that JAX cannot trace, the number of processes; see `external`.
         unchanging: a promise that nothing which `function` reads will change, so that it is
             compiled when called, and traced once for all runs.
@@ -66,6 +68,7 @@ class Likelihood:
     label: str | None = None
     first_rows: Callable[[Any], Callable[..., Any]] | None = None
     factorise: Factorise | None = None
+    guess: Mapping[str, Any] | None = None
     workers: int | None = None
     unchanging: bool = False
 
@@ -78,6 +81,8 @@ class Likelihood:
                 raise TypeError("With a filter_size, the function takes (theta, key, filter_size).")
         if not isinstance(self.rungs, list | tuple):
             raise TypeError(f"rungs must be a list of likelihoods, not {self.rungs!r}.")
+        if not isinstance(self.guess, Mapping | None):
+            raise TypeError(f"guess must be a dict of parameters, not {self.guess!r}.")
         if self.first_rows is not None and self.sample is None:
             raise ValueError("first_rows counts the rows of `sample`. Give that too.")
         is_read = isinstance(self.sample, Sample | None)

@@ -54,8 +54,9 @@ class Policy:
     valley: float = 1.0  # log points by which the line between two hills dips
     fewest_valid: float = 0.1  # share of the Laplace mixture's draws, below which it is poor
     most_stages: int = 20  # from it, beyond which it is poor too
-    gradient_cost: float = 1.5e8  # elements that take as long as compiling a statement's gradient
-    gradients_each: int = 8  # for each parameter in a search, net of differences using all cores
+    gradient_cost: float = 1e8  # elements that take as long as compiling a statement's gradient
+    gradients_from_prior: int = 80  # for each parameter, in a search from there
+    gradients_from_leg: int = 5  # the same from an earlier posterior, or in a few short climbs
 
     # ---- Checks of a finished swarm
     plain_climbs: int = 6  # from draws of the prior

@@ -27,7 +27,7 @@ from mtsmc.evaluation.space import space_of
 from mtsmc.inference.choices import path_length
 
 FOLDER = Path("benchmarks/out/second_order")
-_SEEDS, _LARGE_FILTER, _DEGREES = 5, 32, 15
+_SEEDS, _LARGE_FILTER, _DEGREES = 3, 32, 15
 _DYNARE_PARTICLES = 10_000
 # Dynare seeds its filter afresh for each call, so each estimate gets one more particle.
 _DYNARE = """

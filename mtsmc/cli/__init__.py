@@ -12,6 +12,7 @@ from mtsmc.dsge import SolutionError
 from mtsmc.inference.checkpoint.file import CheckpointWarning
 from mtsmc.results.diagnosis import SamplerError
 from mtsmc.results.result import SamplerWarning
+from mtsmc.runtime.activity import NARRATOR
 from mtsmc.runtime.config import mend_cache, use_persistent_cache
 from mtsmc.runtime.interrupts import interruptible
 
@@ -39,7 +40,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     use_persistent_cache()
     try:
-        with interruptible(), warnings.catch_warnings():
+        narrated = NARRATOR.on(getattr(args, "progress", None))
+        with interruptible(), warnings.catch_warnings(), narrated:
             warnings.simplefilter("ignore", SamplerWarning)  # The summary lists them.
             warnings.simplefilter("always", CheckpointWarning)
             warnings.showwarning = show

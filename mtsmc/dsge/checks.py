@@ -4,7 +4,6 @@ import itertools
 import warnings
 from collections.abc import Iterator, Mapping
 
-import jax
 import numpy as np
 
 from mtsmc.data import DataError, Dataset
@@ -16,6 +15,7 @@ from mtsmc.dsge.singularity import singularity
 from mtsmc.dsge.specification import Specification
 from mtsmc.dsge.trials import Trial, Trials
 from mtsmc.priors.joint import names_of
+from mtsmc.runtime.activity import doing
 
 _PRIOR_DRAWS, _DRAWS_IF_LARGE, _LARGE = 50, 10, 200  # The last counts variables.
 # A flaw that this many solutions share is the model's.
@@ -37,8 +37,6 @@ def check_estimable(model: Specification) -> None:
         raise ValueError(f"The heteroskedastic shock {name!r} is not a shock of the model.")
     if options.is_heteroskedastic and options.conditional_likelihood:
         raise ValueError("heteroskedastic_shocks cannot be combined with conditional_likelihood.")
-    if options.diffuse_filter and jax.default_backend() != "cpu":
-        raise ValueError("diffuse_filter runs only on a CPU. Set JAX_PLATFORMS=cpu.")
 
 
 def check_observed(dataset: Dataset) -> None:
@@ -62,6 +60,7 @@ def check_regular(model: Specification, dataset: Dataset, draws: Mapping[str, np
         raise ValueError(flaw)
 
 
+@doing("checking the model against the data")
 def examine(model: Specification, dataset: Dataset, method: Method) -> tuple[str, ...]:
     """Refuse a model that has no likelihood of these data, and return any doubts about them.
 

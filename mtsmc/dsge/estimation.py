@@ -38,6 +38,8 @@ class Estimation:
             periods, as in `{"e": {61: 3.0, 62: "surge"}}`. The first row of the data is period 1.
         shock_values: the same, but standard deviations that replace the model's.
         nocheck: accept a steady state from formulas even where the equations do not hold.
+        guess: values of estimated parameters near the mode, as in Dynare's `mode_file`. The search
+            for modes climbs from there too.
     """
 
     datafile: str | os.PathLike | None = None
@@ -59,6 +61,7 @@ class Estimation:
     shock_scales: ByPeriod = dataclasses.field(default_factory=dict, hash=False)
     shock_values: ByPeriod = dataclasses.field(default_factory=dict, hash=False)
     nocheck: bool = False
+    guess: Mapping[str, Any] = dataclasses.field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         for name, least in (("first_obs", 1), ("nobs", 1), ("presample", 0)):

@@ -18,9 +18,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.scipy.linalg import block_diag
 
 from mtsmc.dsge.roots import STABLE_UP_TO
 from mtsmc.dsge.status import Status
+from mtsmc.numerics.fallback import unless_sound
 from mtsmc.numerics.linalg import (
     MAX_DOUBLINGS,
     matmul,
@@ -29,6 +31,7 @@ from mtsmc.numerics.linalg import (
     solve_sylvester,
     transform_both,
 )
+from mtsmc.numerics.subspaces import is_stable
 
 # A rule must reproduce the expectations that it was built on to this share of their size.
 _CONSISTENT = 1e-7
@@ -70,17 +73,18 @@ def first_order(
     `resolution` is the size of the smallest effects that must come out right.
 
     Doubling takes a repeated unit root for an explosive one, since it squares the rounding errors.
-    With `unit_roots`, eigenvalues have the last word, at the price of a call to LAPACK.
+    With `unit_roots`, a slower test of the roots has the last word.
     """
     size, num_states = len(jacobian), len(timing.states)
     lead, now, given = jnp.split(jacobian, np.cumsum([len(timing.leads), size]), axis=1)
     response, status, consistent = _response(timing, lead, now, given[:, :num_states], resolution)
     rule, anticipation = matmul(response, given), matmul(response, lead)
-    if unit_roots:
-        stable = _radius(take(rule, timing.states)[:, :num_states]) <= STABLE_UP_TO
-        unique = _radius(take(anticipation, timing.leads)) * STABLE_UP_TO < 1
-        mistaken = (status == Status.NO_STABLE_SOLUTION) & stable & unique
-        status = jnp.where(mistaken, Status.SOLVED, status)
+    if unit_roots and num_states:
+        backward = take(rule, timing.states)[:, :num_states] / STABLE_UP_TO
+        both = block_diag(backward, take(anticipation, timing.leads) * STABLE_UP_TO)
+        is_accused = (status == Status.NO_STABLE_SOLUTION) & consistent
+        is_cleared = unless_sound(is_accused, ~is_accused, lambda: is_stable(both))
+        status = jnp.where(is_cleared, Status.SOLVED, status)
 
     solved = status == Status.SOLVED
     status = jnp.where(solved & ~(jnp.abs(response).max() < _SINGULAR), Status.SINGULAR, status)
@@ -88,13 +92,6 @@ def first_order(
     # rounding errors.
     status = jnp.where(solved & ~consistent, Status.NO_STABLE_SOLUTION, status)
     return FirstOrder(rule, response, anticipation, status)
-
-
-def _radius(matrix: Array) -> Array:
-    """The modulus of the largest eigenvalue; infinite if the matrix is not finite."""
-    finite = jnp.isfinite(matrix).all()
-    roots = jnp.linalg.eigvals(jnp.where(finite, lax.stop_gradient(matrix), 0.0))
-    return jnp.where(finite, jnp.abs(roots).max(initial=0.0), jnp.inf)
 
 
 def second_order(

@@ -18,7 +18,9 @@ from mtsmc.dsge.roots import Eigenvalues
 from mtsmc.dsge.size import Size
 from mtsmc.dsge.solution import Solution
 from mtsmc.dsge.status import SolutionError, Status
-from mtsmc.numerics.newton import find_root, pseudo_inverse
+from mtsmc.numerics.fallback import unless_sound
+from mtsmc.numerics.newton import find_root
+from mtsmc.numerics.subspaces import orthonormalised
 from mtsmc.priors.joint import Theta
 from mtsmc.runtime.staging import compiled, options_for_one_use
 
@@ -163,12 +165,16 @@ class Solver:
             return False
         if not settings.checked:
             return True
-        # Those with a variable whose steady state the model leaves open.
-        jacobian, one = lax.stop_gradient(at.jacobian), jnp.eye(len(at.jacobian))
-        at_rest = jax.vmap(self.equations.at_rest, out_axes=1)(one)
-        static = jacobian @ at_rest
-        is_open = jnp.diag(one - pseudo_inverse(static) @ static) > 1e-10
-        return jnp.abs(jacobian) @ at_rest @ is_open > 0
+
+        def with_an_open_variable() -> Array:
+            """One whose steady state the model does not settle."""
+            jacobian = lax.stop_gradient(at.jacobian)
+            at_rest = jax.vmap(self.equations.at_rest, out_axes=1)(jnp.eye(len(jacobian)))
+            _, recipe, is_used = orthonormalised(jacobian @ at_rest)
+            is_open = jnp.abs(recipe * ~is_used).max(axis=1) > 1e-5
+            return jnp.abs(jacobian) @ at_rest @ is_open > 0
+
+        return unless_sound(~at.holds, at.holds.all(), with_an_open_variable)
 
     def residuals(self, theta: Theta, levels: Array, deviations: Array) -> Array:
         """Of the equations, this far from rest at these levels."""

@@ -123,15 +123,16 @@ class StateSpace:
             vars(other).update({name: getattr(self, name)[:count] for name in names})
         return other
 
-    def log_likelihood(self, form: FirstOrder) -> Array:
-        """Of the data under a first-order form, by the Kalman filter."""
+    def log_likelihood(self, form: FirstOrder | None = None) -> Array:
+        """Of the data by the Kalman filter, under `first_order()` or another such form."""
+        options: Any = {"missing": self._missing, "changes": None if form else self._changes()}
+        form = form or self.first_order()
+        options["shock_covariances"] = form.shock_covariances
         arguments = form.linear, self.gaps, self._options.presample
-        shocks = form.shock_covariances
         if form.diffuse is None:
-            options: Any = {"shock_covariances": shocks, "missing": self._missing}
             return kalman_filter(*arguments, form.first_covariance, **options)
-        start = (initial_covariance(form.linear), form.diffuse)
-        return diffuse_filter(*arguments, start=start, shock_covariances=shocks)
+        start = initial_covariance(form.linear), form.diffuse
+        return diffuse_filter(*arguments, start=start, **options)
 
     def usual_sds(self, num_periods: int) -> Array:
         """Of the shocks, by period."""
@@ -221,6 +222,12 @@ class StateSpace:
         """Under `loglinear`, Dynare's states are logs."""
         levels = take(self.solution.levels, self.solution.rows(self.model.states))
         return jnp.where(self._options.loglinear & (levels > 0), levels, 1.0)
+
+    def _changes(self) -> np.ndarray:
+        """The periods whose shocks have other sizes than those of the period before."""
+        rows = [*self._options.shock_scales.values(), *self._options.shock_values.values()]
+        periods = self._periods.tolist()
+        return np.array([any(row.get(t) != row.get(t - 1) for row in rows) for t in periods])
 
     def _shock_covariances(self) -> Array:
         """By period. As in Dynare, the first belongs to the start, and has the usual one."""

@@ -24,8 +24,9 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from mtsmc.evaluation.programs import Profile, collector_paused, compile_once
 from mtsmc.numerics import splitmix
 from mtsmc.runtime import machine
+from mtsmc.runtime.activity import doing
 from mtsmc.runtime.config import in_float64
-from mtsmc.runtime.staging import is_tracing
+from mtsmc.runtime.staging import compiler_options, is_tracing
 
 # On a CPU, the average operation of a chunk should have about this many elements.
 _ELEMENTS_IN_CACHE = 2048
@@ -90,7 +91,7 @@ class Batch:
         evaluate = functools.partial(self._evaluate, words, table)
         return across_processes(evaluate, table, live, self._shape)
 
-    def prepare(self) -> None:
+    def prepare(self, options: Callable[[], dict[str, Any]] = compiler_options) -> None:
         """Start to compile in the background."""
         if self._compiling is not None:
             return
@@ -108,7 +109,7 @@ class Batch:
             jax.ShapeDtypeStruct(*shape, sharding=sharding)
             for shape, sharding in zip(shapes, shardings, strict=True)
         )
-        self._compiling = compile_once(lambda *a: program(*a), self.profile, *arguments)
+        self._compiling = compile_once(lambda *a: program(*a), self.profile, options(), *arguments)
 
     @property
     def is_compiled(self) -> bool:
@@ -137,7 +138,8 @@ class Batch:
         while self._executable is None:
             self.prepare()
             assert self._compiling is not None
-            executable = self._compiling.result()
+            with doing("compiling"):
+                executable = self._compiling.result()
             needed = len(self._devices) * executable.memory_analysis().temp_size_in_bytes
             if self._width > 1 and needed * self._workers > self._limits.bytes:
                 self._width, self._compiling = self._width // 2, None

@@ -19,8 +19,8 @@ import jax
 import numpy as np
 from jax.extend import core
 
+from mtsmc.numerics.fallback import SELDOM
 from mtsmc.runtime.config import in_float64
-from mtsmc.runtime.staging import compiler_options
 
 T = TypeVar("T")
 
@@ -97,6 +97,8 @@ class Profile:
             turns = (
                 equation.params["length"] if name == "scan" else _TURNS if name == "while" else 1
             )
+            if SELDOM in str(equation.source_info.name_stack):
+                turns = 0
             for inner in _subprograms(tuple(equation.params.values())):
                 self._add(inner, repeats * turns)
             for variable in equation.invars:
@@ -142,10 +144,11 @@ def collector_paused() -> Iterator[None]:
 
 
 @collector_paused()
-def compile_once(function: Callable[..., Any], profile: Profile, *arguments: Any) -> Future:
+def compile_once(
+    function: Callable[..., Any], profile: Profile, options: dict[str, Any], *arguments: Any
+) -> Future:
     """Start to compile in the background, unless the same program has been compiled before."""
     lowered = jax.jit(function).lower(*arguments)
-    options = compiler_options()
     # Two callbacks look alike in a program's text, and its constants may be kept outside it.
     text = hashlib.sha256(lowered.as_text().encode()).digest()
     key = None if profile.callbacks else (text, profile.constants.digest())

@@ -14,10 +14,11 @@ from jax import Array
 from mtsmc.evaluation.batching import Batch, Limits
 from mtsmc.evaluation.consistency import require_consistent
 from mtsmc.evaluation.programs import Profile, Recent
+from mtsmc.numerics.fallback import unchecked
 from mtsmc.priors.dependent import Chained
 from mtsmc.priors.distributions import Distribution
 from mtsmc.priors.joint import Joint, Theta, as_prior
-from mtsmc.runtime.staging import is_tracing
+from mtsmc.runtime.staging import is_tracing, options_when_waiting
 from mtsmc.smc.bridge import Densities, Hierarchy, LogDensity
 
 
@@ -50,12 +51,35 @@ class Density:
     def gradient(self, positions: Array) -> Array:
         return self._gradients(NO_KEY, positions)
 
+    def rough_gradient(self, positions: Array) -> Array:
+        """For a few positions: each one's value, and then its gradient.
+
+        Quick formulas go unchecked, so the gradient counts only where that value is right.
+        """
+        return self._rough_gradients(NO_KEY, positions)
+
     @functools.cached_property
     def _gradients(self) -> Batch:
+        return self._differentiated(lambda value, gradient: gradient, self._limits)
+
+    @functools.cached_property
+    def _rough_gradients(self) -> Batch:
+        # On a CPU, single rows compile sooner, and so few of them share the cores best.
+        limits = self._limits._replace(chunk_size=1 if jax.default_backend() == "cpu" else None)
+        with unchecked(True):
+            batch = self._differentiated(jnp.append, limits)
+            batch.prepare(options_when_waiting)
+        return batch
+
+    def _differentiated(self, output: Callable[[Array, Array], Array], limits: Limits) -> Batch:
+        def by(derivative: Callable[..., Any]) -> Batch:
+            both = derivative(lambda *arguments: (self._function(*arguments),) * 2, has_aux=True)
+            return Batch(lambda *arguments: output(*both(*arguments)[::-1]), self._size, limits)
+
         try:
-            return Batch(jax.grad(self._function), self._size, self._limits)
+            return by(jax.grad)
         except ValueError:  # a `while` loop can be differentiated only forwards
-            return Batch(jax.jacfwd(self._function), self._size, self._limits)
+            return by(jax.jacfwd)
 
 
 # For functions that draw nothing.

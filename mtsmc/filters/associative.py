@@ -103,7 +103,7 @@ def _counts(doubles: list[bool]) -> list[int]:
 def _join(earlier: _Span, later: _Span) -> tuple[_Span, tuple[_Joint, Array, Array]]:
     """Also returns the joint, its log determinant, and how much it may amplify rounding errors."""
     coupling = jnp.eye(len(earlier.spread)) + later.information @ earlier.spread
-    inverse, log_determinant = invert_in_order(coupling)
+    inverse, log_determinant = invert_in_order(coupling, False)
     forwards = inverse @ later.motion.T
     joined = _Span(
         crossprod(forwards, earlier.motion),
@@ -112,7 +112,10 @@ def _join(earlier: _Span, later: _Span) -> tuple[_Span, tuple[_Joint, Array, Arr
         + earlier.information,
     )
     joint = _Joint(earlier.spread, inverse, later.information, earlier.motion, later.motion.T)
-    return joined, (joint, log_determinant, jnp.sum(jnp.abs(inverse * coupling.T)))
+    # A small pivot shows in the diagonal of their product.
+    terms = inverse * coupling.T
+    growth = jnp.abs(terms).sum() + jnp.abs(terms.sum(axis=1) - 1).sum() / np.finfo(float).eps
+    return joined, (joint, log_determinant, growth)
 
 
 def _join_vectors(shifts: Array, scores: Array, joints: _Joint) -> tuple[Array, Array, list[Array]]:

@@ -9,12 +9,14 @@ from typing import NamedTuple
 
 import chex
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import block_diag
 from jax.typing import ArrayLike
 
-from mtsmc.filters.kalman import REDUNDANT, LinearModel, log_densities
+from mtsmc.filters.kalman import REDUNDANT, Inputs, LinearModel, Run, log_densities, scanned
 from mtsmc.filters.unit_roots import balanced_units, diffuse_start
+from mtsmc.numerics.fallback import quick_or_safe
 from mtsmc.numerics.linalg import matmul
 
 # In balanced units, an exposure to a column of `D` is rounding error up to this share of the
@@ -56,6 +58,10 @@ class Updates(NamedTuple):
     corrections: Array  # the gains' terms in `1/k`
 
 
+_Arguments = tuple[Inputs, Stacked, Array]  # the last is `D`
+_Law = tuple[Array, Array, Array]  # of the state: its mean, `C` and `D`
+
+
 def diffuse_filter(
     model: LinearModel,
     observations: ArrayLike,
@@ -63,35 +69,73 @@ def diffuse_filter(
     *,
     start: tuple[Array, Array] | None = None,
     shock_covariances: Array | None = None,
+    missing: np.ndarray | None = None,
+    changes: np.ndarray | None = None,
 ) -> Array:
     """The diffuse log-likelihood, given the first `presample` periods; −inf for an invalid model.
 
     That is the limit of the log-likelihood plus `log(k)/2` for each direction that the data
     reveal. `start` is `(C, D)`; by default the unit roots are diffuse and the rest is stationary.
-    `shock_covariances` are as in `kalman_filter`.
+    The last three arguments are as in `kalman_filter`.
     """
-    observations = jnp.asarray(observations)
-    chex.assert_shape(observations, (None, len(model.intercept)))
-    stacked = Stacked.of(model, len(observations), shock_covariances)
-    present = ~jnp.isnan(observations)
-    observations = jnp.where(present, observations, 0.0)
-    start = start or diffuse_start(model)
-    _, updates = forward(stacked, *start, observations - model.intercept, present)
-    errors = jnp.where(updates.reveals, 0.0, updates.errors)
-    terms = log_densities(errors, updates.variances, updates.floors, observations)
-    total = terms[presample:].sum()
+    covariance, diffuse = start or diffuse_start(model)
+    known = model._replace(initial_covariance=covariance)
+    inputs = Inputs.of(known, observations, None, shock_covariances)
+    arguments = inputs, Stacked.of(model, len(inputs.observations), shock_covariances), diffuse
+
+    def stepwise(arguments: _Arguments) -> Array:
+        return _first_periods(arguments, None)[1][presample:].sum()
+
+    def scanning(arguments: _Arguments) -> tuple[Array, Array]:
+        """Once the data have revealed all that they ever will, the filter is an ordinary one."""
+        assert run is not None
+        (mean, covariance, left), before = _first_periods(arguments, run.start)
+        total, sound = scanned(arguments[0], run, (mean, covariance), before[presample:].sum())
+        return total, sound & _stays_hidden(arguments, left)
+
+    run = Run.longest(inputs, observations, presample, missing, changes)
+    total = stepwise(arguments) if run is None else quick_or_safe(scanning, stepwise, arguments)
     return jnp.where(jnp.isnan(total), -jnp.inf, total)
+
+
+def _first_periods(arguments: _Arguments, count: int | None) -> tuple[_Law, Array]:
+    """The state's law after them, and the log density of each."""
+    inputs, model, diffuse = arguments
+    present = ~jnp.isnan(inputs.observations[:count])
+    observations = jnp.where(present, inputs.observations[:count], 0.0)
+    model = model._replace(disturbances=model.disturbances[:count])
+    values = observations - inputs.intercept
+    law, (_, updates) = forward(model, inputs.covariance, diffuse, values, present)
+    errors = jnp.where(updates.reveals, 0.0, updates.errors)
+    return law, log_densities(errors, updates.variances, updates.floors, observations)
+
+
+def _stays_hidden(arguments: _Arguments, left: Array) -> Array:
+    """Whether no series is ever exposed to what is `left` of the diffuse directions."""
+    _, model, diffuse = arguments
+    least, size = _least_exposures(model, diffuse), len(left)
+
+    def period(left: Array, _: None) -> tuple[Array, Array]:
+        exposures = jnp.abs(matmul(model.reading[:, :size], left))
+        return matmul(model.motion[:, :size], left), jnp.any(exposures > least)
+
+    return ~lax.scan(period, lax.stop_gradient(left), length=size)[1].any()
+
+
+def _least_exposures(model: Stacked, diffuse: Array) -> Array:
+    """By series and column of `D`, those that are more than rounding error."""
+    of_series, of_states = model.units
+    loadings = matmul(jnp.abs(model.reading[:, : len(diffuse)]), of_states)
+    sizes = jnp.abs(diffuse / of_states[:, None]).max(axis=0, initial=0.0)
+    return jnp.outer(_UNEXPOSED[0] * loadings + _UNEXPOSED[1] * of_series, sizes)
 
 
 def forward(
     model: Stacked, covariance: Array, diffuse: Array, values: Array, present: Array
-) -> tuple[Array, Updates]:
-    """Each period's filtered mean of `(x[t-1], e[t], u[t])`, and the updates that led to it."""
+) -> tuple[_Law, tuple[Array, Updates]]:
+    """The last law; each period's filtered mean of `(x[t-1], e[t], u[t])`, and its updates."""
     num_states, num_new = len(covariance), model.disturbances.shape[-1]
-    of_series, of_states = model.units
-    loadings = matmul(jnp.abs(model.reading[:, :num_states]), of_states)
-    sizes = jnp.abs(diffuse / of_states[:, None]).max(axis=0, initial=0.0)
-    least = jnp.outer(_UNEXPOSED[0] * loadings + _UNEXPOSED[1] * of_series, sizes)
+    least = _least_exposures(model, diffuse)
 
     def element(law: tuple, now: tuple) -> tuple[tuple, Updates]:
         (mean, covariance, diffuse), (row, value, present, floor, least) = law, now
@@ -120,4 +164,4 @@ def forward(
         return (mean, (covariance + covariance.T) / 2, diffuse), (law[0], updates)
 
     start = (jnp.zeros(num_states), covariance, diffuse)
-    return lax.scan(period, start, (values, present, model.disturbances))[1]
+    return lax.scan(period, start, (values, present, model.disturbances))

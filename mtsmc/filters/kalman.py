@@ -120,44 +120,28 @@ def kalman_filter(
     *,
     shock_covariances: Array | None = None,
     missing: np.ndarray | None = None,
+    changes: np.ndarray | None = None,
 ) -> Array:
     """The exact log-likelihood, given the first `presample` periods; −inf for an invalid model.
 
     `first_covariance` replaces the covariance that the model implies for the first period's
     observation (less its error) and state, stacked. `shock_covariances` gives `e` a covariance
     for each period, in place of the identity; it has no effect on the stationary start.
-    If the observations are traced, `missing` may say which are NaN, which only saves time.
+    If the observations are traced, `missing` may say which are NaN, and `changes` may say in which
+    periods the shocks' covariance differs from the one before. Those two only save time.
     """
-    if not isinstance(observations, jax.core.Tracer):
-        missing = np.isnan(observations)
-    inputs = _Inputs.of(model, observations, first_covariance, shock_covariances)
-    missing = np.zeros(inputs.observations.shape, bool) if missing is None else missing
-    run = _longest_run(missing, presample)
+    inputs = Inputs.of(model, observations, first_covariance, shock_covariances)
 
-    def stepwise(inputs: _Inputs) -> Array:
+    def stepwise(inputs: Inputs) -> Array:
         return _filter(inputs)[1][presample:].sum()
 
-    def scanning(inputs: _Inputs) -> tuple[Array, Array]:
+    def scanning(inputs: Inputs) -> tuple[Array, Array]:
+        assert run is not None
         state, before = _filter(inputs, slice(run.start))
-        seen = ~missing[run.start]
-        rows = np.flatnonzero(np.append(seen, np.ones(len(state[0]), bool)))
-        values = (inputs.observations[run] - inputs.intercept)[:, seen]
-        over = scan_periods(
-            inputs.on_state[rows], inputs.disturbance[np.ix_(rows, rows)], *state, values
-        )
-        total = before[presample:].sum() + over.log_likelihood
-        if run.stop < len(missing):
-            total += _filter(inputs, slice(run.stop, None), over[:2])[1].sum()
-        sound = over.error < _ROUNDING * (1 + jnp.abs(total) / 1e4)
-        sound &= jnp.isfinite(total) & jnp.isnan(inputs.observations[run][:, ~seen]).all()
-        # An invalid model needs no second look.
-        return total, sound | jnp.isnan(inputs.covariance).any()
+        return scanned(inputs, run, state, before[presample:].sum())
 
-    pays = len(inputs.on_state) >= _FEWEST_ROWS and run.stop - run.start >= _FEWEST_PERIODS
-    if pays and shock_covariances is None:
-        total = quick_or_safe(scanning, stepwise, inputs)
-    else:
-        total = stepwise(inputs)
+    run = Run.longest(inputs, observations, presample, missing, changes)
+    total = stepwise(inputs) if run is None else quick_or_safe(scanning, stepwise, inputs)
     return jnp.where(jnp.isnan(total), -jnp.inf, total)
 
 
@@ -165,14 +149,16 @@ def filtered_state(
     model: LinearModel, observations: ArrayLike, first_covariance: Array | None = None
 ) -> tuple[Array, Array]:
     """The mean and covariance of the last period's state, given all the observations."""
-    return _filter(_Inputs.of(model, observations, first_covariance, None))[0]
+    return _filter(Inputs.of(model, observations, first_covariance, None))[0]
 
 
-class _Inputs(NamedTuple):
+class Inputs(NamedTuple):
     """The observation and the new state, stacked, are `on_state` times the last state and noise."""
 
     on_state: Array
-    disturbance: Array  # the noise's covariance, perhaps by period
+    on_shocks: Array
+    shocks: Array | None  # their covariance by period, unless it is the identity
+    errors: Array  # their covariance, with zeros for the states
     covariance: Array  # of the state before the first period
     first_joint: Array | None
     observations: Array
@@ -181,16 +167,16 @@ class _Inputs(NamedTuple):
     @classmethod
     def of(
         cls, model: LinearModel, observations: ArrayLike, first: Array | None, shocks: Array | None
-    ) -> "_Inputs":
+    ) -> "Inputs":
         observations, (num_series, num_states) = jnp.asarray(observations), model.loading.shape
         chex.assert_shape(observations, (None, num_series))
         chex.assert_shape(model.noise_covariance, (num_series, num_series))
-        on_shocks = jnp.vstack([model.feedthrough, model.impact])
         noise = jnp.pad(model.noise_covariance, (0, num_states))
-        scaled = on_shocks if shocks is None else jax.vmap(matmul, (None, 0))(on_shocks, shocks)
         inputs = cls(
             jnp.vstack([model.loading, model.transition]),
-            matmul(scaled, on_shocks.T) + noise,
+            jnp.vstack([model.feedthrough, model.impact]),
+            shocks,
+            noise,
             initial_covariance(model),
             None if first is None else first + noise,
             observations,
@@ -198,20 +184,62 @@ class _Inputs(NamedTuple):
         )
         return jax.tree.map(lambda array: jnp.asarray(array, float), inputs)
 
+    def disturbance(self, periods: slice | int) -> Array:
+        """The noise's covariance: by period, if a slice of them differ."""
+        scaled = self.on_shocks
+        if self.shocks is not None:
+            by_period = jnp.vectorize(matmul, signature="(a,b),(b,b)->(a,b)")
+            scaled = by_period(self.on_shocks, self.shocks[periods])
+        return matmul(scaled, self.on_shocks.T) + self.errors
 
-def _longest_run(missing: np.ndarray, presample: int) -> slice:
-    """Periods in which the same series are observed, less a few for the filter to settle."""
-    changes = (missing[1:] != missing[:-1]).any(axis=1) | missing[1:].all(axis=1)
-    edges = np.r_[0, 1 + np.flatnonzero(changes), len(missing)]
-    starts = np.maximum(edges[:-1] + _SETTLING, presample)
-    longest = np.argmax(edges[1:] - starts)
-    first, stop = int(starts[longest]), int(edges[1 + longest])
-    # A few more single steps may leave a length that takes fewer joins, each worth three steps.
-    return slice(min(range(first, first + 8), key=lambda t: t + 3 * num_joins(stop - t)), stop)
+
+class Run(NamedTuple):
+    """Periods with the same shocks and the same series, over which a scan goes."""
+
+    start: int
+    stop: int
+    seen: np.ndarray
+
+    @classmethod
+    def longest(
+        cls, inputs: Inputs, observations: Any, presample: int, missing: Any, changes: Any
+    ) -> "Run | None":
+        """Less a few periods for the filter to settle; None if a scan would not pay."""
+        if not isinstance(observations, jax.core.Tracer):
+            missing = np.isnan(observations)
+        missing = np.zeros(observations.shape, bool) if missing is None else missing
+        ends = (missing[1:] != missing[:-1]).any(axis=1) | missing[1:].all(axis=1)
+        ends |= inputs.shocks is not None and (changes is None or changes[1:])
+        edges = np.r_[0, 1 + np.flatnonzero(ends), len(missing)]
+        starts = np.maximum(edges[:-1] + _SETTLING, presample)
+        longest = np.argmax(edges[1:] - starts)
+        first, stop = int(starts[longest]), int(edges[1 + longest])
+        # A few more single steps may leave a length that takes fewer joins, each worth three steps.
+        start = min(range(first, first + 8), key=lambda t: t + 3 * num_joins(stop - t))
+        pays = len(inputs.on_state) >= _FEWEST_ROWS and stop - start >= _FEWEST_PERIODS
+        return cls(start, stop, ~missing[start]) if pays else None
+
+
+def scanned(
+    inputs: Inputs, run: Run, state: tuple[Array, Array], before: Array
+) -> tuple[Array, Array]:
+    """The log-likelihood and whether it is sound, given the filter's state and sum at the run."""
+    periods, disturbance = slice(run.start, run.stop), inputs.disturbance(run.start)
+    sound = inputs.shocks is None or jnp.all(inputs.shocks[periods] == inputs.shocks[run.start])
+    rows = np.flatnonzero(np.append(run.seen, np.ones(len(state[0]), bool)))
+    values = (inputs.observations[periods] - inputs.intercept)[:, run.seen]
+    over = scan_periods(inputs.on_state[rows], disturbance[np.ix_(rows, rows)], *state, values)
+    total = before + over.log_likelihood
+    if run.stop < len(inputs.observations):
+        total += _filter(inputs, slice(run.stop, None), over[:2])[1].sum()
+    sound &= over.error < _ROUNDING * (1 + jnp.abs(total) / 1e4)
+    sound &= jnp.isfinite(total) & jnp.isnan(inputs.observations[periods][:, ~run.seen]).all()
+    # An invalid model needs no second look.
+    return total, sound | jnp.isnan(inputs.covariance).any()
 
 
 def _filter(
-    inputs: _Inputs, periods: slice = slice(None), start: tuple[Array, ...] | None = None
+    inputs: Inputs, periods: slice = slice(None), start: tuple[Array, ...] | None = None
 ) -> tuple[tuple[Array, Array], Array]:
     """The law of the last state, and the log density of each period."""
     on_state, num_series = inputs.on_state, inputs.observations.shape[1]
@@ -223,7 +251,7 @@ def _filter(
         (mean, covariance), (values, present, is_first, own) = carry, row
         mean = matmul(on_state, mean) - values
         joint = matmul(inner_product(on_state, covariance), on_state.T)
-        joint += inputs.disturbance if own is None else own
+        joint += disturbance if own is None else own
         if inputs.first_joint is not None:
             joint = jnp.where(is_first, inputs.first_joint, joint)
         seen, hidden = jnp.split(jnp.column_stack([joint, mean]), [num_series])
@@ -239,7 +267,8 @@ def _filter(
     present = ~jnp.isnan(inputs.observations[periods])
     observations = jnp.where(present, inputs.observations[periods], 0.0)
     values = jnp.pad(observations - inputs.intercept, ((0, 0), (0, num_states)))
-    by_period = inputs.disturbance[periods] if inputs.disturbance.ndim == 3 else None
+    disturbance = inputs.disturbance(periods)
+    by_period = disturbance if disturbance.ndim == 3 else None
     rows = (values, present, np.arange(len(inputs.observations))[periods] == 0, by_period)
     start = start or (jnp.zeros(num_states), inputs.covariance)
     last, (errors, variances, floors) = lax.scan(period, start, rows)

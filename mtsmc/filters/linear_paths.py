@@ -51,7 +51,7 @@ def linear_path(
         jax.random.normal(key, stacked.disturbances.shape[:2]),
     )
     gaps = observations - model.intercept - matmul(simulated, stacked.reading.T)
-    means, updates = forward(stacked, start, diffuse, gaps, ~jnp.isnan(observations))
+    means, updates = forward(stacked, start, diffuse, gaps, ~jnp.isnan(observations))[1]
     if smooth:
         scores, vanishing = _backward(stacked, updates)
         first = matmul(start, scores[0, :n]) + matmul(diffuse, matmul(diffuse.T, vanishing[0, :n]))

@@ -13,6 +13,7 @@ from jax import Array, lax
 from mtsmc.filters.kalman import LinearModel, ModelWithUnits, stationary_covariance
 from mtsmc.numerics.balance import balance
 from mtsmc.numerics.linalg import cholesky, matmul, solve, solve_sylvester, solve_triangular
+from mtsmc.numerics.subspaces import orthonormalised, rank_of, unit_subspace
 
 # A root this close to the unit circle is on it, as in Dynare.
 UNIT_FROM = 1 - 1e-6
@@ -67,9 +68,8 @@ def _orthonormal(along: Array, lengths: Array) -> Array:
     Each column keeps to directions of like length, so that none is lost beside a longer one.
     """
     stretched = lengths[:, None] * along
-    _, sizes, directions = jnp.linalg.svd(jnp.nan_to_num(lax.stop_gradient(stretched)))
-    is_used = jnp.arange(len(along)) < jnp.round(jnp.trace(along))
-    basis = directions.T / jnp.where(is_used, sizes, jnp.inf)
+    _, recipe, is_used = orthonormalised(lax.stop_gradient(stretched), rank_of(along))
+    basis = recipe * is_used
     # That is the answer. One more orthonormalisation gives it a derivative.
     image = matmul(stretched, basis)
     return solve_triangular(cholesky(matmul(image.T, image) + jnp.diag(~is_used)), basis.T).T
@@ -86,38 +86,8 @@ def _backwards(along: Array, transition: Array) -> Array:
 
 @jax.custom_jvp
 def _projector(transition: Array) -> Array:
-    """Onto the subspace of the unit roots, from a Schur form in which they come first.
-
-    Powers of the transition would need no LAPACK, but at a repeated root they are all rounding
-    error long before a persistent stationary root has died out.
-    """
-    finite = jnp.where(jnp.isfinite(transition), transition, 0.0)
-    triangle, basis = jax.scipy.linalg.schur(finite, output="complex")
-
-    def is_unit(triangle: Array) -> Array:
-        return jnp.abs(jnp.diag(triangle)) > UNIT_FROM
-
-    def misplaced(unit: Array) -> Array:
-        return ~unit[:-1] & unit[1:]
-
-    def swap(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        triangle, basis, unit = carry
-        pair = jnp.argmax(misplaced(unit)) + jnp.arange(2)
-        (first, coupling), (_, second) = triangle[pair][:, pair]
-        a, b = coupling, second - first  # the pair's eigenvector for its second root
-        rotation = jnp.array([[a, -b.conj()], [b, a.conj()]]) / jnp.hypot(abs(a), abs(b))
-        triangle = triangle.at[pair].set(matmul(rotation.conj().T, triangle[pair]))
-        triangle, basis = (
-            matrix.at[:, pair].set(matmul(matrix[:, pair], rotation))
-            for matrix in (triangle, basis)
-        )
-        return triangle, basis, unit.at[pair].set(unit[pair[::-1]])
-
-    carry = (triangle, basis, is_unit(triangle))
-    if len(transition) > 1:
-        carry = lax.while_loop(lambda carry: misplaced(carry[2]).any(), swap, carry)
-    _, basis, unit = carry
-    return matmul(basis * unit, basis.conj().T).real
+    """Onto the subspace of the unit roots."""
+    return unit_subspace(jnp.where(jnp.isfinite(transition), transition, 0.0), 1 - UNIT_FROM)
 
 
 @_projector.defjvp

@@ -18,7 +18,7 @@ from mtsmc.inference.checkpoint.replay import Recorder
 from mtsmc.inference.modes import survey
 from mtsmc.inference.modes.landscape import Landscape
 from mtsmc.inference.probes import Probe, Tally
-from mtsmc.inference.progress import Progress
+from mtsmc.inference.progress import Show
 from mtsmc.inference.review import Review
 from mtsmc.likelihood import Likelihood
 from mtsmc.numerics.keys import subkey
@@ -26,6 +26,7 @@ from mtsmc.policy import POLICY
 from mtsmc.results import decisions, diagnosis
 from mtsmc.results.building import STAGE, result_of
 from mtsmc.results.result import Result
+from mtsmc.runtime.activity import doing
 from mtsmc.smc import Adaptive, evidence, tempering
 from mtsmc.smc.bridge import Densities
 from mtsmc.smc.kernel import Kernel
@@ -43,6 +44,7 @@ class Log(Tally):
 
     warnings: list[str] = dataclasses.field(default_factory=list)
     decisions: list[str] = dataclasses.field(default_factory=list)
+    rounds: list = dataclasses.field(default_factory=list)  # of a search for modes, until it ends
     is_short: bool = False
     has_started_plainly: bool = False
     has_restarted: bool = False  # from all that the attempts have found
@@ -83,6 +85,10 @@ class Leg:
     def history(self) -> np.recarray:
         return self.current.history
 
+    @property
+    def _guess(self) -> Any:
+        return self.declared and self.declared.guess
+
     @functools.cached_property
     def recorder(self) -> Recorder:
         return Recorder(self.likelihood, self.space.density)
@@ -104,13 +110,13 @@ class Leg:
         is_short = self.log.is_short and not self.attempts
         return Adaptive(final_correlation=POLICY.short_correlation) if is_short else kernel
 
-    def begin(self, num_particles: int) -> None:
+    def begin(self, num_particles: int, save: Callable[[], None] = lambda: None) -> None:
         self._start_plainly(num_particles)
         if not self.state.running:
             return
         may_leave = self.start is None or self.may_leave_start
         if may_leave and survey.suits(self.space, self.likelihood, self.tuning, self.state):
-            self._start_at_modes()
+            self._start_at_modes(save)
         elif self.start and self.start.status == Status.DONE and self.tuning.kernel == Adaptive():
             probe = Probe(subkey(self.key, _LENGTH), self.log)
             self.log.is_short = choices.is_short(probe, self.likelihood, self.state)
@@ -125,7 +131,7 @@ class Leg:
         self.log.warn(*diagnosis.prior_doubts(np.asarray(self.state.particles.log_prior)))
 
     def advance(
-        self, progress: Progress, save: Callable[[], None], until: Callable[[], bool] = bool
+        self, show: Show, save: Callable[[], None], until: Callable[[], bool] = bool
     ) -> None:
         """Make stages, and save after each, `until` that holds or none is left."""
         current, started = self.current, time.perf_counter()
@@ -133,33 +139,35 @@ class Leg:
         def after(state: State, info: Info) -> State:
             nonlocal started
             stage = np.array((*jax.device_get(info), time.perf_counter() - started), STAGE)
-            current.state = state
+            current.state, self.recorder.num_batches = state, 0
             current.history = np.append(current.history, stage).view(np.recarray)
             self._snapshot()
             if state.running:
                 self._review_moves()
             save()
-            progress.show(current.history)
+            show(current.history)
             started = time.perf_counter()
             return current.state
 
         def is_over() -> bool:
             return until() or current.by_gradient != by_gradient
 
-        progress.show(self.history)
+        show(self.history)
+        self.recorder.num_batches = 0
         while self.state.running and not until():  # Once more for each change of kernel.
             by_gradient = current.by_gradient
-            tempering.run(*self._arguments, self.state, after, is_over)
+            with doing(lambda: f"stage {len(self.history) + 1}, move {self.recorder.num_batches}"):
+                tempering.run(*self._arguments, self.state, after, is_over)
         status = Status(int(self.state.status))
         # A leg that fails from its modes has its plain start left.
         has_failed = status in diagnosis.FAILURES and not current.laplace
         if (status == Status.STAGE_LIMIT or has_failed) and not self.attempts:
             raise diagnosis.failure(status, self.role, self.result())
 
-    def complete(self, progress: Progress, save: Callable[[], None]) -> None:
+    def complete(self, show: Show, save: Callable[[], None]) -> None:
         """Go on to the end of the last attempt."""
         while not self.log.finished:
-            self.advance(progress, save, lambda: self._is_overlong)
+            self.advance(show, save, lambda: self._is_overlong)
             self._end_attempt()
             if not self._starts_again():
                 self._conclude()
@@ -184,7 +192,15 @@ class Leg:
             current.state = gradient_moves.handed_to(self._kernel(current.by_gradient), self.state)
             self.log.decisions.append(decisions.new_kernel(current.by_gradient, self.history))
 
-    def _start_at_modes(self) -> None:
+    @doing("searching for modes")
+    def _start_at_modes(self, save: Callable[[], None]) -> None:
+        def kept(number: int, search: Callable[[], list]) -> list:
+            if number == len(self.log.rounds):
+                self.log.rounds.append((search(), self.log.num_probes))
+                save()
+            found, self.log.num_probes = self.log.rounds[number]
+            return found
+
         positions, log_prior, log_target, _ = map(np.asarray, self.state.particles)
         draws, spent = positions, int(self.state.num_evals)
         if self.start is not None:
@@ -192,7 +208,9 @@ class Leg:
             draws = np.asarray(self.space.draw(key, len(positions)))
         land = Landscape(self.space, self.likelihood, self.power, draws, self.log)
         heights = log_prior + self.power * log_target
-        laplace = survey.survey(land, positions, heights, None if self.state.psi else draws)
+        others = None if self.state.psi else draws, land.guessed(self._guess)
+        laplace = survey.survey(land, positions, heights, *others, kept)
+        self.log.rounds = []
         if laplace is not None and self._starts_at(laplace, len(laplace.weights)):
             self.log.num_probes += spent
         self.log.decisions.append(decisions.searched(self.current.num_modes, self.tuning))
@@ -226,6 +244,7 @@ class Leg:
         self.log.num_probes += int(state.num_evals)
         return None
 
+    @doing("refining the evidence")
     def _end_attempt(self) -> None:
         """If it has finished, improve its evidence and set it beside the others."""
         current = self.current
@@ -241,6 +260,7 @@ class Leg:
             self.attempts.append(current)
         self.log.num_probes += int(self.state.num_evals)
 
+    @doing("checking the result")
     def _starts_again(self) -> bool:
         """From the plain start or from a new Laplace mixture, if the attempts call for that."""
         log = self.log
@@ -258,8 +278,9 @@ class Leg:
 
     def _review(self, use: int) -> Review:
         probe = Probe(subkey(subkey(self.key, _REVIEW), np.uint32(use)), self.log)
-        return Review(probe, self.space, self.likelihood, self.tuning, self.attempts)
+        return Review(probe, self.space, self.likelihood, self.tuning, self.attempts, self._guess)
 
+    @doing("checking the result")
     def _conclude(self) -> None:
         """Take the best attempt, and look for reasons to doubt it."""
         log, review, last = self.log, self._review(2), self.current

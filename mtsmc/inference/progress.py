@@ -1,12 +1,14 @@
 """A progress bar for one leg."""
 
+import contextlib
 import math
-import sys
+from collections.abc import Callable, Iterator
 from typing import Any
 
-import jax
 import numpy as np
 from tqdm import tqdm
+
+from mtsmc.runtime.activity import NARRATOR, doing, is_shown, is_watched
 
 # The last stage moves the particles further, which takes about so many times as long.
 _LONGER_LAST = 2.5
@@ -14,39 +16,29 @@ _LONGER_LAST = 2.5
 # more in each stage, over at most the second number of stages.
 _FASTEST_GROWTH, _GROWING = 2.0, 2
 
+Show = Callable[[np.recarray], None]  # a leg's stages so far
 
-class Progress:
+
+@contextlib.contextmanager
+def shown(wanted: bool | None, leg: str, power: float) -> Iterator[Show]:
     """A bar in a terminal or notebook. Elsewhere it is silent or, if asked for, prints lines."""
 
-    def __init__(self, wanted: bool | None, leg: str, power: float) -> None:
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        shown = (watched if wanted is None else wanted) and jax.process_index() == 0
-        self._leg, self._power, self._lines = leg, power, shown and not watched
-        self._bar = None
-        if shown and watched:
-            layout = "{desc} {bar:20} [{elapsed}{postfix}]"
-            self._bar = tqdm(desc=leg, total=1.0, bar_format=layout, postfix="preparing")
-
-    def show(self, records: np.recarray) -> None:
-        """`records` are the leg's stages so far."""
-        if not len(records) or (self._bar is None and not self._lines):
+    def show(records: np.recarray) -> None:
+        if not (len(records) and is_shown(wanted)):
             return
-        last, left = records[-1], stages_left(records.temperature, self._power)
+        last, left = records[-1], stages_left(records.temperature, power)
         seconds = seconds_left(records, left)
         time = tqdm.format_interval(seconds) if len(records) > 1 or not left else "?"
-        text = f"φ {last.temperature:.3g}, acceptance {last.acceptance:.0%}, {time} left"
-        if self._bar is None:
-            print(f"{self._leg}, stage {len(records)}: {text.replace('φ', 'phi')}", file=sys.stderr)
-            return
-        self._bar.set_postfix_str(text, refresh=False)
-        self._bar.update(max(len(records) / (len(records) + left) - self._bar.n, 0.0))
+        text = f"{last.temperature:.3g}, acceptance {last.acceptance:.0%}, {time} left"
+        if bar is not None:
+            bar.n = max(len(records) / (len(records) + left), bar.n)
+        NARRATOR.say(f"{leg}, stage {len(records)}: phi {text}" if bar is None else f"φ {text}")
 
-    def __enter__(self) -> "Progress":
-        return self
-
-    def __exit__(self, *_: Any) -> None:
-        if self._bar is not None:
-            self._bar.close()
+    bar, layout = None, "{desc} {bar:20} [{elapsed}{postfix}]"
+    if is_shown(wanted) and is_watched():
+        bar = tqdm(desc=leg, total=1.0, bar_format=layout, postfix="preparing")
+    with doing(leg) if bar is None else NARRATOR.into(bar):
+        yield show
 
 
 def seconds_left(records: np.recarray, left: int) -> float:

@@ -7,7 +7,8 @@ that the swarm lacks, a last attempt starts from all that has been found.
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 from mtsmc.evaluation.likelihood import Batched
 from mtsmc.evaluation.space import Space
@@ -29,6 +30,7 @@ class Review:
     likelihood: Batched
     tuning: Tuning
     attempts: Sequence[Attempt]
+    guess: Mapping[str, Any] | None
     finding: str = "the last attempt ended in doubt, or not at all"  # that calls for another
 
     def needs_plain_start(self) -> bool:
@@ -86,4 +88,4 @@ class Review:
 
     @functools.cached_property
     def _scout(self) -> Scout:
-        return Scout(self.probe, self.space, self.likelihood, self._best)
+        return Scout(self.probe, self.space, self.likelihood, self._best, self.guess)

@@ -17,13 +17,14 @@ from mtsmc.inference.checkpoint.file import Checkpoint
 from mtsmc.inference.ladder import Ladder, Start
 from mtsmc.inference.leg import Leg, Log
 from mtsmc.inference.probes import Probe
-from mtsmc.inference.progress import Progress
+from mtsmc.inference.progress import Show, shown
 from mtsmc.inference.rehearsal import rehearse
 from mtsmc.inference.start import as_state
 from mtsmc.plan import Goal, Plan, key_for
 from mtsmc.policy import POLICY
 from mtsmc.results import decisions
 from mtsmc.results.result import Result
+from mtsmc.runtime.activity import doing
 from mtsmc.smc.state import State
 
 # These change what a run may use, not where it goes, so they may differ when it resumes.
@@ -38,6 +39,7 @@ class Run:
     checkpoint: str | os.PathLike | None
     progress: bool | None
 
+    @doing("preparing the likelihoods")
     def __post_init__(self) -> None:
         plan, self._batched = self.plan, dict[tuple[str, int | None], Batched]()
         # Each is compiled in the background while the next is traced, or the first leg runs.
@@ -58,8 +60,8 @@ class Run:
             cheaper = [goal for goal in cheaper if goal.is_given or self._saved.has_leg(goal.role)]
         if not cheaper:
             log = Log(warnings=self.plan.doubts([target], self._prepared(target)))
-            with Progress(self.progress, "target", target.power) as progress:
-                return self._first_leg(target, log, progress).result()
+            with shown(self.progress, "target", target.power) as show:
+                return self._first_leg(target, log, show).result()
         ladder, log = self._ladder(cheaper[0]), Log()
         for goal in cheaper[1:]:
             if self._is_used(goal, ladder, log):
@@ -76,13 +78,13 @@ class Run:
             state = as_state(self.start, plan.space, approx, plan.num_particles, self.key)
             ladder.add(self.start, [Start(goal, state, approx)])
             return ladder
-        with Progress(self.progress, "approx", goal.power) as progress:
-            leg = self._first_leg(goal, Log(), progress)
+        with shown(self.progress, "approx", goal.power) as show:
+            leg = self._first_leg(goal, Log(), show)
         states = (*leg.current.snapshots, leg.state)
         ladder.add(leg.result(), [Start(goal, state, approx) for state in states])
         return ladder
 
-    def _first_leg(self, goal: Goal, log: Log, progress: Progress) -> Leg:
+    def _first_leg(self, goal: Goal, log: Log, show: Show) -> Leg:
         """If it is the only one, its first stages show what size of filter the posterior needs."""
         is_only, saved = goal.role == "target", self._saved
         size = saved.answer("plan").get("filter_size") if is_only else None
@@ -93,7 +95,7 @@ class Run:
         keeps_snapshots = not is_only and self.plan.psi is None
         leg = self._open(self._leg(goal, size, log, keeps_snapshots=keeps_snapshots))
         if is_sized_here and not log.finished:
-            leg.advance(progress, lambda: saved.save(leg), lambda: _has_narrowed(leg))
+            leg.advance(show, lambda: saved.save(leg), lambda: _has_narrowed(leg))
             chosen = self._filter_size(goal, leg.state, Probe(goal.key(self.key, "plan"), log), log)
             if saved.decided("plan", lambda: {"filter_size": chosen})["filter_size"] != size:
                 saved.forget(leg)
@@ -101,7 +103,7 @@ class Run:
                 decided = [log.decisions[-1], decisions.FROM_THE_PRIOR]
                 log = Log(num_probes=spent, warnings=log.warnings, decisions=decided)
                 leg = self._open(self._leg(goal, chosen, log))
-        leg.complete(progress, lambda: saved.save(leg))
+        leg.complete(show, lambda: saved.save(leg))
         return leg
 
     def _is_used(self, goal: Goal, ladder: Ladder, log: Log) -> bool:
@@ -123,7 +125,7 @@ class Run:
 
     def _later_leg(self, goal: Goal, ladder: Ladder, log: Log) -> Leg:
         # The bar appears before the probes, which may have to wait for the function to compile.
-        with Progress(self.progress, goal.role, goal.power) as progress:
+        with shown(self.progress, goal.role, goal.power) as show:
             question = f"plan of {goal.role}" if goal.is_rung else "plan"
             chosen = self._saved.decided(question, lambda: self._choose(goal, ladder))
             log.warn(*chosen["warnings"])
@@ -140,9 +142,10 @@ class Run:
                 start=start and start.state,
                 may_leave_start=goal.is_rung and not is_pinned,
             )
-            self._open(leg).complete(progress, lambda: self._saved.save(leg))
+            self._open(leg).complete(show, lambda: self._saved.save(leg))
             return leg
 
+    @doing("choosing a start")
     def _choose(self, goal: Goal, ladder: Ladder) -> dict[str, Any]:
         """A later leg's filter size and start."""
         log, is_free = Log(), self.plan.psi is None
@@ -190,8 +193,8 @@ class Run:
         )
 
     def _open(self, leg: Leg) -> Leg:
-        if not self._saved.restore(leg):
-            leg.begin(self.plan.num_particles)
+        if not self._saved.restore(leg) or leg.log.rounds:
+            leg.begin(self.plan.num_particles, lambda: self._saved.save(leg))
             if leg.state.running:  # A model that fails at once will be changed, not resumed.
                 self._saved.save(leg)
         return leg

@@ -20,6 +20,7 @@ from mtsmc.plan import Plan, as_ladder, set_up
 from mtsmc.results.comparison import Replicates
 from mtsmc.results.result import Result, SamplerWarning
 from mtsmc.results.summary import earlier_warnings
+from mtsmc.runtime.activity import NARRATOR
 from mtsmc.runtime.checks import require_count, require_share
 from mtsmc.runtime.config import in_float64
 from mtsmc.runtime.interrupts import interruptible
@@ -104,10 +105,11 @@ def sample(
     early = plan.target.sample.warnings if plan.target.sample else ()
     _warn(early)
     arguments = plan, as_key(key), start, checkpoint, progress
-    if (factored := shortcut(plan)) and not holds_whole_legs(checkpoint):
-        result = FactoredRun(*arguments, factored).execute()
-    else:
-        result = Run(*arguments).execute()
+    with NARRATOR.on(progress):
+        if (factored := shortcut(plan)) and not holds_whole_legs(checkpoint):
+            result = FactoredRun(*arguments, factored).execute()
+        else:
+            result = Run(*arguments).execute()
     _warn(earlier_warnings(result, early, skip=start is not None))
     _warn([warning for warning in result.warnings if warning not in early])
     return result

@@ -7,6 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+# The scope of a branch that does not count in the work of a usual evaluation.
+SELDOM = "mtsmc_seldom"
+# Within `with unchecked(True)`, quick formulas stand alone. JAX keeps such traces apart.
+unchecked = jax.make_user_context(False)
+
 
 def quick_or_safe(
     quick: Callable[[Any], tuple[Array, Array]], safe: Callable[[Any], Array], inputs: Any
@@ -16,6 +21,8 @@ def quick_or_safe(
     The gradient is chosen the same way, so a NaN in the quick one's cannot spoil it. The functions
     must take every traced array from `inputs`.
     """
+    if unchecked.value:
+        return quick(inputs)[0]
 
     @jax.custom_jvp
     def either(inputs: Any) -> Array:
@@ -36,7 +43,8 @@ def unless_sound(result: Any, sound: Array, otherwise: Callable[[], Any]) -> Any
     def mended() -> Any:
         return jax.tree.map(lambda a, b: jnp.where(sound, a, b), result, otherwise())
 
-    return lax.cond(throughout_the_batch(sound), lambda: result, mended)
+    with jax.named_scope(SELDOM):
+        return lax.cond(throughout_the_batch(sound), lambda: result, mended)
 
 
 @jax.custom_batching.custom_vmap

@@ -106,20 +106,21 @@ def _change_of_inverse(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     return inverse, -inverse @ tangents[0] @ inverse
 
 
-@jax.custom_jvp
-def invert_in_order(matrix: Array) -> tuple[Array, Array]:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def invert_in_order(matrix: Array, is_definite: bool = True) -> tuple[Array, Array]:
     """The inverse and the log determinant, without pivoting, which is three times as fast.
 
     It suits a matrix that is positive definite or near the identity. For others, check the result.
+    The log is NaN if a pivot is negative; or, unless `is_definite`, only if their product is.
     """
     places = jnp.arange(len(matrix))
     inverse, pivots = lax.scan(lambda table, k: _sweep(table, k, k), matrix, places, unroll=2)
-    return inverse, jnp.log(pivots).sum()
+    return inverse, jnp.log(pivots if is_definite else abs(pivots) * jnp.sign(pivots).prod()).sum()
 
 
 @invert_in_order.defjvp
-def _change_of_both(primals: tuple, tangents: tuple) -> tuple:
-    inverse, log_determinant = invert_in_order(*primals)
+def _change_of_both(is_definite: bool, primals: tuple, tangents: tuple) -> tuple:
+    inverse, log_determinant = invert_in_order(primals[0], is_definite)
     relative = inverse @ tangents[0]
     return (inverse, log_determinant), (-relative @ inverse, jnp.trace(relative))
 

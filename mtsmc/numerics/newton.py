@@ -10,6 +10,7 @@ from jax import Array, lax
 from mtsmc.numerics.balance import Units, balance
 from mtsmc.numerics.fallback import unless_sound
 from mtsmc.numerics.linalg import matmul, solve
+from mtsmc.numerics.subspaces import pseudo_inverse
 
 _MAX_ITERATIONS = 500
 _HALVINGS = 10
@@ -46,11 +47,6 @@ def search(residuals: Callable[[Array], Array], guess: Array, units: Units | Non
         return columns * matmul(inverse, right / rows)
 
     return Root(*lax.custom_root(residuals, guess, _newton, tangent_solve, has_aux=True))
-
-
-def pseudo_inverse(matrix: Array) -> Array:
-    """Of a balanced Jacobian that unit roots make singular, but for rounding."""
-    return jnp.linalg.pinv(jnp.where(jnp.isfinite(matrix), matrix, 0.0), rtol=1e-12)
 
 
 class _Newton(NamedTuple):

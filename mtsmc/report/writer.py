@@ -12,6 +12,7 @@ from mtsmc.report import page
 from mtsmc.report.figures import as_png, plotting
 from mtsmc.report.folder import Folder
 from mtsmc.results.table import Table
+from mtsmc.runtime.activity import doing
 from mtsmc.runtime.config import mend_cache
 
 # Matplotlib warns of each letter that it cannot draw, in each figure.
@@ -52,7 +53,7 @@ class Report:
         An error ends only this section. It joins the warnings, on the page and for the caller.
         """
         self._blocks, self._files, failure = [], [], []
-        with warnings.catch_warnings(record=True) as caught:
+        with warnings.catch_warnings(record=True) as caught, doing(f"report: {title}"):
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", UserWarning)
             try:

@@ -57,6 +57,11 @@ def options_for_one_use() -> dict[str, Any]:
     return compiler_options() and compiler_options() | {"xla_backend_optimization_level": 0}
 
 
+def options_when_waiting() -> dict[str, Any]:
+    """For a program that the run waits for, so that it may take all cores to compile."""
+    return {name: x for name, x in compiler_options().items() if "split_count" not in name}
+
+
 def compiled(
     function: Callable[..., T], options: Callable[[], dict[str, Any]] = compiler_options
 ) -> Callable[..., T]:

@@ -83,6 +83,24 @@ def test_a_double_unit_root_is_solved_and_a_slightly_explosive_one_is_not():
         model.solve(theta={"a": 2 + 1e-9})
 
 
+def test_a_triple_unit_root_has_the_likelihood_of_its_third_differences():
+    def equations(past, now, _, e, p):
+        return [now.y - past.y - past.b, now.b - past.b - past.c, now.c - past.c - p.sd * e.e]
+
+    model = Model(
+        equations,
+        variables=["y", "b", "c"],
+        shocks=["e"],
+        parameters={"sd": 1.0},
+        steady_state=lambda p: dict.fromkeys("ybc", 0.0),
+        observed=["y"],
+        estimation=Estimation(order=1, diffuse_filter=True, presample=3),
+    )
+    y = np.random.default_rng(0).normal(size=12).cumsum().cumsum()
+    found = model.problem(y[:, None], check=False).target({"sd": 2.0})
+    assert found == pytest.approx(stats.norm.logpdf(np.diff(y, 3), 0, 2).sum(), abs=1e-6)
+
+
 def test_what_dynare_leaves_out_is_said(read):
     model = read(CASES["drift"].text)
     model.estimation = dataclasses.replace(

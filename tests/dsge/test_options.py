@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.io import savemat
 
 from mtsmc.dsge import ModFileError
 from mtsmc.dsge.modfile import keywords, option_table
@@ -69,6 +70,23 @@ def changes(read):
 )
 def test_what_is_honoured(changes, ending, expected):
     assert changes(ending) == expected
+
+
+def test_a_mode_file_is_a_guess_in_dynares_order(read, tmp_path):
+    text = """
+    var x y; varexo e u; parameters a; a = 0.5;
+    model; x = a*x(-1) + e; y = x + u; end; varobs x y;
+    estimated_params; a, 0.5; corr x, y, 0; corr e, u, 0; stderr y, 1; stderr u, 1; end;
+    estimation(mode_file='out/found', mode_compute=0);
+    """
+    model = read(text)
+    assert not model.estimation.guess and "does without mode_file=out/found" in model.notice
+    (tmp_path / "out").mkdir()
+    for values, count in ((np.ones(4), 0), (np.arange(5.0)[:, None], 5)):
+        savemat(tmp_path / "out" / "found.mat", {"xparam1": values})
+        names = ["stderr_u", "stderr_y", "corr_e_u", "corr_x_y", "a"][:count]
+        guess = read(text).problem(np.ones((3, 2)), check=False).target.guess
+        assert guess == {name: place for place, name in enumerate(names)}
 
 
 def test_harmless_options_change_nothing(changes):

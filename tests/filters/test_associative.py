@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mtsmc.filters import LinearModel, kalman_filter
+from mtsmc.filters import LinearModel, diffuse, diffuse_filter, kalman, kalman_filter
 from mtsmc.filters.associative import scan_periods
 from mtsmc.numerics.fallback import quick_or_safe
+from mtsmc.numerics.linalg import invert_in_order
 from mtsmc.runtime.staging import compiled
 from tests.oracles import DenseLinear
 
@@ -68,7 +69,7 @@ def test_extreme_models_and_unforeseen_gaps_get_what_single_steps_give():
         models.append(
             model._replace(impact=model.impact * sizes, feedthrough=model.feedthrough * sizes)
         )
-    # Changing shocks rule out a scan.
+    # Shocks that may change in any period rule out a scan.
     unchanging = np.tile(np.eye(SERIES), (PERIODS, 1, 1))
 
     def both(model, data):
@@ -79,6 +80,59 @@ def test_extreme_models_and_unforeseen_gaps_get_what_single_steps_give():
         scanning, stepping = program(stacked(models), data)
         assert np.isfinite(stepping).sum() > 20
         assert_allclose(scanning, stepping, rtol=1e-6)
+
+
+def with_unit_root(seed, delay):
+    """A random walk feeds the first series after `delay` periods, or never if that is None."""
+    model, chain = random_model(seed), np.eye(STATES, k=-1)
+    is_own = np.arange(STATES) < 6
+    transition = np.where(is_own[:, None], chain, np.where(is_own, 0.0, model.transition / 2))
+    transition[0, 0] = 1.0
+    loading = np.where(is_own, 0.0, model.loading)
+    loading[0, delay or 0] = delay is not None
+    return model._replace(transition=transition, loading=loading)
+
+
+@pytest.fixture
+def verdicts(monkeypatch):
+    """Makes the filters return their scan's result, its verdict and that of single steps."""
+    for module in (kalman, diffuse):
+        monkeypatch.setattr(
+            module, "quick_or_safe", lambda quick, safe, x: jnp.array([*quick(x), safe(x)])
+        )
+
+
+def test_a_diffuse_filter_scans_once_the_data_have_revealed_all_that_they_will(verdicts):
+    # The diffuse direction is that of the walk alone, so it takes time to reach a series.
+    start = np.eye(STATES), np.eye(STATES, 1)
+    models = stacked([with_unit_root(0, delay) for delay in (0, 1, None, 5)])
+    both = compiled(jax.vmap(lambda model: diffuse_filter(model, DATA[:67], 1, start=start)))
+    scanning, is_sound, stepping = both(models).T
+    assert is_sound.tolist() == [1, 1, 1, 0]
+    assert_allclose(scanning[:3], stepping[:3], rtol=1e-9)
+    assert abs(scanning[3] - stepping[3]) > 0.1
+
+
+def test_shocks_that_change_leave_a_scan_over_the_periods_between(verdicts):
+    @compiled
+    def both(scales):
+        changes = np.isin(np.arange(PERIODS), [5, 65, 66])
+        covariances = scales[:, None, None] * np.eye(SERIES)
+        return kalman_filter(MODELS[0], DATA, shock_covariances=covariances, changes=changes)
+
+    scales = np.r_[np.ones(5), np.full(60, 2.0), 50.0, np.ones(9)]
+    scanning, is_sound, stepping = both(scales)
+    assert is_sound and scanning == pytest.approx(stepping, rel=1e-9)
+    assert not both(np.where(np.arange(PERIODS) == 30, 3.0, scales))[1]
+
+
+def test_a_join_may_have_negative_pivots():
+    """Its determinant is positive, but it is not symmetric."""
+    matrix = np.array([[-1.0, 2.0], [-3.0, 4.0]])
+    inverse, log_determinant = invert_in_order(matrix, False)
+    assert_allclose([*(inverse @ matrix).ravel(), log_determinant], [1, 0, 0, 1, np.log(2)])
+    assert np.isnan(invert_in_order(matrix)[1])
+    assert np.isnan(invert_in_order(matrix[::-1], False)[1])
 
 
 @pytest.mark.slow

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from mtsmc.evaluation.likelihood import likelihood_of
 from mtsmc.evaluation.space import space_of
 from mtsmc.inference.modes import climbing, landscape
 from mtsmc.inference.probes import Tally
+from mtsmc.numerics.fallback import quick_or_safe
 
 SIZE = 6
 PRECISIONS, PEAK = np.geomspace(1, 1e4, SIZE), np.linspace(-1, 2, SIZE)
@@ -25,10 +27,11 @@ def tally():
 
 
 @pytest.fixture(params=[False, True], ids=["differences", "gradients"])
-def land(request, monkeypatch, tally):
-    monkeypatch.setattr(landscape, "gradient_pays", lambda *_: request.param)
+def land(request, tally):
     space = space_of({"x": priors.Normal(np.zeros(SIZE), 1.0)}, True, Limits())
-    return landscape.Landscape(space, likelihood_of(valley, space, "target"), 1.0, STARTS, tally)
+    land = landscape.Landscape(space, likelihood_of(valley, space, "target"), 1.0, STARTS, tally)
+    land.has_gradients = request.param
+    return land
 
 
 def test_climbs_reach_the_top_and_each_goes_as_it_would_alone(land, tally):
@@ -51,3 +54,21 @@ def test_the_slopes_of_several_points_come_from_one_batch(land, monkeypatch):
     # A forward difference is off by half the nudge times the curvature.
     atol = landscape._NUDGE * np.max((PRECISIONS + 1) * land.scales**2)
     assert_allclose(slopes, land.scales * (PRECISIONS * (PEAK - STARTS) - STARTS), atol=atol)
+
+
+def test_an_unchecked_formula_misleads_no_climb_and_no_later_gradient(tally):
+    @jax.jit
+    def target(theta):
+        def quick(x):
+            return jnp.where(x[0] > 0, 1.0, 5.0) * valley({"x": x}), x[0] > 0
+
+        return quick_or_safe(quick, lambda x: valley({"x": x}), theta["x"])
+
+    space = space_of({"x": priors.Normal(np.zeros(SIZE), 1.0)}, True, Limits())
+    land = landscape.Landscape(space, likelihood_of(target, space, "target"), 1.0, STARTS, tally)
+    land.has_gradients = True
+    slopes = land.answer([*map(land.slope, STARTS, land.heights(STARTS))])
+    assert land.has_gradients and tally.num_probes == 16 + SIZE * np.sum(STARTS[:, 0] < 0) > 16
+    own, atol = PRECISIONS * (PEAK - STARTS), landscape._NUDGE * np.max(PRECISIONS * land.scales**2)
+    assert_allclose(slopes, land.scales * (own - STARTS), atol=atol)
+    assert_allclose(jax.vmap(jax.grad(target))({"x": STARTS})["x"], own)

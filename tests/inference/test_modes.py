@@ -4,10 +4,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.scipy.stats import norm
+from scipy import stats
 
 import mtsmc
 from benchmarks.problems import targets
-from mtsmc import Tuning
+from mtsmc import Tuning, priors
 from mtsmc.inference import leg
 from mtsmc.inference.checkpoint.file import Checkpoint
 from mtsmc.inference.modes import survey
@@ -106,8 +108,8 @@ def test_a_laplace_mixture_that_misses_the_posterior(monkeypatch, policy, falls_
     find = survey.survey
     policy(most_stages=5 if falls_back else 100)
 
-    def misplaced(*arguments):
-        laplace = find(*arguments)
+    def misplaced(*arguments, **options):
+        laplace = find(*arguments, **options)
         return laplace._replace(means=laplace.means + 1e6)
 
     monkeypatch.setattr(survey, "survey", misplaced)
@@ -156,6 +158,45 @@ def test_the_papers_tuning_and_a_near_prior_need_no_modes():
     wide = targets.normal(np.zeros(SIZE), np.full(SIZE, 6.0))._replace(approx=None)
     assert run(wide).num_modes == 0
     assert Tuning.paper().start == "prior"
+
+
+@pytest.mark.parametrize("start", ["auto", "modes"])
+def test_a_guess_leads_to_a_mode_that_no_other_start_does(start):
+    """A third of the mass is in a needle on the side of a hill. The guess leaves out `y`."""
+    prior, sd, place = {"x": priors.Normal(np.zeros(3), 3.0), "y": priors.Normal(0, 1)}, 1e-3, 2.0
+
+    def function(theta):
+        hill, needle = (norm.logpdf(theta["x"], *law).sum() for law in ((0, 1), (place, sd)))
+        return jnp.logaddexp(hill, needle)
+
+    hill, needle = (
+        3 * stats.norm.logpdf(*law) for law in ((0, 0, 10**0.5), (place, 0, np.hypot(3, sd)))
+    )
+    target = mtsmc.Likelihood(function, guess={"x": place + sd, "unknown": 0.0})
+    result = mtsmc.sample(0, prior, target, tuning=Tuning(start=start))
+    assert abs(result.log_evidence - np.logaddexp(hill, needle)) < SIGMAS * result.log_evidence_se
+    assert result.log_evidence_se < 0.05 and result.num_modes == 2
+
+
+def test_a_search_resumes_after_its_last_whole_round(tmp_path, monkeypatch):
+    climb, rounds, stop = survey.climb, [], [None]
+
+    def counted(*arguments):
+        if len(rounds) == stop[0]:
+            raise KeyboardInterrupt
+        rounds.append(None)
+        return climb(*arguments)
+
+    monkeypatch.setattr(survey, "climb", counted)
+    expected, count = run(SKEWED), len(rounds)
+    rounds.clear()
+    stop[0] = 1
+    with pytest.raises(KeyboardInterrupt):
+        run(SKEWED, checkpoint=tmp_path / "run")
+    stop[0] = None
+    found = run(SKEWED, checkpoint=tmp_path / "run")
+    assert len(rounds) == count > 1 and found.decisions == expected.decisions
+    assert_identical(found, expected)
 
 
 def test_gradient_moves_take_over_and_a_checkpoint_resumes_among_them(

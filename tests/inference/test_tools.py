@@ -1,7 +1,10 @@
 """The choices between the legs, the assessment, the mode and the progress bar."""
 
 import io
+import re
 import sys
+import threading
+import time
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +14,10 @@ import pytest
 import mtsmc
 from benchmarks.problems import targets
 from mtsmc import Likelihood, priors
+from mtsmc.inference.modes import survey
 from mtsmc.inference.progress import seconds_left, stages_left
+from mtsmc.runtime import activity
+from mtsmc.smc import tempering
 from tests.answers import assert_right, run
 from tests.oracles import REFERENCE, SIGMAS
 
@@ -118,8 +124,32 @@ def test_progress_is_quiet_in_a_log_file_unless_asked_for(capsys, monkeypatch):
     run(NORMAL)
     assert capsys.readouterr() == ("", "")
     result = run(NORMAL, progress=True)
-    lines = capsys.readouterr().err.split("\n")[:-1]
+    lines = [line for line in capsys.readouterr().err.split("\n")[:-1] if line[0] != "["]
     assert len(lines) == result.num_stages + result.approx.num_stages and "\r" not in "".join(lines)
+
+
+def test_a_long_silence_is_broken_with_what_the_run_is_doing(monkeypatch):
+    """The search and the first move each go on only once they have been announced."""
+    log, awaited = io.StringIO(), ["target, stage 1, move 0", "target, searching for modes"]
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    monkeypatch.setattr(sys, "stderr", log)
+    monkeypatch.setattr(activity, "_PATIENCE", 0.0)
+
+    def once_announced(function):
+        def waiting(*arguments):
+            words, deadline = awaited.pop() if awaited else "", time.monotonic() + 30
+            while words not in log.getvalue():
+                assert time.monotonic() < deadline
+                time.sleep(0.01)
+            return function(*arguments)
+
+        return waiting
+
+    monkeypatch.setattr(survey, "survey", once_announced(survey.survey))
+    monkeypatch.setattr(tempering, "step", once_announced(tempering.step))
+    run(NORMAL, approx=None, tuning=mtsmc.Tuning(start="modes"), progress=True)
+    assert not awaited and re.search(r"^\[\d\d:\d\d\] target", log.getvalue(), re.MULTILINE)
+    assert not any("narrate" in thread.name for thread in threading.enumerate())
 
 
 def test_progress_in_a_terminal(monkeypatch):

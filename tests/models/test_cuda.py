@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from mtsmc import models
+from mtsmc import dsge, models
 from mtsmc.priors.joint import as_prior
 from tests.oracles import REFERENCE
 
@@ -28,3 +28,20 @@ def test_a_batch_of_likelihoods_lowers_for_cuda(name, kind):
     exported = jax.export.export(jax.jit(jax.vmap(likelihood)), platforms=["cuda"])(thetas, keys)
     assert [(out.shape, out.dtype) for out in exported.out_avals] == [((4,), np.float64)]
     assert "callback" not in exported.mlir_module()
+
+
+@pytest.mark.parametrize("start", [{"lik_init": 2}, {"diffuse_filter": True}])
+@pytest.mark.parametrize("rest", [{"guess": {}}, {"steady_state": lambda p: {"x": 0.0, "y": 0.0}}])
+def test_a_likelihood_with_a_unit_root_calls_no_decomposition(start, rest):
+    model = dsge.Model(
+        lambda past, now, _, shocks, p: [now.x - past.x - shocks.e, now.y - p.rho * past.y - now.x],
+        variables=["x", "y"],
+        shocks=["e"],
+        parameters={"rho": 0.5},
+        observed=["y"],
+        estimation=dsge.Estimation(order=1, **start),
+        **rest,
+    )
+    batched = jax.jit(jax.vmap(model.problem(np.ones((5, 1)), check=False).target))
+    exported = jax.export.export(batched, platforms=["cuda"])({"rho": np.full(4, 0.5)})
+    assert "custom_call" not in exported.mlir_module()

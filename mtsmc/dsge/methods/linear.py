@@ -34,9 +34,8 @@ class Linear(Method):
     ) -> Likelihood:
         filter_size(filter, num_particles, guided=1, bootstrap=1)  # unused, but no typo may pass
         label = "Gaussian" if any(model.features) else "first order"
-        return self.declared(
-            model, sample, lambda x: x.log_likelihood(x.first_order()), label=label
-        )
+        guess = dict(model.estimation.guess)
+        return self.declared(model, sample, StateSpace.log_likelihood, label=label, guess=guess)
 
     def draw_history(
         self, key: Array, space: StateSpace, num_particles: int, smooth: bool = True

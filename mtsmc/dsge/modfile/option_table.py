@@ -24,6 +24,7 @@ HONOURED = {
     "datafile": _TEXT,
     "xls_sheet": _TEXT,
     "xls_range": _TEXT,
+    "mode_file": _TEXT,
     "first_obs": _ROW,
     "nobs": _ROW,
     "presample": Values(r"\d+", "a whole number"),
@@ -68,7 +69,7 @@ HARMLESS = {
     "the search for the mode": words(
         """additional_optimizer_steps analytic_derivation analytic_derivation_mode cova_compute
         huge_number mode_check mode_check_neighbourhood_size mode_check_number_of_points
-        mode_check_symmetric_plots mode_compute mode_file optim silent_optimizer
+        mode_check_symmetric_plots mode_compute optim silent_optimizer
         use_penalized_objective_for_hessian"""
     ),
     "Dynare's samplers": words(

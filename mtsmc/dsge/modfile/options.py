@@ -12,6 +12,7 @@ from mtsmc.dsge.modfile import option_table as table
 from mtsmc.dsge.modfile import requested
 from mtsmc.dsge.modfile.brackets import Option, items_in, options_of, split
 from mtsmc.dsge.modfile.contents import Contents
+from mtsmc.dsge.modfile.mode_file import guess_in
 from mtsmc.dsge.modfile.records import Setting
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.source import ModFileError
@@ -156,6 +157,9 @@ def settle(contents: Contents) -> None:
         options["datafile"] = _data_file(values["datafile"], contents)
     if (tails := float(values.get("prior_trunc", 0))) > _NEGLIGIBLE_TAIL:
         contents.prior_trunc = tails
+
+    options["guess"] = guess_in(contents)
+    errors.pop("mode_file", None)
 
     is_diffuse = is_on("diffuse_filter") or values.get("kalman_algo") in ("3", "4")
     is_diffuse |= options.get("lik_init") == 3

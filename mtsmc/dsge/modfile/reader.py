@@ -22,6 +22,7 @@ from mtsmc.dsge.modfile.source import ModFileError, ModFileNotice, Text
 from mtsmc.dsge.modfile.statements import read_statements
 from mtsmc.dsge.modfile.steady import read_steady_state
 from mtsmc.dsge.solver import Formulas
+from mtsmc.runtime.activity import doing
 from mtsmc.runtime.config import require_float64
 
 
@@ -63,6 +64,7 @@ def read_mod(
     return model
 
 
+@doing("reading the model file")
 def read(path: Path, defines: Mapping[str, Any], steady_state: Formulas | None) -> Reading:
     """Like `read_mod`, for a caller that keeps a record."""
     require_float64()

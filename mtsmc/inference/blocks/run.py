@@ -24,7 +24,7 @@ from mtsmc.inference.blocks.factors import Factored, Product, factored
 from mtsmc.inference.checkpoint.file import BY_FACTOR, Checkpoint
 from mtsmc.inference.leg import Leg, Log
 from mtsmc.inference.probes import Probe
-from mtsmc.inference.progress import Progress
+from mtsmc.inference.progress import Show, shown
 from mtsmc.inference.run import Run
 from mtsmc.inference.start import as_state
 from mtsmc.likelihood import Likelihood
@@ -86,10 +86,10 @@ class FactoredRun(Run):
             result = joining.exact(self.factored, positions, self.plan.power, self._target)
             self._saved.save_factors([], lambda: result, np.hstack(list(positions)))
             return result
-        with Progress(self.progress, "target", self.plan.power) as progress:
-            return self._temper(self._first_result(), progress)
+        with shown(self.progress, "target", self.plan.power) as show:
+            return self._temper(self._first_result(), show)
 
-    def _temper(self, first: Result | None, progress: Progress) -> Result:
+    def _temper(self, first: Result | None, show: Show) -> Result:
         chosen = self._saved.decided("plan", self._size_filter)
         target = self._target.resize(chosen["filter_size"])
         legs = [self._factor_leg(index, chosen) for index in self.factored.indices]
@@ -107,7 +107,7 @@ class FactoredRun(Run):
             for error, name in zip(errors, self.factored.factors.names, strict=True):
                 if error:
                     raise SamplerError(f"In {name}: {error}", result())
-            progress.show(joining.history([leg.history for leg in legs]))
+            show(joining.history([leg.history for leg in legs]))
         return result()
 
     def _size_filter(self) -> dict[str, Any]:
@@ -194,11 +194,11 @@ def _take_turns(legs: Sequence[Leg]) -> list[SamplerError | None]:
 
 def _take_turn(leg: Leg) -> SamplerError | None:
     """One stage, and the finish if it was the last."""
-    silent, stages = Progress(False, leg.role, leg.power), len(leg.history)
+    stages = len(leg.history)
     try:
-        leg.advance(silent, lambda: None, lambda: len(leg.history) > stages)
+        leg.advance(lambda _: None, lambda: None, lambda: len(leg.history) > stages)
         if not leg.state.running:
-            leg.complete(silent, lambda: None)
+            leg.complete(lambda _: None, lambda: None)
     except SamplerError as error:
         return error
     return None

@@ -33,10 +33,11 @@ class Recorder:
         self._density, self._prior, self.gradient = density, prior, density.gradient
         self._last: tuple | None = None
         self.recordings: list[Recording] = []
+        self.num_batches = 0
 
     def __call__(self, key: Array, positions: Array, live: Array | None = None) -> Array:
         values = self._density(key, positions, live)
-        self._last = key, positions, live, values
+        self._last, self.num_batches = (key, positions, live, values), self.num_batches + 1
         return values
 
     def keep_last(self) -> None:

@@ -4,7 +4,8 @@ A climb is a generator of questions, each about the heights or the gradients at 
 The questions of all climbs are answered together, in batches.
 """
 
-from collections.abc import Callable, Generator, Sequence
+import statistics
+from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,23 +19,24 @@ T = TypeVar("T")
 Asking = Generator[tuple[Callable[[np.ndarray], np.ndarray], np.ndarray], np.ndarray, T]
 
 _NUDGE = 1e-6  # for a difference, in units of the axes
+_ROUGH = 1e-3  # the relative error in a height, up to which the gradient beside it is of use
 
 
-def gradient_pays(likelihood: Batched, size: int) -> bool:
+def gradient_pays(likelihood: Batched, size: int, is_long: bool) -> bool:
     """Whether compiling the gradient is likely to be quicker than taking differences."""
     if not isinstance(likelihood, TracedDensity):
         return False
     statements, work = likelihood.profile.statements, likelihood.profile.elements
-    return (
-        statements < POLICY.short_program
-        or POLICY.gradient_cost * statements < POLICY.gradients_each * size**2 * work
-    )
+    count = size * (POLICY.gradients_from_prior if is_long else POLICY.gradients_from_leg)
+    is_quick = POLICY.gradient_cost * statements < count * size * work
+    return is_quick or statements < POLICY.short_program
 
 
 class Landscape:
     """The log of `prior × likelihood^power`.
 
     Slopes and steps are measured along the columns of `axes`: at first, the spreads of `draws`.
+    Slopes are differences, unless the caller turns on `has_gradients`.
     """
 
     def __init__(
@@ -44,7 +46,16 @@ class Landscape:
         self._frozen = likelihood.frozen if isinstance(likelihood, TracedDensity) else likelihood
         low, self.centre, high = np.quantile(draws, [0.16, 0.5, 0.84], axis=0)
         self.scales = (high - low) / 2
-        self.axes, self.has_gradients = np.diag(self.scales), gradient_pays(likelihood, space.size)
+        self.axes, self.has_gradients = np.diag(self.scales), False
+
+    def guessed(self, guess: Mapping[str, Any] | None) -> np.ndarray:
+        """One position if the guess has a height, and else none. The centre fills its gaps."""
+        if not guess:
+            return np.zeros((0, self.space.size))
+        theta = self.space.decode(self.centre[None])[0]
+        filled = {name: np.broadcast_to(guess.get(name, x), x.shape) for name, x in theta.items()}
+        rows = np.asarray(self.space.encode(filled))
+        return rows[np.isfinite(self.heights(rows))]
 
     def log_prior(self, positions: Any) -> np.ndarray:
         return np.asarray(self.space.density(NO_KEY, positions))
@@ -58,18 +69,17 @@ class Landscape:
     def slope(self, position: np.ndarray, height: float) -> Asking[np.ndarray]:
         """The gradient, or differences where the likelihood has none."""
         if self.has_gradients:
-            (gradient,) = yield self._gradients, position[None]
-            if np.isfinite(gradient).all():
-                return gradient @ self.axes
+            (row,) = yield self._gradients, position[None]
+            if np.isfinite(row).all() and abs(row[0] - height) <= _ROUGH * (1 + abs(height)):
+                return row[1:] @ self.axes
         rises = (yield self.heights, position + _NUDGE * self.axes.T) - height
         return np.where(np.isfinite(rises), rises / _NUDGE, 0.0)
 
     def answer(self, askers: Sequence[Asking[T]]) -> list[T]:
-        """What each returns. Gradients wait until no heights are wanted, to fill their batch."""
+        """What each returns. The commoner kind of question comes first, to fill its batch."""
         questions, returned = {asker: next(asker) for asker in askers}, {}
         while questions:
-            kinds = {kind for kind, _ in questions.values()}
-            kind = self.heights if self.heights in kinds else kinds.pop()
+            kind = statistics.mode(kind for kind, _ in questions.values())
             asked = {asker: rows for asker, (own, rows) in questions.items() if own == kind}
             found, ends = kind(np.vstack([*asked.values()])), np.cumsum([*map(len, asked.values())])
             for asker, part in zip(asked, np.split(found, ends[:-1]), strict=True):
@@ -81,11 +91,13 @@ class Landscape:
         return [returned[asker] for asker in askers]
 
     def _gradients(self, positions: Any) -> np.ndarray:
+        """Each row starts with a rough height."""
         try:
-            own = self.power * np.asarray(self._frozen.gradient(positions))
+            densities: Any = self.space.density, self._frozen
+            prior, own = (np.asarray(each.rough_gradient(positions)) for each in densities)
             self._tally.num_probes += len(positions)
-            return own + np.asarray(self.space.density.gradient(positions))
+            return prior + self.power * own
         # Users' code can fail to be differentiable in many ways.
         except Exception:
             self.has_gradients = False
-            return np.full(positions.shape, np.nan)
+            return np.full((len(positions), 1), np.nan)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from mtsmc.evaluation.space import Space
 from mtsmc.inference.attempts import Attempt
 from mtsmc.inference.modes import survey
 from mtsmc.inference.modes.climbing import climb
-from mtsmc.inference.modes.landscape import Landscape
+from mtsmc.inference.modes.landscape import Landscape, gradient_pays
 from mtsmc.inference.probes import Probe
 from mtsmc.policy import POLICY
 from mtsmc.smc.laplace import LaplaceMixture
@@ -24,6 +25,7 @@ class Scout:
     space: Space
     likelihood: Batched
     attempt: Attempt
+    guess: Mapping[str, Any] | None
 
     @property
     def can_afford_climbs(self) -> bool:
@@ -31,8 +33,8 @@ class Scout:
             return True
         climbs = POLICY.plain_climbs + POLICY.far_climbs + POLICY.highest_climbs
         needed = climbs * POLICY.climb_steps * (self.space.size + 2)
-        is_slight = needed <= POLICY.climbing_share * int(self.attempt.state.num_evals)
-        return is_slight and not (self.likelihood.noisy or self.attempt.laplace)
+        pays = needed <= POLICY.climbing_share * int(self.attempt.state.num_evals) or self.guess
+        return bool(pays) and not (self.likelihood.noisy or self.attempt.laplace)
 
     def is_above_its_modes(self) -> bool:
         """Whether the moves have stumbled on a hill that the attempt's Laplace mixture lacks."""
@@ -56,14 +58,13 @@ class Scout:
             untilted = self._landscape(POLICY.untilting_power * land.power)
             highest[:1] = climb(untilted, highest[:1], None)[0]
         far = survey.far_starts(land, self._prior_draws)[: POLICY.far_climbs]
-        ends, tops = climb(land, np.vstack([valid, far, highest]), None)
+        ends, tops = climb(land, np.vstack([valid, far, highest, land.guessed(self.guess)]), None)
         is_forced |= self.attempt.laplace is None and survey.on_several_hills(land, ends, tops)
         surprise = self.attempt.surprises(ends, tops).max()
         if not is_forced and surprise <= self.attempt.own_surprises[len(heights) // 100]:
             return None
         pool = np.vstack([ends, plain, positions]), np.concatenate([tops, plain_heights, heights])
-        land = self._landscape(land.power, is_brief=False)
-        return survey.survey(land, *pool, self._prior_draws, self.attempt.laplace)
+        return survey.survey(land, *pool, self._prior_draws, earlier=self.attempt.laplace)
 
     def finds_outlying_mass(self) -> bool:
         """Whether mass that matters lies past a valley, on rays from the modes to prior draws.
@@ -95,8 +96,9 @@ class Scout:
     def _land(self) -> Landscape:
         return self._landscape(float(self.attempt.state.power))
 
-    def _landscape(self, power: float, is_brief: bool = True) -> Landscape:
+    def _landscape(self, power: float) -> Landscape:
         land = Landscape(self.space, self.likelihood, power, self._prior_draws, self.probe.tally)
-        # For a few short climbs, a gradient is not worth compiling.
-        land.has_gradients &= not is_brief or self.space.size >= MANY_PARAMETERS
+        # For a few short climbs in few dimensions, a gradient is not worth compiling.
+        size = self.space.size
+        land.has_gradients = size >= MANY_PARAMETERS and gradient_pays(self.likelihood, size, False)
         return land

@@ -8,6 +8,7 @@ a row as there are modes have found no new one that matters.
 
 import contextlib
 import itertools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +17,9 @@ from scipy.special import softmax
 from mtsmc.evaluation.likelihood import Batched, TracedDensity
 from mtsmc.evaluation.space import Space
 from mtsmc.inference.modes.climbing import climb, factor_at, tails_at
-from mtsmc.inference.modes.landscape import Landscape
+from mtsmc.inference.modes.landscape import Landscape, gradient_pays
 from mtsmc.policy import POLICY
+from mtsmc.runtime.activity import doing
 from mtsmc.smc.bridge import slope
 from mtsmc.smc.laplace import LaplaceMixture
 from mtsmc.smc.mixture import MANY_PARAMETERS
@@ -71,16 +73,20 @@ def survey(
     points: np.ndarray,
     heights: np.ndarray,
     prior_draws: np.ndarray | None,
+    guesses: Any = (),
+    kept: Callable[[int, Callable[[], list]], list] = lambda number, search: search(),
     earlier: LaplaceMixture | None = None,
 ) -> LaplaceMixture | None:
     """By climbs from some of these points; None if the modes are too many.
 
-    Climbs start from beyond the `prior_draws` too. Without those, the points are draws from the
-    posterior of an earlier leg. The modes of an `earlier` Laplace mixture count as found.
+    Climbs start from the `guesses` too, and from beyond the `prior_draws`. Without those draws, the
+    points are from the posterior of an earlier leg. The modes of an `earlier` Laplace mixture count
+    as found. `kept` gives what a round's search finds, and may have saved it.
     """
     if not (land.scales > 0).all():
         return None
     points, heights = points[np.isfinite(heights)], heights[np.isfinite(heights)]
+    land.has_gradients = gradient_pays(land.likelihood, land.space.size, prior_draws is not None)
     half = (POLICY.num_cheap_climbs if is_cheap(land.likelihood) else POLICY.num_climbs) // 2
     unused, tops, shape = np.arange(len(points)), [], None
     # An earlier posterior has about the right shape.
@@ -90,15 +96,20 @@ def survey(
         found = zip(earlier.means, land.heights(earlier.means), earlier.factors, strict=True)
         tops = [_Top.of(land, *top) for top in found]
     far = points[:0] if prior_draws is None else far_starts(land, prior_draws)
-    known, fruitless = len(tops), 0
+    known, fruitless, numbers = len(tops), 0, itertools.count()
+
+    def search() -> list[_Top]:
+        with doing(f"{known} found"):
+            return _with_new(land, tops, *climb(land, origins, shape))
+
     while unused.size and fruitless < max(known, 1) <= POLICY.most_modes:
         rest = unused[half:]
         predicted = np.max([top.predict(points[rest]) for top in tops] or [0 * rest], axis=0)
         chosen = np.append(unused[:half], rest[np.argsort(predicted - heights[rest])[:half]])
-        origins = np.vstack([points[chosen], far[: 2 * half]])
-        unused, far = np.setdiff1d(unused, chosen), far[2 * half :]
+        origins = np.vstack([points[chosen], far[: 2 * half], *guesses])
+        unused, far, guesses = np.setdiff1d(unused, chosen), far[2 * half :], ()
         best = max((top.log_mass for top in tops), default=-np.inf)
-        tops = _with_new(land, tops, *climb(land, origins, shape))
+        tops = [*map(_Top._make, kept(next(numbers), search))]
         outdone = any(top.log_mass > best + POLICY.negligible for top in tops)
         fruitless = 0 if outdone or len(_weighty(tops)) > known else fruitless + 1
         known = len(_weighty(tops))
