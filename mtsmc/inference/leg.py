@@ -209,7 +209,8 @@ class Leg:
         land = Landscape(self.space, self.likelihood, self.power, draws, self.log)
         heights = log_prior + self.power * log_target
         others = None if self.state.psi else draws, land.guessed(self._guess)
-        laplace = survey.survey(land, positions, heights, *others, kept)
+        warn = None if self.state.psi else self.log.warn
+        laplace = survey.survey(land, positions, heights, *others, kept, warn)
         self.log.rounds = []
         if laplace is not None and self._starts_at(laplace, len(laplace.weights)):
             self.log.num_probes += spent

@@ -26,6 +26,10 @@ RUNG_PASSED_OVER = (
     "The last approximation was further from this model than an earlier start, or zero where this "
     "one is not, so its leg went unused. The result holds."
 )
+RARE_MODE = (
+    "Very few climbs reached the mode with the most mass, so others as hard to reach may have been "
+    "missed. Compare the evidence of several seeds, and give the best one's mode as a `guess`."
+)
 NOISY_POWER = (
     "The likelihood is too noisy for a power below one, since a power of an unbiased estimate is "
     "biased. The draws and the evidence are only partly corrected. Use more filter particles."

@@ -1,5 +1,7 @@
 """Legs that start at the modes. All have one size, so that they share the sampler's programs."""
 
+import warnings
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -161,20 +163,24 @@ def test_the_papers_tuning_and_a_near_prior_need_no_modes():
 
 
 @pytest.mark.parametrize("start", ["auto", "modes"])
-def test_a_guess_leads_to_a_mode_that_no_other_start_does(start):
-    """A third of the mass is in a needle on the side of a hill. The guess leaves out `y`."""
+def test_a_guess_leads_to_a_mode_that_no_other_start_does(start, policy):
+    """Over half the mass is in a needle on the side of a hill. The guess leaves out `y`."""
     prior, sd, place = {"x": priors.Normal(np.zeros(3), 3.0), "y": priors.Normal(0, 1)}, 1e-3, 2.0
 
     def function(theta):
         hill, needle = (norm.logpdf(theta["x"], *law).sum() for law in ((0, 1), (place, sd)))
-        return jnp.logaddexp(hill, needle)
+        return jnp.logaddexp(hill, needle + 1)
 
     hill, needle = (
         3 * stats.norm.logpdf(*law) for law in ((0, 0, 10**0.5), (place, 0, np.hypot(3, sd)))
     )
     target = mtsmc.Likelihood(function, guess={"x": place + sd, "unknown": 0.0})
-    result = mtsmc.sample(0, prior, target, tuning=Tuning(start=start))
-    assert abs(result.log_evidence - np.logaddexp(hill, needle)) < SIGMAS * result.log_evidence_se
+    policy(most_rounds=4)
+    with warnings.catch_warnings(record=True, action="always"):
+        result = mtsmc.sample(0, prior, target, tuning=Tuning(start=start))
+    assert any("Very few climbs" in text for text in result.warnings) == (start == "modes")
+    error = result.log_evidence - np.logaddexp(hill, needle + 1)
+    assert abs(error) < SIGMAS * result.log_evidence_se
     assert result.log_evidence_se < 0.05 and result.num_modes == 2
 
 

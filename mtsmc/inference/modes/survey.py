@@ -4,6 +4,9 @@ Climbs start in rounds, from the draws of the prior or of an earlier leg. Half o
 taken at random. The others are the draws that lie highest above what the modes found so far
 predict, since those are the likeliest to be on another hill. The survey ends when as many rounds in
 a row as there are modes have found no new one that matters.
+
+If only `k` climbs have reached the heaviest mode, another that is as hard to reach has been missed
+with a chance of about `exp(−k)`. So a search from the prior also goes on until that is small.
 """
 
 import contextlib
@@ -19,6 +22,7 @@ from mtsmc.evaluation.space import Space
 from mtsmc.inference.modes.climbing import climb, factor_at, tails_at
 from mtsmc.inference.modes.landscape import Landscape, gradient_pays
 from mtsmc.policy import POLICY
+from mtsmc.results import diagnosis
 from mtsmc.runtime.activity import doing
 from mtsmc.smc.bridge import slope
 from mtsmc.smc.laplace import LaplaceMixture
@@ -32,6 +36,7 @@ class _Top(NamedTuple):
     height: float
     factor: np.ndarray
     log_mass: float  # which is its height, if it is as wide as the prior
+    num_climbs: int = 1  # that have ended on its hill
 
     @classmethod
     def of(cls, land: Landscape, point: np.ndarray, height: float, factor: np.ndarray) -> "_Top":
@@ -75,13 +80,15 @@ def survey(
     prior_draws: np.ndarray | None,
     guesses: Any = (),
     kept: Callable[[int, Callable[[], list]], list] = lambda number, search: search(),
+    warn: Callable[[str], None] | None = None,
     earlier: LaplaceMixture | None = None,
 ) -> LaplaceMixture | None:
     """By climbs from some of these points; None if the modes are too many.
 
     Climbs start from the `guesses` too, and from beyond the `prior_draws`. Without those draws, the
     points are from the posterior of an earlier leg. The modes of an `earlier` Laplace mixture count
-    as found. `kept` gives what a round's search finds, and may have saved it.
+    as found. `kept` gives what a round's search finds, and may have saved it. With `warn`, it
+    goes on while the heaviest mode is rarely reached, and says if that is still so.
     """
     if not (land.scales > 0).all():
         return None
@@ -96,25 +103,33 @@ def survey(
         found = zip(earlier.means, land.heights(earlier.means), earlier.factors, strict=True)
         tops = [_Top.of(land, *top) for top in found]
     far = points[:0] if prior_draws is None else far_starts(land, prior_draws)
-    known, fruitless, numbers = len(tops), 0, itertools.count()
+    known, fruitless, rounds, is_rare = len(tops), 0, 0, False
 
     def search() -> list[_Top]:
         with doing(f"{known} found"):
             return _with_new(land, tops, *climb(land, origins, shape))
 
-    while unused.size and fruitless < max(known, 1) <= POLICY.most_modes:
+    def is_promising() -> bool:
+        return fruitless < max(known, 1) or (is_rare and rounds < POLICY.most_rounds)
+
+    while unused.size and known <= POLICY.most_modes and is_promising():
         rest = unused[half:]
         predicted = np.max([top.predict(points[rest]) for top in tops] or [0 * rest], axis=0)
         chosen = np.append(unused[:half], rest[np.argsort(predicted - heights[rest])[:half]])
         origins = np.vstack([points[chosen], far[: 2 * half], *guesses])
         unused, far, guesses = np.setdiff1d(unused, chosen), far[2 * half :], ()
         best = max((top.log_mass for top in tops), default=-np.inf)
-        tops = [*map(_Top._make, kept(next(numbers), search))]
+        tops = [*map(_Top._make, kept(rounds, search))]
         outdone = any(top.log_mass > best + POLICY.negligible for top in tops)
         fruitless = 0 if outdone or len(_weighty(tops)) > known else fruitless + 1
-        known = len(_weighty(tops))
-    tops = _weighty(tops)
-    return _laplace(land, tops) if 0 < len(tops) <= POLICY.most_modes else None
+        known, rounds = len(_weighty(tops)), rounds + 1
+        if warn and tops:
+            is_rare = max(tops, key=lambda top: top.log_mass).num_climbs < POLICY.enough_climbs
+    if not 0 < len(tops := _weighty(tops)) <= POLICY.most_modes:
+        return None
+    if warn and is_rare:
+        warn(diagnosis.RARE_MODE)
+    return _laplace(land, tops)
 
 
 def far_starts(land: Landscape, prior_draws: np.ndarray) -> np.ndarray:
@@ -132,11 +147,15 @@ def _with_new(land: Landscape, tops: list[_Top], ends: np.ndarray, heights: Any)
             break
         same = [_on_one_hill(land, [top.point, end], [top.height, height]) for top in tops]
         if all(height > top.height + POLICY.valley for top in itertools.compress(tops, same)):
+            count = 1 + sum(top.num_climbs for top in itertools.compress(tops, same))
             tops = [top for top, is_same in zip(tops, same, strict=True) if not is_same]
             # Deep in a funnel's neck there is no measuring the curvature, and no mass.
             with contextlib.suppress(np.linalg.LinAlgError):
                 if np.isfinite(np.linalg.inv(factor := factor_at(land, end, height))).all():
-                    tops.append(_Top.of(land, end, height, factor))
+                    tops.append(_Top.of(land, end, height, factor)._replace(num_climbs=count))
+        else:
+            counts = [top.num_climbs + is_same for top, is_same in zip(tops, same, strict=True)]
+            tops = [top._replace(num_climbs=n) for top, n in zip(tops, counts, strict=True)]
     return tops
 
 
@@ -157,7 +176,7 @@ def _weighty(tops: list[_Top]) -> list[_Top]:
 
 
 def _laplace(land: Landscape, tops: list[_Top]) -> LaplaceMixture:
-    means, _, factors, log_masses = map(np.array, zip(*tops, strict=True))
+    means, _, factors, log_masses, _ = map(np.array, zip(*tops, strict=True))
     tails = np.array([tails_at(land, *top[:3]) for top in tops])
     # The masses are rough, so the lesser modes get more than their share.
     weights = softmax(log_masses / 3)
