@@ -28,6 +28,7 @@ from mtsmc.inference.choices import path_length
 
 FOLDER = Path("benchmarks/out/second_order")
 _SEEDS, _LARGE_FILTER, _DEGREES = 3, 32, 15
+_TIMED = _SEEDS - 1  # the seed that `cost` makes, and that the other checks start from
 _DYNARE_PARTICLES = 10_000
 # Dynare seeds its filter afresh for each call, so each estimate gets one more particle.
 _DYNARE = """
@@ -68,10 +69,10 @@ def _results(quick: bool) -> list[mtsmc.Result]:
 
 def cost(quick: bool) -> list[Row]:
     """Reading, checking and compiling included. It makes the last seed afresh."""
-    checkpoint = _checkpoint(_SEEDS - 1)
+    checkpoint = _checkpoint(_TIMED)
     checkpoint.unlink(missing_ok=True)
     with Worker("medium", 2, str(checkpoint)) as worker:
-        (job,) = together([worker], _SEEDS - 1)
+        (job,) = together([worker], _TIMED)
     seconds, gigabytes = job["seconds"], job["megabytes"] / 1e3
     error = job["values"]["log_evidence_se"][-1]
     found = f"{seconds:.0f} s, {job['cpu_seconds']:.0f} CPU s, {gigabytes:.1f} GB, se {error:.2f}"
@@ -99,10 +100,10 @@ def seeds(quick: bool) -> list[Row]:
 def importance_sampling(quick: bool) -> list[Row]:
     """Independent draws of a Student t, weighted by a large filter: no tempering, moves or rung.
 
-    The t has the first seed's mean and covariance in unconstrained coordinates.
+    The t has the timed seed's mean and covariance in unconstrained coordinates.
     """
     prior, target, _ = problem()
-    space, first = space_of(prior, True, Limits()), result(0)
+    space, first = space_of(prior, True, Limits()), result(_TIMED)
     centre, covariance = first.weights @ first.positions, np.cov(first.positions.T)
     proposal = stats.multivariate_t(centre, covariance, df=_DEGREES, seed=0)
     draws, key = proposal.rvs(1000 if quick else 8000), jax.random.key(0)
@@ -123,7 +124,7 @@ def importance_sampling(quick: bool) -> list[Row]:
             abs(value - first.log_evidence) < 3 * np.hypot(error, first.log_evidence_se),
         ),
         check(
-            "Their posterior means, against the first seed's",
+            "Their posterior means, against the timed seed's",
             f"within {np.max(gaps / table['sd']):.2f} sd, and {np.max(gaps / errors):.1f} errors",
             "4 errors",
             np.all(gaps < 4 * errors),
@@ -139,7 +140,7 @@ def two_models(quick: bool) -> list[Row]:
     for a like stage, which favours the bridge, since the filter's noise would slow them.
     """
     prior, target, _ = problem()
-    linear, rung, last = result(0).legs
+    linear, rung, last = result(_TIMED).legs
     rows = np.arange(0, len(linear.weights), 5)
     timing = InSampler(prior, target, linear.particles).time(_rows(linear, rows), 1)
     log_density = (linear.log_prior + linear.log_likelihood)[rows]
@@ -169,7 +170,7 @@ def two_models(quick: bool) -> list[Row]:
 def dynare(quick: bool) -> list[Row]:
     """Both filters at the posterior mean. Dynare's collapses, so a ratio would mean nothing."""
     prior, target, _ = problem()
-    mean, path = result(0).mean(), examples.path("medium")
+    mean, path = result(_TIMED).mean(), examples.path("medium")
     options = "datafile=sample, plot_priors=0, order=2, particle_filter_options=('pruning', true)"
     files = bundled_example(path, options)
     files["draw.txt"] = " ".join(str(float(mean[name])) for name in ANSWER["sd"])

@@ -92,12 +92,12 @@ def _fitted_to_itself() -> Iterator[None]:
     def everyone(values: jax.Array) -> jax.Array:
         return jnp.broadcast_to(values.T, (mixture.FOLDS, *values.T.shape))
 
-    others, mixture._others = mixture._others, everyone
+    others, mixture.others = mixture.others, everyone
     jax.clear_caches()
     try:
         yield
     finally:
-        mixture._others = others
+        mixture.others = others
         jax.clear_caches()
 
 
