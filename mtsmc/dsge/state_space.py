@@ -92,7 +92,8 @@ class StateSpace:
     ) -> None:
         self.model, self._options, conditions = model, model.estimation, conditions or {}
         self.parameters = Values("parameter", solved.parameters)
-        self.logs = tuple(dict.fromkeys([*model.observed, *logs] * self._options.loglinear))
+        logged = [*model.observed, *logs] if self._options.loglinear else []
+        self.logs = tuple(dict.fromkeys(logged))
         self.rule = solved.solution.with_logs(self.logs) if self.logs else solved.solution
         self.solution: Solution = self.rule.linearised()
         self._series = (*model.observed, *conditions)

@@ -65,7 +65,8 @@ class Density:
     @functools.cached_property
     def _rough_gradients(self) -> Batch:
         # On a CPU, single rows compile sooner, and so few of them share the cores best.
-        limits = self._limits._replace(chunk_size=1 if jax.default_backend() == "cpu" else None)
+        on_cpu = jax.default_backend() == "cpu"
+        limits = self._limits._replace(chunk_size=1) if on_cpu else self._limits
         with unchecked(True):
             batch = self._differentiated(jnp.append, limits)
             batch.prepare(options_when_waiting)

@@ -46,11 +46,13 @@ class Ladder:
         here = (start for start in self.starts if start.goal.role == role)
         return next((start for start in here if float(start.state.temperature) == psi), None)
 
-    def last(self, probe: Probe, likelihood: Batched, power: float) -> Choice:
+    def last(self, probe: Probe, likelihood: Batched) -> Choice:
+        """The end of the last leg."""
         start = self.starts[-1]
         return start, [diagnosis.HOLES] * (start.goal.role in self._with_holes(probe, likelihood))
 
     def nearest(self, probe: Probe, likelihood: Batched, power: float) -> Choice:
+        """The best of the sound starts."""
         holed = self._with_holes(probe, likelihood)
         # What comes before a required rung is too narrow, however near it seems.
         first = max((n for n, goal in enumerate(self.goals) if goal.likelihood.required), default=0)

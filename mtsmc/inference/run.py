@@ -97,7 +97,8 @@ class Run:
         if is_sized_here and not log.finished:
             leg.advance(show, lambda: saved.save(leg), lambda: _has_narrowed(leg))
             chosen = self._filter_size(goal, leg.state, Probe(goal.key(self.key, "plan"), log), log)
-            if saved.decided("plan", lambda: {"filter_size": chosen})["filter_size"] != size:
+            saved.decided("plan", lambda: {"filter_size": chosen})
+            if chosen != size:
                 saved.forget(leg)
                 spent = log.num_probes + int(leg.state.num_evals)
                 decided = [log.decisions[-1], decisions.FROM_THE_PRIOR]
@@ -151,8 +152,10 @@ class Run:
         log, is_free = Log(), self.plan.psi is None
         probe = Probe(goal.key(self.key, "plan"), log)
         size = self._filter_size(goal, ladder.starts[-1].state, probe, log)
-        choose = ladder.nearest if is_free else ladder.last
-        start, warnings = choose(probe, self._batch(goal, size), goal.power)
+        if is_free:
+            start, warnings = ladder.nearest(probe, self._batch(goal, size), goal.power)
+        else:
+            start, warnings = ladder.last(probe, self._batch(goal, size))
         psi = 0.0 if start is None else float(start.state.temperature)
         log.decisions.append(decisions.start(start and start.goal.name, psi, is_free))
         chosen = {"from": start and start.goal.role, "psi": psi, "filter_size": size}
