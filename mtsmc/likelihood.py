@@ -16,8 +16,8 @@ from mtsmc.problem import Factorise
 from mtsmc.runtime import machine
 from mtsmc.runtime.checks import require_count
 from mtsmc.runtime.config import require_float64
+from mtsmc.runtime.programs import shared
 from mtsmc.runtime.signature import is_noisy, takes_key_by_name
-from mtsmc.runtime.staging import compiled
 
 # This name is in the trace of a likelihood with a required rung, whatever function wraps it.
 NEEDS_A_RUNG = "mtsmc: needs a rung"
@@ -192,7 +192,7 @@ class Likelihood:
 
     @functools.cached_property
     def _compiled(self) -> Callable[..., Any]:
-        return compiled(self._evaluate)
+        return shared(self._evaluate)
 
 
 def _exact(theta): ...  # type: ignore[no-untyped-def]

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from mtsmc.dsge.perturbation import Timing, take
+from mtsmc.numerics.grouping import in_groups
 
 
 class Values:
@@ -86,14 +87,21 @@ class Equations:
         states, leads = ([name for name in variables if name in v._used] for v in (past, future))
         self.timing = Timing(*(tuple(map(variables.index, names)) for names in (states, leads)))
         self._names = (leads, variables, states, shocks)
+        self._traced_once = jax.jit(self._residuals)
 
     def __call__(self, stacked: Array, parameters: Mapping[str, Array], levels: Array) -> Array:
-        scalars = iter(jnp.unstack(stacked))
-        future, now, past, shocks = (
-            Values("variable", {name: next(scalars) for name in names}) for names in self._names
-        )
-        p = Parameters(parameters, dict(zip(self._names[1], jnp.unstack(levels), strict=True)))
-        return jnp.stack(list(_by_label(self._conditions(past, now, future, shocks, p)).values()))
+        return self._traced_once(stacked, dict(parameters), levels)
+
+    def _residuals(self, stacked: Array, parameters: Mapping[str, Array], levels: Array) -> Array:
+        def of_scalars(stacked: list[Array], levels: list[Array]) -> list[Array]:
+            scalars = iter(stacked)
+            future, now, past, shocks = (
+                Values("variable", {name: next(scalars) for name in names}) for names in self._names
+            )
+            p = Parameters(parameters, dict(zip(self._names[1], levels, strict=True)))
+            return [*_by_label(self._conditions(past, now, future, shocks, p)).values()]
+
+        return in_groups(of_scalars, stacked, levels)
 
     def at_rest(self, values: Array) -> Array:
         """The stacked argument when every variable stays at `values` and no shock occurs."""

@@ -13,6 +13,7 @@ from jax import Array
 
 from mtsmc.priors.distributions import Distribution
 from mtsmc.priors.joint import Joint, as_prior
+from mtsmc.runtime.programs import shared
 from mtsmc.runtime.staging import options_for_one_use
 
 _SIZES = np.geomspace(1e-8, 1e8, 20_000)
@@ -43,7 +44,7 @@ def rough_draws(prior: Any, parameters: Mapping[str, Any], count: int) -> dict[s
 def _on_the_grid(parts: list[Distribution]) -> list[Array]:
     """Their log densities. Outside one program, each of their operations would be compiled."""
     each = jax.vmap(lambda value: [part.log_prob(value) for part in parts])
-    return jax.jit(each, compiler_options=options_for_one_use())(_GRID)
+    return shared(each, options_for_one_use)(_GRID)
 
 
 def _masses(log_densities: Array) -> np.ndarray | None:

@@ -11,7 +11,8 @@ import numpy as np
 
 from mtsmc.dsge.methods import Method
 from mtsmc.dsge.trials import Trial, Trials, signals_under
-from mtsmc.runtime.staging import compiled_quickly
+from mtsmc.runtime.programs import shared
+from mtsmc.runtime.staging import options_for_one_use
 
 # A change below this share of a series' movements is the solver's rounding error.
 _ROUNDING = 1e-9
@@ -32,7 +33,7 @@ def unreached(trials: Trials, trial: Trial, method: Method) -> Iterator[str]:
     def first_order(theta: Mapping[str, Any]) -> list[Any]:
         return baseline if theta is own else _outcomes(trials.at(theta), normals)
 
-    residuals, at = compiled_quickly(model.solver.residuals), trial.linearisation
+    residuals, at = shared(model.solver.residuals, options_for_one_use), trial.linearisation
     away = 0.1 * at.column_units * np.cos(np.arange(len(at.column_units)))
 
     def slopes(theta: Mapping[str, Any]) -> list[Any]:

@@ -22,7 +22,7 @@ from mtsmc.numerics.fallback import unless_sound
 from mtsmc.numerics.newton import find_root
 from mtsmc.numerics.subspaces import orthonormalised
 from mtsmc.priors.joint import Theta
-from mtsmc.runtime.staging import compiled, options_for_one_use
+from mtsmc.runtime.staging import compiled_quickly, options_for_one_use
 
 Formulas = Callable[[Values], Mapping[str, Any]]
 
@@ -69,7 +69,7 @@ class Solver:
     ) -> Callable[[Theta], tuple[Solution, Linearisation, Theta]]:
         if settings not in self._programs:
             self.size.require_solution(settings.order)
-            self._programs[settings] = compiled(functools.partial(self._solve, settings))
+            self._programs[settings] = compiled_quickly(functools.partial(self._solve, settings))
         return self._programs[settings]
 
     def calibrated(self, parameters: Mapping[str, Any]) -> "Solver":

@@ -15,7 +15,8 @@ from mtsmc.dsge.state_space import FirstOrder, Solved, StateSpace
 from mtsmc.dsge.status import Status
 from mtsmc.filters.unit_roots import UNIT_FROM, at_unit_size, balanced_units
 from mtsmc.priors.joint import Theta
-from mtsmc.runtime.staging import compiled_quickly, options_for_one_use
+from mtsmc.runtime.programs import shared
+from mtsmc.runtime.staging import options_for_one_use
 
 
 class Trial:
@@ -95,7 +96,7 @@ class Trials:
             return space.solution, linearisation, space.first_order().with_start()
 
         model.solver.check_known(draws)
-        self._solve = jax.jit(solve, compiler_options=options_for_one_use())
+        self._solve = shared(solve, options_for_one_use)
         self.model, self._solved = model, list[Trial]()
         rows = zip(*draws.values(), strict=True)
         self.draws = [dict(zip(draws, row, strict=True)) for row in rows]
@@ -118,7 +119,6 @@ class Trials:
 def signals_under(method: Any, model: Specification) -> Callable[..., np.ndarray]:
     """From `theta` and normals, the series' deviations: at first order, and under a `Method`."""
 
-    @compiled_quickly
     def both(theta: Theta, normals: Any) -> Any:
         rule = method.stable.solve(model, theta).solution
         first = rule.linearised()
@@ -126,7 +126,8 @@ def signals_under(method: Any, model: Specification) -> Callable[..., np.ndarray
         units = first.levels[rows] if model.estimation.loglinear else 1.0
         return [each.deviations(shocks)[:, rows] / units for each in (first, rule)]
 
-    return lambda theta, normals: np.array(both(theta, normals))
+    program = shared(both, options_for_one_use)
+    return lambda theta, normals: np.array(program(theta, normals))
 
 
 def _root(covariances: Any) -> np.ndarray:

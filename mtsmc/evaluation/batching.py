@@ -21,11 +21,11 @@ from jax import Array, lax
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from mtsmc.evaluation.programs import Profile, collector_paused, compile_once
 from mtsmc.numerics import splitmix
 from mtsmc.runtime import machine
 from mtsmc.runtime.activity import doing
 from mtsmc.runtime.config import in_float64
+from mtsmc.runtime.programs import Program, compile_once
 from mtsmc.runtime.staging import compiler_options, is_tracing
 
 # On a CPU, the average operation of a chunk should have about this many elements.
@@ -70,12 +70,9 @@ class Batch:
 
     def __init__(self, function: Callable[[Array, Array], Array], size: int, limits: Limits):
         self._size, self._limits = size, limits
-        # A function of its own, so that JAX traces afresh, and only once.
-        self.one = jax.jit(lambda row, words: function(row, splitmix.from_key(words)))
         shapes = jax.ShapeDtypeStruct((size,), float), jax.ShapeDtypeStruct((2,), np.uint32)
-        with collector_paused():
-            traced = self.one.trace(*shapes)
-        self._shape, self.profile = traced.out_info.shape, Profile.of(traced.jaxpr)
+        self._program = Program(lambda row, words: function(row, splitmix.from_key(words)), *shapes)
+        self._shape, self.profile = self._program.result.shape, self._program.profile
         self._devices = jax.local_devices()
         self._on_cpu = self._devices[0].platform == "cpu"
         self._workers = machine.cores() if self._on_cpu and len(self._devices) == 1 else 1
@@ -91,25 +88,32 @@ class Batch:
         evaluate = functools.partial(self._evaluate, words, table)
         return across_processes(evaluate, table, live, self._shape)
 
+    def one(self, row: Array, words: Array) -> Array:
+        return self._program(self._program.data, row, words)
+
     def prepare(self, options: Callable[[], dict[str, Any]] = compiler_options) -> None:
         """Start to compile in the background."""
         if self._compiling is not None:
             return
         program, count = self._loop, len(self._devices) * self._block
         shapes = [((2,), np.uint32), ((count, self._size), float), ((count,), np.int32)]
-        shardings: list[Any] = [None] * 3
+        shardings: list[Any] = [None] * 4
         if len(self._devices) > 1:
             mesh, split = Mesh(self._devices, ("rows",)), PartitionSpec("rows")
-            specs = (PartitionSpec(), split, split)
+            specs = (PartitionSpec(), PartitionSpec(), split, split)
             program = jax.shard_map(
                 program, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False
             )
             shardings = [NamedSharding(mesh, spec) for spec in specs]
+        self._data = jax.device_put(self._program.data, shardings[0])
         arguments = (
-            jax.ShapeDtypeStruct(*shape, sharding=sharding)
-            for shape, sharding in zip(shapes, shardings, strict=True)
+            self._data,
+            *(
+                jax.ShapeDtypeStruct(*shape, sharding=sharding)
+                for shape, sharding in zip(shapes, shardings[1:], strict=True)
+            ),
         )
-        self._compiling = compile_once(lambda *a: program(*a), self.profile, options(), *arguments)
+        self._compiling = compile_once(lambda *a: program(*a), self._program, options(), *arguments)
 
     @property
     def is_compiled(self) -> bool:
@@ -148,12 +152,12 @@ class Batch:
             self._workers = int(min(self._workers, self._limits.bytes // max(needed, 1)))
             self._executable = executable
 
-    def _loop(self, words: Array, rows: Array, indices: Array) -> Array:
+    def _loop(self, data: list[Any], words: Array, rows: Array, indices: Array) -> Array:
         """Evaluate whole chunks until the indices turn negative."""
         width, key = self._width, splitmix.from_key(words)
 
         def one(row: Array, index: Array) -> Array:
-            return self.one(row, jax.random.key_data(jax.random.fold_in(key, index)))
+            return self._program(data, row, jax.random.key_data(jax.random.fold_in(key, index)))
 
         def chunk(number: Array, values: Array) -> Array:
             these = [lax.dynamic_slice_in_dim(a, number * width, width) for a in (rows, indices)]
@@ -167,9 +171,8 @@ class Batch:
         count = len(rows)
         live = jnp.ones(count, bool) if live is None else live
         (indices,) = jnp.nonzero(live, size=count + -count % self._width, fill_value=-1)
-        values = self._loop(
-            jnp.asarray(splitmix.words_of(key))[:2], jnp.asarray(rows)[indices], indices
-        )
+        words = jnp.asarray(splitmix.words_of(key))[:2]
+        values = self._loop(self._program.data, words, jnp.asarray(rows)[indices], indices)
         skipped = jnp.full((count, *self._shape), -jnp.inf, float)
         return skipped.at[indices].set(values, mode="drop", wrap_negative_indices=False)
 
@@ -192,7 +195,8 @@ class Batch:
                 for row, share in zip(padded, shares[call * num_devices :], strict=False):
                     row[: len(share)] = share
                 flat = padded.ravel()
-                results.append(np.asarray(self._executable(words, table[flat], flat))[flat >= 0])
+                values = self._executable(self._data, words, table[flat], flat)
+                results.append(np.asarray(values)[flat >= 0])
             return np.concatenate(results)
 
         others = [_threads().submit(work, thread) for thread in range(1, threads)]

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from mtsmc.evaluation.external import ExternalDensity
-from mtsmc.evaluation.programs import Recent
 from mtsmc.evaluation.space import NO_KEY, Density, Space
 from mtsmc.likelihood import Likelihood, as_likelihood
 from mtsmc.numerics.splitmix import to_threefry
+from mtsmc.runtime.programs import Recent
 from mtsmc.runtime.signature import missing_parameter, require_scalar
 from mtsmc.runtime.staging import is_tracing
 

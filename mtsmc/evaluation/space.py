@@ -13,11 +13,11 @@ from jax import Array
 
 from mtsmc.evaluation.batching import Batch, Limits
 from mtsmc.evaluation.consistency import require_consistent
-from mtsmc.evaluation.programs import Profile, Recent
 from mtsmc.numerics.fallback import unchecked
 from mtsmc.priors.dependent import Chained
 from mtsmc.priors.distributions import Distribution
 from mtsmc.priors.joint import Joint, Theta, as_prior
+from mtsmc.runtime.programs import Profile, Recent
 from mtsmc.runtime.staging import is_tracing, options_when_waiting
 from mtsmc.smc.bridge import Densities, Hierarchy, LogDensity
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mtsmc.numerics.linalg import invert_in_order
+from mtsmc.numerics.linalg import invert_dominant
 
 # A slope so many bits below the others of its row and column may be a zero, but for rounding.
 _DOUBTFUL_BITS = 26
@@ -84,7 +84,7 @@ def _least_squares(logs: Array, weights: Array, shares: Array) -> tuple[Array, A
     `shares` are the weights over their row's sum.
     """
     means = jnp.sum(shares * logs, axis=1)
-    inverse, _ = invert_in_order(jnp.diag(weights.sum(axis=0) + _RIDGE) - weights.T @ shares)
+    inverse = invert_dominant(jnp.diag(weights.sum(axis=0) + _RIDGE) - weights.T @ shares)
     columns = inverse @ jnp.sum(weights * (means[:, None] - logs), axis=0)
     return means + shares @ columns, columns, inverse > 0
 

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-# The scope of a branch that does not count in the work of a usual evaluation.
-SELDOM = "mtsmc_seldom"
+from mtsmc.runtime.programs import SELDOM
+
 # Within `with unchecked(True)`, quick formulas stand alone. JAX keeps such traces apart.
 unchecked = jax.make_user_context(False)
 

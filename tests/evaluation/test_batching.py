@@ -61,7 +61,7 @@ def test_a_size_that_cannot_fit_is_refused_before_it_is_allocated():
         )
 
 
-def test_nothing_is_compiled_again_for_another_seed_psi_or_call():
+def test_nothing_is_compiled_again_for_another_seed_psi_call_or_sample():
     compiled = []
 
     def listen(event, duration, **_):
@@ -72,8 +72,9 @@ def test_nothing_is_compiled_again_for_another_seed_psi_or_call():
     try:
         for key, psi in ((1, 0.3), (2, 1.0), (3, "auto"), (3, 0.0)):
             run(targets.normal(), key, psi=psi)
-        assert not compiled
         run(NORMAL._replace(target=targets.normal([1.234, -2.0]).target))
+        assert not compiled
+        run(NORMAL._replace(target=lambda theta: 1.234 * NORMAL.target(theta)))
         assert len(compiled) == 1
     finally:
         jax.monitoring.unregister_event_duration_listener(listen)

@@ -45,9 +45,9 @@ batch, rows = Batch(lambda row, _: row[0], 1, Limits(chunk_size=1024)), np.arang
 batch(jax.random.key(0), rows)
 executable = batch._executable
 
-def counting(words, table, indices):
+def counting(data, words, table, indices):
     print(*np.sum(indices.reshape(4, -1) >= 0, axis=1))
-    return executable(words, table, indices)
+    return executable(data, words, table, indices)
 
 batch._executable = counting
 assert np.array_equal(batch(jax.random.key(0), rows), rows[:, 0])

@@ -13,11 +13,11 @@ from mtsmc.dsge.methods import Linear
 from mtsmc.dsge.solution import Solution
 from mtsmc.dsge.specification import Specification
 from mtsmc.dsge.state_space import Solved
-from mtsmc.evaluation.programs import Recent
 from mtsmc.numerics.keys import as_key
 from mtsmc.priors.joint import Theta
 from mtsmc.results.draws import OverDraws
 from mtsmc.runtime.config import in_float64
+from mtsmc.runtime.programs import Recent
 
 # In balanced units, a response below this share of the largest to its shock is rounding error.
 _ROUNDING = 1e-11

@@ -5,7 +5,6 @@ used, and no chain of definitions can make the work explode.
 """
 
 import dataclasses
-import functools
 import operator
 import weakref
 from collections.abc import Callable, Iterable, Iterator
@@ -43,7 +42,7 @@ ELEMENTARY = (
 )
 SPECIAL = ("erf", "erfc", "erfinv", "gamma", "gammaln")
 _ARITHMETIC: dict[str, Callable[..., Any]] = {
-    "+": lambda *terms: functools.reduce(operator.add, terms),
+    "+": logarithms.total,
     **{"-": operator.neg, "*": operator.mul, "/": operator.truediv},
 }
 _COMPARISONS = {

@@ -4,7 +4,6 @@ Dynare computes with complex numbers, and accepts an equation that comes out rea
 carries its imaginary part through sums and multiples. Anywhere else, that part must be gone.
 """
 
-import functools
 import operator
 from typing import Any, NamedTuple
 
@@ -27,6 +26,12 @@ def namespace(*values: Any) -> Any:
     return jnp if any(isinstance(value, jax.Array) for value in values) else np
 
 
+def total(*terms: Any) -> Any:
+    """Added in pairs, so that a sum over many sectors takes few steps one after another."""
+    half = (len(terms) + 1) // 2
+    return total(*terms[:half]) + total(*terms[half:]) if terms[1:] else terms[0]
+
+
 def real(value: Any) -> Any:
     """The value as a number: NaN, if it is not a real one."""
     if not isinstance(value, Logarithmic):
@@ -47,7 +52,7 @@ def combined(kind: str, operands: list[Any]) -> Logarithmic | None:
         case "+", _ if any(is_log):
             terms = [x if log else (x, 0.0, 0.0) for x, log in zip(operands, is_log, strict=True)]
             parts = zip(*terms, strict=True)
-            return Logarithmic(*(functools.reduce(operator.add, part) for part in parts))
+            return Logarithmic(*(total(*part) for part in parts))
         case "-", [True]:
             return _scaled(operator.mul, operands[0], -1.0)
         case "*", [False, True]:

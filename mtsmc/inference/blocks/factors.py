@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from mtsmc.evaluation.programs import Recent
 from mtsmc.evaluation.space import NO_KEY, Density, Space
 from mtsmc.numerics.keys import subkey
 from mtsmc.problem import Factorise, Factors
+from mtsmc.runtime.programs import Recent
 from mtsmc.smc.bridge import Densities, LogDensity
 
 

@@ -1,17 +1,19 @@
 """Look into a traced function, and compile each distinct program only once.
 
-A user's function is traced again in every run, because the data that it closes over may have
-changed. If the program that comes out is the same, so is the executable.
+A user's function is traced again in every run, because what it closes over may have changed. The
+arrays of floats among that become arguments. So new data of the same shape give the same program,
+and with it the same executable.
 """
 
 import collections
 import contextlib
 import dataclasses
+import functools
 import gc
 import hashlib
 import math
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Generic, TypeVar
 
@@ -19,8 +21,8 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from mtsmc.numerics.fallback import SELDOM
 from mtsmc.runtime.config import in_float64
+from mtsmc.runtime.staging import compiler_options, is_tracing
 
 T = TypeVar("T")
 
@@ -43,6 +45,8 @@ _LAPACK = frozenset(
         "tridiagonal_solve",
     ]
 )
+# The scope of a branch that does not count in the work of a usual evaluation.
+SELDOM = "mtsmc_seldom"
 # A guess at how often a `while` loop turns.
 _TURNS = 8
 
@@ -79,14 +83,8 @@ class Profile:
     names: set[str] = dataclasses.field(default_factory=set)  # that its values were given
     constants: Any = dataclasses.field(default_factory=hashlib.sha256)
 
-    @classmethod
-    def of(cls, traced: Any) -> "Profile":
-        profile = cls()
-        profile._add(traced, 1)
-        return profile
-
-    def _add(self, traced: Any, repeats: int) -> None:
-        for constant in getattr(traced, "consts", ()):
+    def add(self, traced: Any, constants: Iterable[Any], repeats: int = 1) -> None:
+        for constant in constants:
             self._note(constant)
         for equation in getattr(traced, "jaxpr", traced).eqns:
             name = equation.primitive.name
@@ -100,7 +98,7 @@ class Profile:
             if SELDOM in str(equation.source_info.name_stack):
                 turns = 0
             for inner in _subprograms(tuple(equation.params.values())):
-                self._add(inner, repeats * turns)
+                self.add(inner, getattr(inner, "consts", ()), repeats * turns)
             for variable in equation.invars:
                 if isinstance(variable, core.Literal) and np.ndim(variable.val):
                     self._note(variable.val)
@@ -127,10 +125,6 @@ def _subprograms(value: Any) -> Iterator[Any]:
             yield from _subprograms(item)
 
 
-_executables: Recent[Future] = Recent(64)
-_compiler = ThreadPoolExecutor(thread_name_prefix="mtsmc-compile")
-
-
 @contextlib.contextmanager
 def collector_paused() -> Iterator[None]:
     """Tracing makes so many objects that Python would search them for cycles again and again."""
@@ -143,13 +137,65 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
+class Program:
+    """A function as it was traced, which takes its `data` before its own arguments."""
+
+    @collector_paused()
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        # A function of its own, so that JAX traces afresh.
+        traced, self.result = jax.make_jaxpr(lambda *a: function(*a), return_shape=True)(*arguments)
+        self._jaxpr, self.profile = traced.jaxpr, Profile()
+        self._constants = [None if _is_data(each) else each for each in traced.consts]
+        self.data = [np.array(each) for each in traced.consts if _is_data(each)]
+        self.profile.add(traced, (each for each in self._constants if each is not None))
+
+    def __call__(self, data: list[Any], *arguments: Any) -> Any:
+        given = iter(data)
+        constants = [next(given) if each is None else each for each in self._constants]
+        results = jax.core.eval_jaxpr(self._jaxpr, constants, *jax.tree.leaves(arguments))
+        return jax.tree.structure(self.result).unflatten(results)
+
+    def identity(self, lowered: Any) -> Hashable | None:
+        """Of something that calls it. Callbacks look alike in a text, which may lack constants."""
+        text = hashlib.sha256(lowered.as_text().encode()).digest()
+        return None if self.profile.callbacks else (text, self.profile.constants.digest())
+
+
+def _is_data(constant: Any) -> bool:
+    is_known = not isinstance(constant, jax.core.Tracer)
+    return is_known and jax.dtypes.issubdtype(jax.typeof(constant).dtype, np.floating)
+
+
+_known: Recent[Any] = Recent(128)
+_compiler = ThreadPoolExecutor(thread_name_prefix="mtsmc-compile")
+
+
 @collector_paused()
 def compile_once(
-    function: Callable[..., Any], profile: Profile, options: dict[str, Any], *arguments: Any
+    function: Callable[..., Any], program: Program, options: dict[str, Any], *arguments: Any
 ) -> Future:
-    """Start to compile in the background, unless the same program has been compiled before."""
+    """Start to compile a caller of `program` in the background, unless that has been done."""
     lowered = jax.jit(function).lower(*arguments)
-    # Two callbacks look alike in a program's text, and its constants may be kept outside it.
-    text = hashlib.sha256(lowered.as_text().encode()).digest()
-    key = None if profile.callbacks else (text, profile.constants.digest())
-    return _executables.get(key, lambda: _compiler.submit(in_float64(lowered.compile), options))
+    start = functools.partial(_compiler.submit, in_float64(lowered.compile), options)
+    return _known.get(program.identity(lowered), start)
+
+
+def shared(
+    function: Callable[..., T], options: Callable[[], dict[str, Any]] = compiler_options
+) -> Callable[..., T]:
+    """Like `staging.compiled`, for a function that is made anew for each model or sample."""
+    by_types: dict[Hashable, Callable[..., T]] = {}
+
+    def call(*arguments: Any) -> T:
+        if is_tracing():
+            return function(*arguments)
+        leaves, structure = jax.tree.flatten(arguments)
+        if (types := (structure, *map(jax.typeof, leaves))) not in by_types:
+            program = Program(function, *arguments)
+            fresh = jax.jit(program.__call__, compiler_options=options())
+            identity = program.identity(fresh.lower(program.data, *arguments))
+            key = identity and (identity, options, jax.tree.structure(program.result))
+            by_types[types] = functools.partial(_known.get(key, lambda: fresh), program.data)
+        return by_types[types](*arguments)
+
+    return call
