@@ -53,6 +53,8 @@ class Likelihood:
         factorise: from a prior to the independent blocks of its posterior, as a VAR has them.
         guess: values of some or all parameters, from which the search for modes climbs too. It
             may add a mode that few other starts lead to, and a poor one costs only time.
+        revision: a number to raise when its values change though its model does not, as with a
+            better filter. An older checkpoint then resumes from the legs before this one's.
         workers: for code that JAX cannot trace, the number of processes; see `external`.
         unchanging: a promise that nothing which `function` reads will change, so that it is
             compiled when called, and traced once for all runs.
@@ -69,6 +71,7 @@ class Likelihood:
     first_rows: Callable[[Any], Callable[..., Any]] | None = None
     factorise: Factorise | None = None
     guess: Mapping[str, Any] | None = None
+    revision: int = 0
     workers: int | None = None
     unchanging: bool = False
 

@@ -3,7 +3,6 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pytest
 
 from mtsmc import dsge, examples
 from mtsmc.numerics.grouping import FEWEST, in_groups

@@ -118,8 +118,11 @@ def summarise(guide: Guide, sites: Sites, is_volatile: bool) -> tuple[Array, Arr
     return guide.log_mass + log_means.sum(), sites.reference + change
 
 
-def draw(key: Array, guide: Guide, sites: Sites, is_volatile: bool) -> tuple[Array, Array, Array]:
-    """Paths of `h` and of the log variance, with the log of their weight under the prior."""
+def draw(key: Array, guide: Guide, sites: Sites, is_volatile: bool) -> tuple[Array, ...]:
+    """Paths of `h` and of the log variance, and the log of their weight under the prior.
+
+    That weight has two parts: one of the whole path of `h`, and one by period.
+    """
     path_key, tail_key = jax.random.split(key)
     h, log_weight = guide.mean, guide.log_mass
     if is_volatile:
@@ -128,11 +131,10 @@ def draw(key: Array, guide: Guide, sites: Sites, is_volatile: bool) -> tuple[Arr
         h = guide.mean + guide.sd * z
         log_weight += log_mean + level.astype(float).sum()
     log_variances, _, terms = sites.points(h)
-    if not is_volatile:
-        log_weight += jax.nn.logsumexp(terms, axis=0).astype(float).sum()
+    summed = 0.0 if is_volatile else jax.nn.logsumexp(terms, axis=0).astype(float)
     choice = jax.random.categorical(tail_key, terms, axis=0)
     log_variance = jnp.take_along_axis(log_variances, choice[None], axis=0)[0]
-    return h, log_variance, log_weight - sites.log_ratio(log_variance).astype(float).sum()
+    return h, log_variance, log_weight, summed - sites.log_ratio(log_variance).astype(float)
 
 
 class _Chain:

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from mtsmc.filters.kalman import REDUNDANT, LinearModel, initial_covariance
-from mtsmc.numerics.linalg import invert_in_order, matmul
+from mtsmc.numerics.linalg import invert_in_order
 
 
 class Messages(NamedTuple):
@@ -46,59 +46,102 @@ class Messages(NamedTuple):
         return 1 / (1 - self.share + self.share * factor**2)
 
 
+class Normal(NamedTuple):
+    mean: Array
+    covariance: Array
+
+
+class Step(NamedTuple):
+    """A period of the Kalman filter."""
+
+    inverse: Array  # of the forecast errors' covariance
+    solved: Array  # that, times their covariance with the state, and last times themselves
+    error: Array
+    log_determinant: Array
+
+
+class Smoother:
+    """The Kalman filter and the disturbance smoother, for shocks of any standard deviations.
+
+    Its products are the library's: XLA would compute an unrolled one afresh for each of its uses.
+    """
+
+    def __init__(self, model: LinearModel, observations: Array, correlation: Array | None) -> None:
+        (self._num_series, self._n), self._correlation = model.loading.shape, correlation
+        self._on_state = jnp.vstack([model.loading, model.transition])
+        self._on_shocks = jnp.vstack([model.feedthrough, model.impact])
+        self._both = jnp.hstack([self._on_state, self._on_shocks])
+        self._noise = jnp.pad(model.noise_covariance, (0, self._n))
+        self.present = ~jnp.isnan(observations)
+        self.values = jnp.where(self.present, observations - model.intercept, 0.0)
+        self.start = Normal(jnp.zeros(self._n), initial_covariance(model))
+
+    def step(self, law: Normal, now: tuple[Array, Array, Array]) -> tuple[Normal, Step]:
+        """`now` has a row of `values`, of `present` and of the standard deviations."""
+        (values, present, sds), p, identity = now, self._num_series, np.eye(self._num_series)
+        pushes = self._on_shocks * sds
+        pushes = pushes if self._correlation is None else pushes @ self._correlation
+        spread = jnp.hstack([self._on_state @ law.covariance, pushes * sds])
+        joint, mean = spread @ self._both.T + self._noise, self._on_state @ law.mean
+        present &= jnp.diag(joint)[:p] != 0
+        pairs = present[:, None] & present
+        inverse, log_determinant = invert_in_order(
+            jnp.where(pairs, joint[:p, :p] * (1 + REDUNDANT * identity), identity)
+        )
+        inverse = jnp.where(pairs, inverse, 0.0)
+        error, cross = values - mean[:p], joint[:p, p:]
+        solved = inverse @ jnp.column_stack([cross, error])
+        update = cross.T @ solved
+        covariance = joint[p:, p:] - update[:, :-1]
+        law = Normal(mean[p:] + update[:, -1], (covariance + covariance.T) / 2)
+        return law, Step(inverse, solved, error, log_determinant)
+
+    def forward(self, sds: Array) -> tuple[Normal, Step]:
+        """By period, the law of the state before it, and its step."""
+
+        def period(before: Normal, now: tuple) -> tuple[Normal, tuple[Normal, Step]]:
+            after, step = self.step(before, now)
+            return after, (before, step)
+
+        return lax.scan(period, self.start, (self.values, self.present, sds))[1]
+
+    def backward(self, steps: Step) -> tuple[Array, Array]:
+        """By period, the precision for the state before it and that for its shocks.
+
+        Each has its score as a last column.
+        """
+        (reading, motion), n = jnp.split(self._both, [self._num_series]), self._n
+
+        def period(later: Array, now: Step) -> tuple[Array, tuple[Array, Array]]:
+            closed = motion - now.solved[:, :-1].T @ reading
+            top = jnp.column_stack([now.inverse @ reading, now.solved[:, -1]])
+            bottom = jnp.column_stack([later[:, :-1] @ closed, later[:, -1]])
+            table = jnp.vstack([reading, closed]).T @ jnp.vstack([top, bottom])
+            earlier = jnp.column_stack([table[:n, :n], table[:n, -1]])
+            return earlier, (earlier, table[n:, n:])
+
+        return lax.scan(period, jnp.zeros((n, n + 1)), steps, reverse=True)[1]
+
+
+def log_densities(steps: Step, present: Array) -> Array:
+    """By period."""
+    squares = jnp.sum(steps.error * steps.solved[..., -1] + present * np.log(2 * np.pi), axis=1)
+    return -(steps.log_determinant + squares) / 2
+
+
 def shock_messages(
     model: LinearModel, observations: Array, sds: Array, correlation: Array | None
 ) -> tuple[Messages, Array]:
     """The messages if `model`'s shocks have these `sds` by period, and the log densities."""
-    (num_series, n), count = model.loading.shape, sds.shape[1]
-    on_state = jnp.vstack([model.loading, model.transition])
-    on_shocks = jnp.vstack([model.feedthrough, model.impact])
-    both = jnp.hstack([on_state, on_shocks])
-    reading, motion = both[:num_series], both[num_series:]
-    noise = jnp.pad(model.noise_covariance, (0, n))
-    present, identity = ~jnp.isnan(observations), np.eye(num_series)
-
-    def forward(law: tuple[Array, Array], now: tuple) -> tuple[tuple, tuple]:
-        (mean, covariance), (values, present, sds) = law, now
-        pushes = on_shocks * sds
-        pushes = pushes if correlation is None else matmul(pushes, correlation)
-        joint = matmul(jnp.hstack([matmul(on_state, covariance), pushes * sds]), both.T) + noise
-        mean, variances = matmul(on_state, mean), joint[:num_series, :num_series]
-        present &= jnp.diag(variances) != 0
-        pairs = present[:, None] & present
-        inverse, log_determinant = invert_in_order(
-            jnp.where(pairs, variances * (1 + REDUNDANT * identity), identity)
-        )
-        inverse = jnp.where(pairs, inverse, 0.0)
-        error, cross = values - mean[:num_series], joint[:num_series, num_series:]
-        solved = matmul(inverse, jnp.column_stack([cross, error]))
-        update = matmul(cross.T, solved)
-        covariance = joint[num_series:, num_series:] - update[:, :-1]
-        law = (mean[num_series:] + update[:, -1], (covariance + covariance.T) / 2)
-        return law, (inverse, solved, error, log_determinant)
-
-    def backward(later: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
-        """`later` is the precision for the state, with its score as a last column."""
-        inverse, solved = now
-        closed = motion - matmul(solved[:, :-1].T, reading)
-        top = jnp.column_stack([matmul(inverse, reading), solved[:, -1]])
-        bottom = jnp.column_stack([matmul(later[:, :-1], closed), later[:, -1]])
-        table = matmul(jnp.vstack([reading, closed]).T, jnp.vstack([top, bottom]))
-        return jnp.column_stack([table[:n, :n], table[:n, -1]]), table[n:, n:]
-
-    values = jnp.where(present, observations - model.intercept, 0.0)
-    start = (jnp.zeros(n), initial_covariance(model))
-    inverses, solved, errors, log_determinants = lax.scan(forward, start, (values, present, sds))[1]
-    tables = lax.scan(backward, jnp.zeros((n, n + 1)), (inverses, solved), reverse=True)[1]
-    squares = jnp.sum(errors * solved[..., -1] + present * np.log(2 * np.pi), axis=1)
-
+    smoother, count = Smoother(model, observations, correlation), sds.shape[1]
+    steps = smoother.forward(sds)[1]
+    tables = smoother.backward(steps)[1]
     score, diagonal = sds * tables[..., count], jnp.diagonal(tables, 0, 1, 2) * sds**2
     mean, own, known = score, diagonal, diagonal
     if correlation is not None:
-        product = matmul(sds[:, :, None] * tables[..., :count] * sds[:, None], correlation)
-        mean, own = matmul(score, correlation), jnp.diagonal(product, 0, 1, 2)
+        product = (sds[:, :, None] * tables[..., :count] * sds[:, None]) @ correlation
+        mean, own = score @ correlation, jnp.diagonal(product, 0, 1, 2)
         known = jnp.sum(correlation * product, axis=1)
     variance, diagonal = jnp.clip(1 - known, 0.0, 1.0), jnp.maximum(diagonal, 0.0)
-    return Messages(mean, variance, score, diagonal, own, 1 - own), -(
-        log_determinants + squares
-    ) / 2
+    messages = Messages(mean, variance, score, diagonal, own, 1 - own)
+    return messages, log_densities(steps, smoother.present)

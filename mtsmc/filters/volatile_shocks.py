@@ -6,7 +6,7 @@ Given the paths of `h` and `g`, the likelihood is a Kalman filter's. The data ne
 shocks, so it is nearly a product of one message for each shock and date, and each shock's paths
 are then a problem of one dimension. They are drawn whole from that product, and one Kalman filter
 weights them exactly. The messages hold near the variances at which they were made, so a few
-passes first move those variances to the posterior's.
+passes first move those variances to the posterior's. Without volatility, paths are spliced too.
 """
 
 from collections.abc import Callable
@@ -21,12 +21,17 @@ from mtsmc.filters import shock_guide
 from mtsmc.filters.kalman import LinearModel
 from mtsmc.filters.particle import check_size
 from mtsmc.filters.shock_guide import Guide, Law
-from mtsmc.filters.shock_messages import Messages, shock_messages
+from mtsmc.filters.shock_messages import Messages, Smoother, shock_messages
+from mtsmc.filters.shock_splicing import splice
 from mtsmc.filters.shock_tails import Sites, Tail
 from mtsmc.numerics import splitmix
+from mtsmc.numerics.fallback import throughout_the_batch
 
-# A third pass changed the noise by under 5% in every case tried, outliers included.
-_PASSES = 2
+# Two passes are usual. Around an outlier that several shocks could explain, each at first claims
+# it all, and then none does. So further passes take half steps, until the variances settle.
+_FEWEST_PASSES, _MOST_PASSES = 2, 16
+# That is, until the squares of the changes in their logs, weighted by shares, add up to this.
+_SETTLED = 1.0
 # At absurd parameters the passes do not settle, and several shocks each claim to remove the same
 # misfit. So the approximation trusts the messages for no greater gain than this.
 _MOST_GAIN = 100.0
@@ -63,7 +68,8 @@ class Paths(NamedTuple):
 
     h: Array
     log_variances: Array  # `h − log g`
-    log_weights: Array  # by draw: each is the log of an unbiased estimate of the likelihood
+    log_weights: Array  # by draw: their mean is an unbiased estimate of the likelihood
+    noise: Array  # about the variance of that estimate's log
 
 
 class _Pass(NamedTuple):
@@ -75,6 +81,7 @@ class _Pass(NamedTuple):
     log_means: Array  # of the product of the messages, under the prior
     log_likelihood: Array  # at the reference
     following: Array  # the next pass's reference
+    is_settled: Array
 
 
 def volatile_filter(key: Array, model: VolatileModel, num_paths: int) -> Array:
@@ -92,7 +99,7 @@ def guide_likelihood(model: VolatileModel) -> Array:
 
 
 def draw_paths(key: Array, model: VolatileModel, num_paths: int) -> Paths:
-    """Independent draws, with importance weights."""
+    """With importance weights."""
     check_size(num_paths)
     exact, law = _last_pass(model), model.law
     # Float32 is enough for the draws. The guide is not, since climbers take its differences.
@@ -105,14 +112,29 @@ def draw_paths(key: Array, model: VolatileModel, num_paths: int) -> Paths:
         tail = None if law.df is None else Tail.of(law.df, messages.share, offsets)
         return shock_guide.draw(key, guide, Sites(messages, reference, tail), law.xi is not None)
 
-    def one(key: Array) -> Paths:
+    def drawn(key: Array) -> tuple[Array, ...]:
         keys = jax.random.split(key, len(model.shocks))
         arguments = (keys, guides, last.messages, last.reference, law)
-        h, log_variances, log_weights = jax.vmap(of_shock)(*arguments)
-        total = log_weights.sum() + model.log_likelihood(model.scaled(log_variances))
-        return Paths(h.astype(float), log_variances.astype(float), _if_valid(law, total))
+        h, log_variances, whole, by_period = jax.vmap(of_shock)(*arguments)
+        return h.astype(float), log_variances.astype(float), whole.sum(), by_period.sum(axis=0)
 
-    return lax.map(one, jax.random.split(splitmix.from_key(key), num_paths))
+    def log_likelihoods(log_variances: Array) -> Array:
+        return lax.map(lambda path: model.log_likelihood(model.scaled(path)), log_variances)
+
+    key = splitmix.from_key(key)
+    h, log_variances, whole, by_period = lax.map(drawn, jax.random.split(key, num_paths))
+    if law.xi is not None or num_paths == 1:
+        log_weights = whole + by_period.sum(axis=1) + log_likelihoods(log_variances)
+        noise = jnp.sum(jax.nn.softmax(log_weights) ** 2) - 1 / num_paths
+        return Paths(h, log_variances, _if_valid(law, log_weights), noise)
+    smoother = Smoother(model.linear, model.observations, model.correlation)
+    sds = model.scaled(exact.reference), jax.vmap(model.scaled)(log_variances)
+    spliced = splice(jax.random.fold_in(key, num_paths), smoother, model.presample, *sds, by_period)
+    log_variances = jnp.take_along_axis(log_variances, spliced.sources[:, None], axis=0)
+    log_weights = spliced.log_weights
+    if not model.is_exact:
+        log_weights += log_likelihoods(log_variances) - spliced.log_likelihoods
+    return Paths(h, log_variances, _if_valid(law, log_weights), spliced.noise)
 
 
 def _last_pass(model: VolatileModel) -> _Pass:
@@ -137,12 +159,24 @@ def _last_pass(model: VolatileModel) -> _Pass:
         each = jax.vmap(of_shock, (None, 0, 0, 0, 0))
         guide, log_means, following = each(count == 0, last.guide, messages, reference, model.law)
         total = terms[model.presample :].sum()
-        return _Pass(messages, reference, guide, log_means, total, following)
+        step = following - reference
+        unrest = jnp.sum((messages.share * step) ** 2)
+        is_settled = (count >= _FEWEST_PASSES - 1) & ~(unrest > _SETTLED)
+        following = jnp.where(count == 0, following, reference + step / 2)
+        return _Pass(messages, reference, guide, log_means, total, following, is_settled)
 
-    zeros = jnp.zeros(shape)
+    def unless_settled(count: Array, last: _Pass) -> _Pass:
+        def further() -> _Pass:
+            return jax.tree.map(
+                lambda *x: jnp.where(last.is_settled, *x), last, improve(count, last)
+            )
+
+        return lax.cond(throughout_the_batch(last.is_settled), lambda: last, further)
+
+    zeros, no = jnp.zeros(shape), jnp.array(False)
     guide = jax.vmap(lambda: Guide.constant(shape[1]), axis_size=shape[0])()
-    start = _Pass(Messages(*[zeros] * 6), zeros, guide, jnp.zeros(shape[0]), jnp.zeros(()), zeros)
-    return lax.fori_loop(0, _PASSES, improve, start)
+    start = _Pass(Messages(*[zeros] * 6), zeros, guide, zeros[:, 0], zeros[0, 0], zeros, no)
+    return lax.fori_loop(0, _MOST_PASSES, unless_settled, start)
 
 
 def _if_valid(law: Law, log_likelihood: Array) -> Array:

@@ -51,7 +51,8 @@ class Run:
         rehearse(plan.space, self._prepared(plan.goals[0]), plan.tuning, plan.num_particles)
         functions = {"prior": plan.space.density, **given}
         key = key_for(self.key, "checkpoint")
-        self._saved = Checkpoint(self.checkpoint, key, self._options(), functions)
+        revisions = {goal.role: goal.likelihood.revision for goal in plan.goals}
+        self._saved = Checkpoint(self.checkpoint, key, self._options(), functions, revisions)
 
     def execute(self) -> Result:
         *cheaper, target = self.plan.goals

@@ -145,6 +145,23 @@ def test_fat_tails_bear_it_too_with_a_unit_root_and_changing_scales():
 
 
 @pytest.mark.slow
+def test_an_outlier_that_either_of_two_fat_tailed_shocks_could_explain():
+    model = Model(
+        lambda past, now, future, e, p: [now.y - past.y - e.a - e.b],
+        variables=["y"],
+        shocks={"a": 0.8, "b": 0.5},
+        parameters={},
+        steady_state=lambda p: {"y": 0.0},
+        observed=["y"],
+        estimation=Estimation(diffuse_filter=True),
+    ).with_fat_tails()
+    target = model.problem(np.cumsum(SHOCKS)[:, None], num_particles=32, check=False).target
+    draws = over_keys(lambda key: target({"df_a": 3.0, "df_b": 2.0}, key), 300, 4)()
+    a, step = np.linspace(-60, 80, 7001, retstep=True)
+    joint = stats.t.pdf(a, 3.0, scale=0.8) * stats.t.pdf(SHOCKS[1:, None] - a, 2.0, scale=0.5)
+    assert_unbiased(draws, stats.norm.logpdf(0.0) + np.log(step * joint.sum(axis=1)).sum())
+
+
 def test_volatility_paths_follow_the_data_and_go_on_after_them(truth):
     bands = analysis.volatility(0, MODEL, POSTERIOR, DATA, horizon=1, num_draws=1000)
     assert list(bands.periods) == [2, 3, 4, 5, 6]

@@ -81,6 +81,18 @@ def checkpoint(tmp_path_factory):
     return path.read_bytes()
 
 
+def test_a_revised_likelihood_resumes_from_the_leg_before(tmp_path):
+    path, better = tmp_path / "run", targets.with_noise(targets.normal().target, 0.3)
+    run(NOISY, checkpoint=path)
+    revised = NOISY._replace(target=mtsmc.Likelihood(better, revision=1))
+    for other in (revised._replace(approx=targets.normal().approx), NOISY._replace(target=better)):
+        with pytest.raises(FileError, match="another model"):
+            run(other, checkpoint=path)
+    with pytest.warns(CheckpointWarning, match="target has been revised"):
+        assert_identical(run(revised, checkpoint=path), expected := run(revised))
+    assert_identical(run(revised, checkpoint=path), expected)
+
+
 def test_a_higher_stage_limit_goes_on(checkpoint, tmp_path):
     (path := tmp_path / "run").write_bytes(checkpoint)
     assert_identical(run(NOISY, checkpoint=path), run(NOISY))

@@ -50,7 +50,8 @@ class Volatile(Linear):
     ) -> Likelihood:
         usual = math.ceil(sum(map(len, model.features)) * len(sample.data.values) / _SIZES_A_PATH)
         size, adjustable = filter_size(filter, num_particles, guided=usual)
-        declared, label = functools.partial(self.declared, model, sample), str(model.features)
+        declared = functools.partial(self.declared, model, sample, revision=1)
+        label = str(model.features)
         between = declared(
             lambda space: guide_likelihood(Sized(space).for_filter()),
             label=f"approximate {label}",
@@ -135,5 +136,4 @@ def draw_sizes(key: Array, space: StateSpace, num_paths: int) -> Sizes:
     weights = jax.nn.softmax(paths.log_weights)
     choice = jax.random.categorical(choice_key, paths.log_weights)
     h, log_variances = (jnp.where(weights[choice] > 0, x[choice], jnp.nan) for x in paths[:2])
-    noise = jnp.sum(weights**2) - 1 / num_paths
-    return Sizes(volatile.form(filtered.scaled(log_variances)), filtered.scaled(h), noise)
+    return Sizes(volatile.form(filtered.scaled(log_variances)), filtered.scaled(h), paths.noise)

@@ -32,7 +32,7 @@ _REMEDY = "It was left as it is; to start afresh, give another path or delete it
 
 
 class CheckpointWarning(SamplerWarning):
-    """The stages are no longer being saved. Unlike a doubt, this is not kept with the result."""
+    """Stages are not being saved, or not all used. Unlike a doubt, no result keeps this."""
 
 
 def holds_whole_legs(path: str | os.PathLike | None) -> bool:
@@ -51,7 +51,9 @@ class Checkpoint:
         key: Array,
         options: Mapping[str, str],
         functions: Mapping[str, LogDensity],
+        revisions: Mapping[str, int] | None = None,
     ) -> None:
+        """`revisions` are those of the legs' likelihoods, in the order of the legs."""
         self._path, self._key, self._functions = path, key, functions
         self._saved: dict[str, Any] = {"options": dict(options), "points": {}, "legs": {}}
         self._written = self._failing = False
@@ -60,7 +62,12 @@ class Checkpoint:
             if "resume" not in content:
                 raise self._refusal("is a saved result, not a checkpoint")
             self._saved, self._written = content["resume"], True
+            revised = self._drop_revised(revisions or {})
             self._compare(options)
+            if revised:
+                message = f"The likelihood of {revised} has been revised, so the run resumes there."
+                warnings.warn(message, CheckpointWarning, stacklevel=2)
+        self._saved["revisions"] = dict(revisions or {})
 
     def answer(self, question: str) -> dict[str, Any]:
         """Empty unless one was saved."""
@@ -139,6 +146,21 @@ class Checkpoint:
 
     def _values(self, positions: Any) -> dict[str, np.ndarray]:
         return {name: np.asarray(f(self._key, positions)) for name, f in self._functions.items()}
+
+    def _drop_revised(self, revisions: Mapping[str, int]) -> str | None:
+        """From the first such leg on. The very first must stay, to show what the model was."""
+        saved, roles = self._saved, list(revisions)
+        same = [saved.get("revisions", {}).get(role, 0) == revisions[role] for role in roles]
+        if all(same) or not same[0]:
+            return None
+        dropped = roles[same.index(False) :]
+        for role in dropped:
+            for table in (saved["legs"], saved["points"]):
+                table.pop(role, None)
+            for point in saved["points"].values():
+                point["values"].pop(role, None)
+            saved.pop("plan" if role == "target" else f"plan of {role}", None)
+        return dropped[0]
 
     def _compare(self, options: Mapping[str, str]) -> None:
         for name, was in self._saved["options"].items():
