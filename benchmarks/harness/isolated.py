@@ -171,13 +171,58 @@ def medium_likelihood(thetas: dict[str, list[float]], gradient: bool) -> Callabl
     return run
 
 
+def solution(path: str) -> Callable[[int], Any]:
+    """The first-order solution of a model file that has been read."""
+    import mtsmc
+
+    model = mtsmc.dsge.read_mod(path)
+    return lambda _: {"rule": model.solve().rule.tolist()}
+
+
+def phases(path: str) -> Callable[[int], Any]:
+    """Seconds of tracing, lowering and XLA for a likelihood, its gradient, and it on other data."""
+    import jax.numpy as jnp
+    import numpy as np
+
+    import mtsmc
+    from mtsmc.evaluation.batching import Limits
+    from mtsmc.evaluation.likelihood import likelihood_of
+    from mtsmc.evaluation.space import NO_KEY, space_of
+    from mtsmc.numerics.fallback import unchecked
+
+    with warnings.catch_warnings(action="ignore"):
+        model = mtsmc.dsge.read_mod(path)
+    prior, target, _ = model.problem(check=False)
+    other = model.problem(0.9 * target.sample.data.values, check=False).target
+    space = space_of(prior, True, Limits())
+
+    def timed(make: Callable[[], Any]) -> dict[str, float]:
+        started, batch, traced = time.perf_counter(), make(), time.perf_counter()
+        batch.prepare()
+        lowered = time.perf_counter()
+        batch(NO_KEY, np.zeros((1, space.size)))
+        spans = np.diff([started, traced, lowered, time.perf_counter()])
+        return dict(zip(("tracing", "lowering", "XLA"), spans, strict=True))
+
+    def gradient() -> Any:
+        with unchecked(True):
+            density = likelihood_of(target, space, "target")
+            return density._differentiated(jnp.append, Limits(chunk_size=1))
+
+    return lambda _: {
+        "the likelihood": timed(lambda: likelihood_of(target, space, "target")),
+        "the gradient of its climbs": timed(gradient),
+        "the likelihood of other data": timed(lambda: likelihood_of(other, space, "target")),
+    }
+
+
 def _serve(job: str, arguments: list[Any], cores: list[int] | None, library: str) -> None:
     sys.path[:0] = [library] * bool(library)
     if cores:  # before JAX starts its threads
         os.sched_setaffinity(0, [sorted(os.sched_getaffinity(0))[core] for core in cores])
     from benchmarks.harness.measuring import peak_gigabytes
 
-    jobs = (estimation, us_var, batch, medium, medium_likelihood)
+    jobs = (estimation, us_var, batch, medium, medium_likelihood, solution, phases)
     run = {each.__name__: each for each in jobs}[job](*arguments)
     for line in sys.stdin:
         started, cpu_started = time.perf_counter(), time.process_time()

@@ -35,13 +35,18 @@ def environment() -> dict[str, Any]:
     return {"versions": versions, "processor": processor, "cores": cores(), "devices": devices}
 
 
-def main(name: str, description: str | None, sections: Mapping[str, Section]) -> None:
+def main(
+    name: str,
+    description: str | None,
+    sections: Mapping[str, Section],
+    arguments: list[str] | None = None,
+) -> None:
     """Each row has `work`, `ours` and `met`, and may have `beside`, `ratio` and `target`."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="small sizes, whose figures are rough")
     parser.add_argument("--only", nargs="+", choices=list(sections), default=list(sections))
     parser.add_argument("--out", type=Path, default=Path("benchmarks/out") / f"{name}.json")
-    args = parser.parse_args()
+    args = parser.parse_args(arguments)
     args.out.parent.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", mtsmc.SamplerWarning)  # Rows count them where they matter.
     report: dict[str, Any] = {**environment(), "quick": args.quick, "sections": {}}

@@ -156,5 +156,7 @@ def _settings(model: Model, result: mtsmc.Result) -> dict[str, object]:
         for name, value in options.items()
         if name != "datafile" and (name == "order" or value != getattr(usual, name))
     }
+    if guess := model.estimation.guess:
+        changed["guess"] = ", ".join(f"{name} = {x:.10g}" for name, x in guess.items())
     fixed = [f"{n} = {x:.10g}" for n, x in model.parameters.items() if n not in result.particles]
     return changed | {"calibrated": ", ".join(fixed) or "nothing"}

@@ -208,9 +208,10 @@ class Leg:
             draws = np.asarray(self.space.draw(key, len(positions)))
         land = Landscape(self.space, self.likelihood, self.power, draws, self.log)
         heights = log_prior + self.power * log_target
-        others = None if self.state.psi else draws, land.guessed(self._guess)
-        warn = None if self.state.psi else self.log.warn
-        laplace = survey.survey(land, positions, heights, *others, kept, warn)
+        search = survey.Survey(land, positions, heights, None if self.state.psi else draws)
+        laplace = search.modes(land.guessed(self._guess), kept, insist=True)
+        if laplace is not None and search.is_unsure:
+            self.log.warn(diagnosis.RARE_MODE)
         self.log.rounds = []
         if laplace is not None and self._starts_at(laplace, len(laplace.weights)):
             self.log.num_probes += spent

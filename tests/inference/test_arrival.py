@@ -124,16 +124,16 @@ def test_a_checkpoint_resumes_in_every_attempt(tmp_path, monkeypatch, start):
 
 
 def test_a_start_at_the_modes_that_meets_an_overflow_gives_way_to_the_prior(monkeypatch):
-    known, find = targets.normal(np.ones(SIZE), np.full(SIZE, 0.3)), survey.survey
+    known, find = targets.normal(np.ones(SIZE), np.full(SIZE, 0.3)), survey.Survey.modes
 
-    def misplaced(*arguments):
-        laplace = find(*arguments)
+    def misplaced(*arguments, **options):
+        laplace = find(*arguments, **options)
         return laplace._replace(means=laplace.means - 500)
 
     def target(theta):
         return jnp.where(theta["x"][0] < -400, jnp.inf, known.target(theta))
 
-    monkeypatch.setattr(survey, "survey", misplaced)
+    monkeypatch.setattr(survey.Survey, "modes", misplaced)
     result = run(known._replace(target=target, approx=None), tuning=Tuning(start="modes"))
     assert result.num_modes == 0
     assert_right(result, known)

@@ -8,7 +8,7 @@ from mtsmc import priors
 from mtsmc.evaluation.batching import Limits
 from mtsmc.evaluation.likelihood import likelihood_of
 from mtsmc.evaluation.space import space_of
-from mtsmc.inference.modes import climbing, landscape
+from mtsmc.inference.modes import climbing, landscape, survey, tops
 from mtsmc.inference.probes import Tally
 from mtsmc.numerics.fallback import quick_or_safe
 
@@ -72,3 +72,44 @@ def test_an_unchecked_formula_misleads_no_climb_and_no_later_gradient(tally):
     own, atol = PRECISIONS * (PEAK - STARTS), landscape._NUDGE * np.max(PRECISIONS * land.scales**2)
     assert_allclose(slopes, land.scales * (own - STARTS), atol=atol)
     assert_allclose(jax.vmap(jax.grad(target))({"x": STARTS})["x"], own)
+
+
+def surveyed(target, tally, guesses=()):
+    """The first two coordinates of each mode, and whether the search is unsure."""
+    space = space_of({"x": priors.Normal(np.zeros(SIZE), 1.0)}, True, Limits())
+    draws = np.random.default_rng(0).normal(size=(1000, SIZE))
+    land = landscape.Landscape(space, likelihood_of(target, space, "target"), 1.0, draws, tally)
+    search = survey.Survey(land, draws, land.heights(draws), draws)
+    means = search.modes(guesses, insist=True).means[:, :2]
+    return sorted(np.round(means).tolist()), search.is_unsure
+
+
+def test_a_mode_behind_a_valley_that_only_the_prior_digs(tally):
+    def target(theta):
+        return 0.4 * theta["x"][0] + 750 * jnp.exp(-((theta["x"][0] - 38) ** 2) / 2)
+
+    assert surveyed(target, tally) == ([[38, 0]], False)
+
+
+def test_two_known_departures_from_a_mode_are_tried_together(tally, policy, monkeypatch):
+    policy(num_cheap_climbs=4, most_rounds=0)
+
+    def target(theta):
+        return jnp.sum(13 * jnp.exp(-(((theta["x"][:2] - 3) / 0.002) ** 2) / 2))
+
+    guesses = 3.001 * np.eye(SIZE)[:2]
+    assert surveyed(target, tally, guesses) == ([[0, 0], [0, 3], [3, 0], [3, 3]], False)
+    monkeypatch.setattr(survey.Survey, "_crossings", lambda _: [])
+    assert [3, 3] not in surveyed(target, tally, guesses)[0]
+
+
+def test_a_climb_stops_early_only_in_the_bulk_of_a_known_mode(land, tally):
+    (end,), (height,) = climbing.climb(land, STARTS[:1], None)
+    top = tops.Top.of(land, end, height, climbing.factor_at(land, end, height))
+
+    def cost(*known):
+        before, ends = tally.num_probes, climbing.climb(land, STARTS, None, known=known)[0]
+        assert_allclose(ends, np.tile(end, (len(STARTS), 1)), atol=0.05)
+        return tally.num_probes - before
+
+    assert cost(top) < cost(top._replace(point=end + 1)) == cost()

@@ -46,12 +46,12 @@ def test_a_mode_that_no_plain_draw_of_the_prior_leads_to():
 
 @pytest.mark.slow
 def test_a_mode_that_the_last_moves_stumble_on_gets_its_weight(monkeypatch):
-    known, find, advance = targets.unequal_modes(SIZE), survey.survey, leg.Leg.advance
+    known, find, advance = targets.unequal_modes(SIZE), survey.Survey.modes, leg.Leg.advance
     highest = 2 * np.sin(np.arange(SIZE))
 
-    def first_finds_one(*arguments):
-        monkeypatch.setattr(survey, "survey", find)
-        laplace = find(*arguments)
+    def first_finds_one(*arguments, **options):
+        monkeypatch.setattr(survey.Survey, "modes", find)
+        laplace = find(*arguments, **options)
         row = [np.argmax(laplace.means @ np.cos(np.arange(SIZE)))]
         return laplace._make((*(part[row] for part in laplace[:4]), np.ones(1), 0.0))
 
@@ -63,7 +63,7 @@ def test_a_mode_that_the_last_moves_stumble_on_gets_its_weight(monkeypatch):
         planted = (jnp.asarray(each).at[0].set(x) for each, x in zip(old, new, strict=False))
         self.current.state = self.state._replace(particles=old._make((*planted, old.log_approx)))
 
-    monkeypatch.setattr(survey, "survey", first_finds_one)
+    monkeypatch.setattr(survey.Survey, "modes", first_finds_one)
     monkeypatch.setattr(leg.Leg, "advance", one_particle_strays)
     result = run(known)
     assert result.num_modes == 3
@@ -107,14 +107,14 @@ def test_a_likelihood_without_a_gradient():
 @pytest.mark.parametrize("falls_back", [False, True])
 def test_a_laplace_mixture_that_misses_the_posterior(monkeypatch, policy, falls_back):
     """The prior's share finds it. If that takes too long, the leg starts again from the prior."""
-    find = survey.survey
+    find = survey.Survey.modes
     policy(most_stages=5 if falls_back else 100)
 
     def misplaced(*arguments, **options):
         laplace = find(*arguments, **options)
         return laplace._replace(means=laplace.means + 1e6)
 
-    monkeypatch.setattr(survey, "survey", misplaced)
+    monkeypatch.setattr(survey.Survey, "modes", misplaced)
     known = targets.normal(np.cos(np.arange(SIZE)), np.full(SIZE, 0.3))._replace(approx=None)
     result = run(known)
     assert result.num_modes == (not falls_back)
@@ -185,15 +185,15 @@ def test_a_guess_leads_to_a_mode_that_no_other_start_does(start, policy):
 
 
 def test_a_search_resumes_after_its_last_whole_round(tmp_path, monkeypatch):
-    climb, rounds, stop = survey.climb, [], [None]
+    merge, rounds, stop = survey.with_ends, [], [None]
 
-    def counted(*arguments):
+    def counted(*arguments, **options):
         if len(rounds) == stop[0]:
             raise KeyboardInterrupt
         rounds.append(None)
-        return climb(*arguments)
+        return merge(*arguments, **options)
 
-    monkeypatch.setattr(survey, "climb", counted)
+    monkeypatch.setattr(survey, "with_ends", counted)
     expected, count = run(SKEWED), len(rounds)
     rounds.clear()
     stop[0] = 1

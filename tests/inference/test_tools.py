@@ -136,16 +136,16 @@ def test_a_long_silence_is_broken_with_what_the_run_is_doing(monkeypatch):
     monkeypatch.setattr(activity, "_PATIENCE", 0.0)
 
     def once_announced(function):
-        def waiting(*arguments):
+        def waiting(*arguments, **options):
             words, deadline = awaited.pop() if awaited else "", time.monotonic() + 30
             while words not in log.getvalue():
                 assert time.monotonic() < deadline
                 time.sleep(0.01)
-            return function(*arguments)
+            return function(*arguments, **options)
 
         return waiting
 
-    monkeypatch.setattr(survey, "survey", once_announced(survey.survey))
+    monkeypatch.setattr(survey.Survey, "modes", once_announced(survey.Survey.modes))
     monkeypatch.setattr(tempering, "step", once_announced(tempering.step))
     run(NORMAL, approx=None, tuning=mtsmc.Tuning(start="modes"), progress=True)
     assert not awaited and re.search(r"^\[\d\d:\d\d\] target", log.getvalue(), re.MULTILINE)

@@ -4,6 +4,9 @@ This is BFGS. It has to be rough and robust, not precise: it starts millions of 
 top, and may meet cliffs. Lengths are in units of the landscape's axes.
 """
 
+from collections.abc import Iterable, Sequence
+from typing import Any
+
 import numpy as np
 
 from mtsmc.inference.modes.landscape import Asking, Landscape
@@ -25,14 +28,23 @@ _Reached = Asking[tuple[np.ndarray, float]]
 
 @np.errstate(all="ignore")
 def climb(
-    land: Landscape, starts: np.ndarray, covariance: np.ndarray | None, most_steps: int = MOST_STEPS
+    land: Landscape,
+    starts: Iterable[np.ndarray],
+    covariance: np.ndarray | None,
+    most_steps: int = MOST_STEPS,
+    known: Sequence[Any] = (),
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Where each climb ends, and how high that is. `covariance` is a guess at the posterior's."""
-    ends = land.answer([_climb(land, start, covariance, most_steps) for start in starts])
+    """Where each climb ends, and how high that is. `covariance` is a guess at the posterior's.
+
+    A climb that comes close to one of the `known` tops is taken to end there.
+    """
+    ends = land.answer([_climb(land, start, covariance, most_steps, known) for start in starts])
     return np.array([end for end, _ in ends]), np.array([height for _, height in ends])
 
 
-def _climb(land: Landscape, at: np.ndarray, inverse: np.ndarray | None, most: int) -> _Reached:
+def _climb(
+    land: Landscape, at: np.ndarray, inverse: np.ndarray | None, most: int, known: Sequence[Any]
+) -> _Reached:
     heights = list((yield land.heights, at[None]))
     slope = yield from land.slope(at, heights[-1])
     if inverse is None:
@@ -41,6 +53,9 @@ def _climb(land: Landscape, at: np.ndarray, inverse: np.ndarray | None, most: in
         step, height = yield from _search(land, at, heights[-1], slope, inverse @ slope)
         at = at + land.axes @ step
         heights.append(height)
+        for top in known:
+            if top.explains(at, height):
+                return top.point, top.height
         if len(heights) > _QUIET_STEPS and not height - heights[-1 - _QUIET_STEPS] > _GAIN:
             break
         if step.any():

@@ -4,6 +4,7 @@ A climb is a generator of questions, each about the heights or the gradients at 
 The questions of all climbs are answered together, in batches.
 """
 
+import copy
 import statistics
 from collections.abc import Callable, Generator, Mapping, Sequence
 from typing import Any, TypeVar
@@ -22,21 +23,11 @@ _NUDGE = 1e-6  # for a difference, in units of the axes
 _ROUGH = 1e-3  # the relative error in a height, up to which the gradient beside it is of use
 
 
-def gradient_pays(likelihood: Batched, size: int, is_long: bool) -> bool:
-    """Whether compiling the gradient is likely to be quicker than taking differences."""
-    if not isinstance(likelihood, TracedDensity):
-        return False
-    statements, work = likelihood.profile.statements, likelihood.profile.elements
-    count = size * (POLICY.gradients_from_prior if is_long else POLICY.gradients_from_leg)
-    is_quick = POLICY.gradient_cost * statements < count * size * work
-    return is_quick or statements < POLICY.short_program
-
-
 class Landscape:
     """The log of `prior × likelihood^power`.
 
     Slopes and steps are measured along the columns of `axes`: at first, the spreads of `draws`.
-    Slopes are differences, unless the caller turns on `has_gradients`.
+    Slopes are differences, until `use_gradients_if_quicker`.
     """
 
     def __init__(
@@ -47,6 +38,20 @@ class Landscape:
         low, self.centre, high = np.quantile(draws, [0.16, 0.5, 0.84], axis=0)
         self.scales = (high - low) / 2
         self.axes, self.has_gradients = np.diag(self.scales), False
+
+    def use_gradients_if_quicker(self, is_long: bool) -> None:
+        """If compiling them should take less time than the differences of such a search."""
+        if isinstance(self.likelihood, TracedDensity):
+            profile, size = self.likelihood.profile, self.space.size
+            count = size * (POLICY.gradients_from_prior if is_long else POLICY.gradients_from_leg)
+            is_quick = POLICY.gradient_cost * profile.statements < count * size * profile.elements
+            self.has_gradients = is_quick or profile.statements < POLICY.short_program
+
+    def untilted(self) -> "Landscape":
+        """The same, but that the prior hardly counts."""
+        other = copy.copy(self)
+        other.power *= POLICY.untilting_power
+        return other
 
     def guessed(self, guess: Mapping[str, Any] | None) -> np.ndarray:
         """One position if the guess has a height, and else none. The centre fills its gaps."""

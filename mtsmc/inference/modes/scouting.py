@@ -12,7 +12,8 @@ from mtsmc.evaluation.space import Space
 from mtsmc.inference.attempts import Attempt
 from mtsmc.inference.modes import survey
 from mtsmc.inference.modes.climbing import climb
-from mtsmc.inference.modes.landscape import Landscape, gradient_pays
+from mtsmc.inference.modes.landscape import Landscape
+from mtsmc.inference.modes.tops import on_several_hills
 from mtsmc.inference.probes import Probe
 from mtsmc.policy import POLICY
 from mtsmc.smc.laplace import LaplaceMixture
@@ -55,16 +56,15 @@ class Scout:
         highest = positions[np.argsort(-heights)[: POLICY.highest_climbs]]
         if survey.is_cheap(self.likelihood):
             # The prior may tilt a broad hill so that no climb on it reaches a spike at its top.
-            untilted = self._landscape(POLICY.untilting_power * land.power)
-            highest[:1] = climb(untilted, highest[:1], None)[0]
+            highest[:1] = climb(land.untilted(), highest[:1], None)[0]
         far = survey.far_starts(land, self._prior_draws)[: POLICY.far_climbs]
         ends, tops = climb(land, np.vstack([valid, far, highest, land.guessed(self.guess)]), None)
-        is_forced |= self.attempt.laplace is None and survey.on_several_hills(land, ends, tops)
+        is_forced |= self.attempt.laplace is None and on_several_hills(land, ends, tops)
         surprise = self.attempt.surprises(ends, tops).max()
         if not is_forced and surprise <= self.attempt.own_surprises[len(heights) // 100]:
             return None
         pool = np.vstack([ends, plain, positions]), np.concatenate([tops, plain_heights, heights])
-        return survey.survey(land, *pool, self._prior_draws, earlier=self.attempt.laplace)
+        return survey.Survey(land, *pool, self._prior_draws).modes(earlier=self.attempt.laplace)
 
     def finds_outlying_mass(self) -> bool:
         """Whether mass that matters lies past a valley, on rays from the modes to prior draws.
@@ -94,11 +94,9 @@ class Scout:
 
     @functools.cached_property
     def _land(self) -> Landscape:
-        return self._landscape(float(self.attempt.state.power))
-
-    def _landscape(self, power: float) -> Landscape:
+        power = float(self.attempt.state.power)
         land = Landscape(self.space, self.likelihood, power, self._prior_draws, self.probe.tally)
         # For a few short climbs in few dimensions, a gradient is not worth compiling.
-        size = self.space.size
-        land.has_gradients = size >= MANY_PARAMETERS and gradient_pays(self.likelihood, size, False)
+        if self.space.size >= MANY_PARAMETERS:
+            land.use_gradients_if_quicker(is_long=False)
         return land

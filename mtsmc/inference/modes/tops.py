@@ -1,0 +1,88 @@
+"""The hills on which climbs have ended, each with its Laplace approximation."""
+
+import contextlib
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from mtsmc.inference.modes.climbing import factor_at, tails_at
+from mtsmc.inference.modes.landscape import Landscape
+from mtsmc.policy import POLICY
+from mtsmc.smc.laplace import LaplaceMixture
+
+
+class Top(NamedTuple):
+    point: np.ndarray
+    height: float
+    factor: np.ndarray
+    log_mass: float  # which is its height, if it is as wide as the prior
+    num_climbs: int = 1  # that have ended on its hill; enough, if a lead from another has
+
+    @classmethod
+    def of(cls, land: Landscape, point: np.ndarray, height: float, factor: np.ndarray) -> "Top":
+        return cls(point, height, factor, height + np.log(np.diag(factor) / land.scales).sum())
+
+    def predict(self, points: np.ndarray) -> np.ndarray:
+        standard = np.linalg.solve(self.factor, (points - self.point).T)
+        return self.height - np.sum(standard**2, axis=0) / 2
+
+    def explains(self, point: np.ndarray, height: float) -> bool:
+        """Whether the point is in the bulk of its normal, and about as high as that says."""
+        if not self.height - len(point) / 2 < height <= self.height:
+            return False
+        return bool(abs(self.predict(point) - height) < POLICY.valley)
+
+
+def heaviest(tops: list[Top]) -> Top:
+    return max(tops, key=lambda top: top.log_mass)
+
+
+def weighty(tops: list[Top]) -> list[Top]:
+    return [top for top in tops if top.log_mass > heaviest(tops).log_mass - POLICY.negligible]
+
+
+def with_ends(
+    land: Landscape, tops: list[Top], ends: np.ndarray, heights: Any, homes: list[Top | None]
+) -> list[Top]:
+    """After more climbs. One that followed a lead has a home: the top from which it set out."""
+    for row in np.argsort(-heights):
+        end, height, home = ends[row], float(heights[row]), homes[row]
+        # Even if it were as wide as the prior, so low a top would not matter.
+        if height <= max((top.log_mass for top in tops), default=-np.inf) - POLICY.negligible:
+            break
+        same = [_on_one_hill(land, [top.point, end], [top.height, height]) for top in tops]
+        is_back = home and any(top.point is home.point for top in itertools.compress(tops, same))
+        count = 1 if home is None else 0 if is_back else POLICY.enough_climbs
+        if all(height > top.height + POLICY.valley for top in itertools.compress(tops, same)):
+            count += sum(top.num_climbs for top in itertools.compress(tops, same))
+            tops = [top for top, is_same in zip(tops, same, strict=True) if not is_same]
+            # Deep in a funnel's neck there is no measuring the curvature, and no mass.
+            with contextlib.suppress(np.linalg.LinAlgError):
+                if np.isfinite(np.linalg.inv(factor := factor_at(land, end, height))).all():
+                    tops.append(Top.of(land, end, height, factor)._replace(num_climbs=count))
+        else:
+            pairs = zip(tops, same, strict=True)
+            tops = [top._replace(num_climbs=top.num_climbs + count * on) for top, on in pairs]
+    return tops
+
+
+def on_several_hills(land: Landscape, ends: np.ndarray, heights: np.ndarray) -> bool:
+    """Whether a valley parts the highest of these ends from another that matters."""
+    best, *others = np.argsort(-heights)
+    pairs = ([best, row] for row in others if heights[row] > heights[best] - POLICY.negligible)
+    return not all(_on_one_hill(land, ends[pair], heights[pair]) for pair in pairs)
+
+
+def _on_one_hill(land: Landscape, ends: Any, heights: Any) -> bool:
+    between = np.linspace(ends[0], ends[1], 7)[1:-1]
+    return bool(land.heights(between).min() > min(heights) - POLICY.valley)
+
+
+def as_mixture(land: Landscape, tops: list[Top]) -> LaplaceMixture:
+    means, _, factors, log_masses, _ = map(np.array, zip(*tops, strict=True))
+    tails = np.array([tails_at(land, *top[:3]) for top in tops])
+    # The masses are rough, so the lesser modes get more than their share.
+    weights = softmax(log_masses / 3)
+    return LaplaceMixture(means, factors, np.tril(np.linalg.inv(factors)), tails, weights)
