@@ -49,7 +49,7 @@ class Policy:
     num_cheap_climbs: int = 32  # the same, for a cheap likelihood
     num_far_draws: int = 400  # of the widened prior: data may put a mode where no plain draw leads
     far_spread: float = 4.0  # that widening
-    enough_climbs: int = 5  # to the heaviest mode: one as hard to reach is then missed once in 150
+    enough_climbs: int = 5  # to the heaviest mode, or rounds after a lead to it; see `survey`
     most_rounds: int = 16  # in search of those, after which the run warns
     most_modes: int = 8  # beyond this, tempering from the prior is better
     negligible: float = 12.0  # log points of mass below the largest mode

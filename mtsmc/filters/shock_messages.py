@@ -76,7 +76,7 @@ class Smoother:
         self.values = jnp.where(self.present, observations - model.intercept, 0.0)
         self.start = Normal(jnp.zeros(self._n), initial_covariance(model))
 
-    def step(self, law: Normal, now: tuple[Array, Array, Array]) -> tuple[Normal, Step]:
+    def step(self, law: Normal, now: tuple[Array, ...]) -> tuple[Normal, Step]:
         """`now` has a row of `values`, of `present` and of the standard deviations."""
         (values, present, sds), p, identity = now, self._num_series, np.eye(self._num_series)
         pushes = self._on_shocks * sds

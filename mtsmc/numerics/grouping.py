@@ -101,7 +101,7 @@ def _take(group: list[_Step]) -> None:
                 cell.array = array
         return
     operands = zip(*(step.operands for step in group), strict=True)
-    vectors = jax.vmap(group[0])(*map(_gathered, operands))
+    vectors = jax.vmap(group[0].__call__)(*map(_gathered, operands))
     for index, step in enumerate(group):
         for cell, vector in zip(step.results, vectors, strict=True):
             cell.array, cell.index = vector, index

@@ -153,7 +153,7 @@ class Program:
         given = iter(data)
         constants = [next(given) if each is None else each for each in self._constants]
         results = jax.core.eval_jaxpr(self._jaxpr, constants, *jax.tree.leaves(arguments))
-        return jax.tree.structure(self.result).unflatten(results)
+        return jax.tree.unflatten(jax.tree.structure(self.result), results)
 
     def identity(self, lowered: Any) -> Hashable | None:
         """Of something that calls it. Callbacks look alike in a text, which may lack constants."""

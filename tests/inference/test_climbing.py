@@ -92,7 +92,7 @@ def test_a_mode_behind_a_valley_that_only_the_prior_digs(tally):
 
 
 def test_two_known_departures_from_a_mode_are_tried_together(tally, policy, monkeypatch):
-    policy(num_cheap_climbs=4, most_rounds=0)
+    policy(num_cheap_climbs=4, most_rounds=8)
 
     def target(theta):
         return jnp.sum(13 * jnp.exp(-(((theta["x"][:2] - 3) / 0.002) ** 2) / 2))

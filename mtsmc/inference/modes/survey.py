@@ -13,8 +13,9 @@ any random start reaches:
 - Modes are often separate choices in different parts of a model. So the step from one hill to
   another is taken from the heaviest mode too.
 
-If no lead and only `k` random starts have reached the heaviest mode, another that is as hard to
-reach has been missed with a chance of about `exp(−k)`. So the search goes on until that is small.
+If only `k` random starts have reached the heaviest mode, another that is as hard to reach has been
+missed with a chance of about `exp(−k)`. So such a search goes on until that is small; or, if leads
+have reached that mode, until `k` more rounds have found none heavier.
 """
 
 import functools
@@ -85,14 +86,17 @@ class Survey:
         self._half = (
             POLICY.num_cheap_climbs if is_cheap(land.likelihood) else POLICY.num_climbs
         ) // 2
-        self._unused, self._tops, self._followed = np.arange(len(self._points)), [], set[bytes]()
+        self._reign = 0  # the rounds since the heaviest mode was found
+        self._unused = np.arange(len(self._points))
+        self._tops, self._followed = list[Top](), set[bytes]()
 
     @property
     def is_unsure(self) -> bool:
-        """Whether too few climbs from the prior have reached the heaviest mode."""
+        """Whether a search from the prior may have missed a mode as rare as its heaviest."""
         if self._prior_draws is None or not self._tops:
             return False
-        return heaviest(self._tops).num_climbs < POLICY.enough_climbs
+        top = heaviest(self._tops)
+        return max(top.num_climbs, self._reign if top.num_leads else 0) < POLICY.enough_climbs
 
     @np.errstate(all="ignore")
     def modes(
@@ -128,6 +132,8 @@ class Survey:
             search = functools.partial(self._round, starts, self._crossings(), modes)
             self._tops = [*map(Top._make, kept(number, search))]
             outdone = any(top.log_mass > best + POLICY.negligible for top in self._tops)
+            is_same = all(top.log_mass <= best for top in self._tops)
+            self._reign = self._reign + 1 if is_same else 0
             fruitless = 0 if outdone or len(weighty(self._tops)) > known else fruitless + 1
             known, number = len(weighty(self._tops)), number + 1
         tops = weighty(self._tops)

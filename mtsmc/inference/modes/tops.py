@@ -18,11 +18,17 @@ class Top(NamedTuple):
     height: float
     factor: np.ndarray
     log_mass: float  # which is its height, if it is as wide as the prior
-    num_climbs: int = 1  # that have ended on its hill; enough, if a lead from another has
+    num_climbs: int = 0  # from random starts, that have ended on its hill
+    num_leads: int = 0  # from other hills, that have
 
     @classmethod
     def of(cls, land: Landscape, point: np.ndarray, height: float, factor: np.ndarray) -> "Top":
         return cls(point, height, factor, height + np.log(np.diag(factor) / land.scales).sum())
+
+    def reached(self, counts: np.ndarray) -> "Top":
+        """By so many more climbs and leads."""
+        climbs, leads = (counts + self[-2:]).tolist()
+        return self._replace(num_climbs=climbs, num_leads=leads)
 
     def predict(self, points: np.ndarray) -> np.ndarray:
         standard = np.linalg.solve(self.factor, (points - self.point).T)
@@ -54,17 +60,17 @@ def with_ends(
             break
         same = [_on_one_hill(land, [top.point, end], [top.height, height]) for top in tops]
         is_back = home and any(top.point is home.point for top in itertools.compress(tops, same))
-        count = 1 if home is None else 0 if is_back else POLICY.enough_climbs
+        counts = np.array([home is None, not (home is None or is_back)], int)
         if all(height > top.height + POLICY.valley for top in itertools.compress(tops, same)):
-            count += sum(top.num_climbs for top in itertools.compress(tops, same))
+            counts += np.sum([(0, 0), *(top[-2:] for top in itertools.compress(tops, same))], 0)
             tops = [top for top, is_same in zip(tops, same, strict=True) if not is_same]
             # Deep in a funnel's neck there is no measuring the curvature, and no mass.
             with contextlib.suppress(np.linalg.LinAlgError):
                 if np.isfinite(np.linalg.inv(factor := factor_at(land, end, height))).all():
-                    tops.append(Top.of(land, end, height, factor)._replace(num_climbs=count))
+                    tops.append(Top.of(land, end, height, factor).reached(counts))
         else:
             pairs = zip(tops, same, strict=True)
-            tops = [top._replace(num_climbs=top.num_climbs + count * on) for top, on in pairs]
+            tops = [top.reached(counts * is_same) for top, is_same in pairs]
     return tops
 
 
@@ -81,7 +87,7 @@ def _on_one_hill(land: Landscape, ends: Any, heights: Any) -> bool:
 
 
 def as_mixture(land: Landscape, tops: list[Top]) -> LaplaceMixture:
-    means, _, factors, log_masses, _ = map(np.array, zip(*tops, strict=True))
+    means, _, factors, log_masses, *_ = map(np.array, zip(*tops, strict=True))
     tails = np.array([tails_at(land, *top[:3]) for top in tops])
     # The masses are rough, so the lesser modes get more than their share.
     weights = softmax(log_masses / 3)
