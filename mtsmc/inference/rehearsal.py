@@ -1,8 +1,10 @@
 """Compile the sampler's own programs while a large likelihood compiles on another core."""
 
+import numpy as np
+
 from mtsmc.evaluation.likelihood import Batched, TracedDensity
 from mtsmc.evaluation.space import Space
-from mtsmc.numerics.keys import as_key
+from mtsmc.numerics.keys import as_key, subkey
 from mtsmc.smc import Adaptive, tempering
 from mtsmc.smc.tuning import Tuning
 
@@ -16,7 +18,7 @@ def rehearse(space: Space, likelihood: Batched, tuning: Tuning, num_particles: i
     if likelihood.is_compiled or likelihood.profile.statements < _LARGE:
         return
     arguments = (
-        as_key(0),
+        subkey(as_key(0), np.uint32(0)),  # of the kind that legs have
         space.densities(space.density),
         tuning.replace(kernel=Adaptive(max_moves=1)),
     )
