@@ -2,19 +2,26 @@
 
 import dataclasses
 import json
+import re
 
 import numpy as np
 
 import mtsmc
-from benchmarks.dynare.octave import run_dynare
+from benchmarks.dynare.octave import data_script, run_dynare
 from benchmarks.harness import measuring, reporting
 from benchmarks.published.estimations import JQ, SW, Files, Rows, read
 from mtsmc import dsge
+from mtsmc.evaluation.batching import Limits
+from mtsmc.evaluation.space import space_of
+from mtsmc.numerics.keys import as_key
 
 _COMPARED, _TIMED = 5, 2048
 # Dynare's filter is kept from switching to its steady state, which is an approximation.
 _SCRIPT = """
   draws = jsondecode(fileread('draws.json'));
+  pkg load io
+  options_.plot_priors = 0;
+  if exist('as_read.m', 'file'), options_.datafile = 'as_read'; end
   [set, set_info, ~, ~, M, options, oo, e, b, bounds] = ...
     dynare_estimation_init({}, M_.fname, [], M_, options_, oo_, estim_params_, bayestopt_);
   options.riccati_tol = 0;
@@ -28,6 +35,10 @@ _SCRIPT = """
     out.values(i) = -cost - priordens(x, b.pshape, b.p6, b.p7, b.p3, b.p4);
   end
 """
+# Tables and figures, which need results that are not computed here.
+_SHOWS = re.compile(
+    r"^(verbatim;|while ).*?^end;?|^(fprintf|figure|plot|\[f,xi\])[^\n]*", re.M | re.S
+)
 
 
 def beside_dynare(files: Files, quick: bool) -> Rows:
@@ -38,7 +49,10 @@ def beside_dynare(files: Files, quick: bool) -> Rows:
         ours = measuring.InSampler(prior, target, thetas).time(thetas)
         kept = np.flatnonzero(np.isfinite(ours.values))[:_COMPARED]
         draws = json.dumps({name: values[kept].tolist() for name, values in thetas.items()})
-        theirs = run_dynare(path, _SCRIPT, files={"draws.json": draws})
+        texts = {"draws.json": draws, path.name: _SHOWS.sub("", path.read_text("latin-1"))}
+        if any(path.parent.glob("*.xls")):  # Octave cannot read those.
+            texts["as_read.m"] = data_script(model.observed, target.sample.data.values)
+        theirs = run_dynare(path, _SCRIPT, files=texts)
         gap = np.abs(ours.values[kept] - theirs["values"]).max()
         text = (
             f"off by {gap:.0e}; {1e3 * ours.cpu_seconds:.2f} ms of CPU, and "
@@ -67,10 +81,15 @@ def speeds(files: Files, quick: bool) -> Rows:
 
 
 def _near_a_mode(model: dsge.Model, count: int) -> measuring.Thetas:
-    """The file's mode or else one that is found, with each parameter shrunk by up to 5%."""
+    """The file's mode or else one that is found, with noise in the sampler's coordinates."""
     prior, target, _ = model.problem(check=False)
     mode, rng = target.guess or mtsmc.find_mode(0, prior, target).theta, np.random.default_rng(0)
-    return {name: value * rng.uniform(0.95, 1.0, count) for name, value in mode.items()}
+    space = space_of(prior, True, Limits())
+    centre = np.asarray(space.encode({name: np.array([x]) for name, x in mode.items()}))
+    noise = (
+        0.02 * np.std(space.draw(as_key(0), 1000), axis=0) * rng.normal(size=(count, space.size))
+    )
+    return space.decode(centre + noise)[0]
 
 
 SECTIONS = (beside_dynare, speeds)
