@@ -1,13 +1,16 @@
 """First runs, which are mostly compilation, beside the last release."""
 
+import contextlib
 import tempfile
+import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from benchmarks.harness import isolated, measuring, reporting
-from benchmarks.published.estimations import SW, Files, Rows
+from benchmarks.published.estimations import SW, Files, Rows, read
+from mtsmc.dsge import ModFileError
 
 
 def large_solution(files: Files, quick: bool) -> Rows:
@@ -31,6 +34,21 @@ def profile(files: Files, quick: bool) -> Rows:
         for work, phases in found.items()
     }
     return [reporting.check(f"Smets-Wouters, {work}", x, "", None) for work, x in texts.items()]
+
+
+def reading(files: Files, quick: bool) -> Rows:
+    """Every model file in the checkout. Some are refused, such as those of optimal policy."""
+    seconds = {}
+    for path in sorted(files[SW].parents[1].rglob("*.mod"))[:: 10 if quick else 1]:
+        started = time.perf_counter()
+        with contextlib.suppress(ModFileError):
+            read(path)
+        seconds[path.stem] = time.perf_counter() - started
+    slowest = max(seconds, key=seconds.__getitem__)
+    text = (
+        f"a median of {np.median([*seconds.values()]):.1f} s; {slowest}, {seconds[slowest]:.0f} s"
+    )
+    return [reporting.check(f"Reading {len(seconds)} files", text, "", None)]
 
 
 def _beside_the_release(job: tuple, turns: int) -> list[dict[str, Any]]:
@@ -71,4 +89,4 @@ def _ring(count: int) -> str:
     """
 
 
-SECTIONS = (large_solution, first_rbc_run, profile)
+SECTIONS = (large_solution, first_rbc_run, profile, reading)

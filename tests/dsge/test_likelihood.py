@@ -86,3 +86,27 @@ def test_a_data_script_is_read_but_never_run(read, tmp_path):
     (tmp_path / "sample.m").write_text("x = [1 2 3]';\ny = system('ls');\n")
     with pytest.raises(DataError, match=r"sample.m, line 2"):
         read(f"{MODEL}{ERRORS} estimation(datafile=sample);").problem()
+
+
+def test_new_data_of_the_same_shape_need_no_new_program(read):
+    def log_likelihood(data):
+        return float(read(MODEL + ERRORS).problem(data, order=1).target({"rho": 0.5}))
+
+    def listen(event, duration, **_):
+        compiled.extend([event] * event.endswith("backend_compile_duration"))
+
+    first, compiled = log_likelihood(DATA), []
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        second = log_likelihood(DATA + np.eye(4, 2))
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+    assert not compiled
+
+    def exact(data):
+        lags = np.abs(np.subtract.outer(range(4), range(4)))
+        covariance = np.kron(0.16 / 0.75 * 0.5**lags, np.ones((2, 2))) + np.diag([0.16, 0.25] * 4)
+        seen, gaps = ~np.isnan(data.ravel()), (data - [0, 1]).ravel()
+        return stats.multivariate_normal.logpdf(gaps[seen], cov=covariance[np.ix_(seen, seen)])
+
+    np.testing.assert_allclose([first, second], [exact(DATA), exact(DATA + np.eye(4, 2))])
