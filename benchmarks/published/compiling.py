@@ -43,10 +43,10 @@ def reading(files: Files, quick: bool) -> Rows:
         started = time.perf_counter()
         with contextlib.suppress(ModFileError):
             read(path)
-        seconds[path.stem] = time.perf_counter() - started
+        seconds[str(path.relative_to(files[SW].parents[1]))] = time.perf_counter() - started
     slowest = max(seconds, key=seconds.__getitem__)
     text = (
-        f"a median of {np.median([*seconds.values()]):.1f} s; {slowest}, {seconds[slowest]:.0f} s"
+        f"a median of {np.median([*seconds.values()]):.2f} s; {slowest}, {seconds[slowest]:.0f} s"
     )
     return [reporting.check(f"Reading {len(seconds)} files", text, "", None)]
 
