@@ -118,17 +118,17 @@ def invert_in_order(matrix: Array, is_definite: bool = True) -> tuple[Array, Arr
     return inverse, jnp.log(pivots if is_definite else abs(pivots) * jnp.sign(pivots).prod()).sum()
 
 
-def invert_dominant(matrix: Array) -> Array:
-    """The inverse of a matrix whose diagonal dominates its columns, so that no pivot moves."""
-    is_large = len(matrix) > _LARGEST_INVERSION
-    return jnp.linalg.inv(matrix) if is_large else invert_in_order(matrix)[0]
-
-
 @invert_in_order.defjvp
 def _change_of_both(is_definite: bool, primals: tuple, tangents: tuple) -> tuple:
     inverse, log_determinant = invert_in_order(primals[0], is_definite)
     relative = inverse @ tangents[0]
     return (inverse, log_determinant), (-relative @ inverse, jnp.trace(relative))
+
+
+def invert_dominant(matrix: Array) -> Array:
+    """The inverse of a matrix whose diagonal dominates its columns, so that no pivot moves."""
+    is_large = len(matrix) > _LARGEST_INVERSION
+    return jnp.linalg.inv(matrix) if is_large else invert_in_order(matrix)[0]
 
 
 def _sweep(table: Array, row: Array, column: Array) -> tuple[Array, Array]:

@@ -164,9 +164,7 @@ class Survey:
         base = heaviest(self._tops)
         pairs = itertools.permutations([top.point for top in self._tops if top is not base], 2)
         points = np.array([base.point + end - start for start, end in pairs])
-        heights = self._land.heights(points)
-        best = np.argsort(-heights)[: np.isfinite(heights).sum()]
-        return self._new([_Lead(point, base) for point in points[best]])
+        return self._new([_Lead(point, base) for point in _highest_first(self._land, points)])
 
     def _new(self, leads: list[_Lead]) -> list[_Lead]:
         """The first few that have not been followed, and now will be."""
@@ -178,5 +176,10 @@ class Survey:
 def far_starts(land: Landscape, prior_draws: np.ndarray) -> np.ndarray:
     """The highest first."""
     points = land.centre + POLICY.far_spread * (prior_draws[: POLICY.num_far_draws] - land.centre)
+    return _highest_first(land, points)
+
+
+def _highest_first(land: Landscape, points: np.ndarray) -> np.ndarray:
+    """Less those that have no height."""
     heights = land.heights(points)
     return points[np.argsort(-heights)[: np.isfinite(heights).sum()]]

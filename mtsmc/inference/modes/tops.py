@@ -25,10 +25,9 @@ class Top(NamedTuple):
     def of(cls, land: Landscape, point: np.ndarray, height: float, factor: np.ndarray) -> "Top":
         return cls(point, height, factor, height + np.log(np.diag(factor) / land.scales).sum())
 
-    def reached(self, counts: np.ndarray) -> "Top":
+    def reached(self, climbs: int, leads: int) -> "Top":
         """By so many more climbs and leads."""
-        climbs, leads = (counts + self[-2:]).tolist()
-        return self._replace(num_climbs=climbs, num_leads=leads)
+        return self._replace(num_climbs=self.num_climbs + climbs, num_leads=self.num_leads + leads)
 
     def predict(self, points: np.ndarray) -> np.ndarray:
         standard = np.linalg.solve(self.factor, (points - self.point).T)
@@ -59,18 +58,20 @@ def with_ends(
         if height <= max((top.log_mass for top in tops), default=-np.inf) - POLICY.negligible:
             break
         same = [_on_one_hill(land, [top.point, end], [top.height, height]) for top in tops]
-        is_back = home and any(top.point is home.point for top in itertools.compress(tops, same))
-        counts = np.array([home is None, not (home is None or is_back)], int)
-        if all(height > top.height + POLICY.valley for top in itertools.compress(tops, same)):
-            counts += np.sum([(0, 0), *(top[-2:] for top in itertools.compress(tops, same))], 0)
+        on_its_hill = list(itertools.compress(tops, same))
+        is_lead = home is not None and all(top.point is not home.point for top in on_its_hill)
+        climbs, leads = int(home is None), int(is_lead)
+        if all(height > top.height + POLICY.valley for top in on_its_hill):
+            climbs += sum(top.num_climbs for top in on_its_hill)
+            leads += sum(top.num_leads for top in on_its_hill)
             tops = [top for top, is_same in zip(tops, same, strict=True) if not is_same]
             # Deep in a funnel's neck there is no measuring the curvature, and no mass.
             with contextlib.suppress(np.linalg.LinAlgError):
                 if np.isfinite(np.linalg.inv(factor := factor_at(land, end, height))).all():
-                    tops.append(Top.of(land, end, height, factor).reached(counts))
+                    tops.append(Top.of(land, end, height, factor).reached(climbs, leads))
         else:
             pairs = zip(tops, same, strict=True)
-            tops = [top.reached(counts * is_same) for top, is_same in pairs]
+            tops = [top.reached(climbs, leads) if is_same else top for top, is_same in pairs]
     return tops
 
 
