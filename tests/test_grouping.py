@@ -1,5 +1,7 @@
 """Operations in groups give what they give one at a time."""
 
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -61,3 +63,12 @@ def test_a_models_program_hardly_grows_with_its_sectors():
         return Program(solver.equations, stacked, model.parameters, levels).profile.statements
 
     assert statements(4 * FEWEST) < 1.5 * statements(FEWEST)
+
+
+def autoregression(past, now, future, e, p):
+    return [now.y - p.rho * past.y - e.e]
+
+
+def test_a_new_model_can_be_pickled():
+    model = dsge.Model(autoregression, variables=["y"], shocks=["e"], parameters={"rho": 0.5})
+    np.testing.assert_allclose(pickle.loads(pickle.dumps(model)).solve().rule, [[0.5, 1.0]])

@@ -1,5 +1,6 @@
 """Turn a user's equations, written with names, into a function of one vector."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -87,10 +88,14 @@ class Equations:
         states, leads = ([name for name in variables if name in v._used] for v in (past, future))
         self.timing = Timing(*(tuple(map(variables.index, names)) for names in (states, leads)))
         self._names = (leads, variables, states, shocks)
-        self._traced_once = jax.jit(self._residuals)
 
     def __call__(self, stacked: Array, parameters: Mapping[str, Array], levels: Array) -> Array:
         return self._traced_once(stacked, dict(parameters), levels)
+
+    @functools.cached_property
+    def _traced_once(self) -> Callable[..., Array]:
+        """Made at first use, since it cannot be pickled."""
+        return jax.jit(self._residuals)
 
     def _residuals(self, stacked: Array, parameters: Mapping[str, Array], levels: Array) -> Array:
         def of_scalars(stacked: list[Array], levels: list[Array]) -> list[Array]:
