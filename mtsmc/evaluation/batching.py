@@ -22,6 +22,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from mtsmc.numerics import splitmix
+from mtsmc.numerics.platforms import forms_for, platform
 from mtsmc.runtime import machine
 from mtsmc.runtime.activity import doing
 from mtsmc.runtime.config import in_float64
@@ -71,7 +72,10 @@ class Batch:
     def __init__(self, function: Callable[[Array, Array], Array], size: int, limits: Limits):
         self._size, self._limits = size, limits
         shapes = jax.ShapeDtypeStruct((size,), float), jax.ShapeDtypeStruct((2,), np.uint32)
-        self._program = Program(lambda row, words: function(row, splitmix.from_key(words)), *shapes)
+        # Inside a user's own program, there is no telling for which device it will be lowered.
+        self._forms = forms_for.value if is_tracing() else platform()
+        with forms_for(self._forms):
+            self._program = Program(lambda row, w: function(row, splitmix.from_key(w)), *shapes)
         self._shape, self.profile = self._program.result.shape, self._program.profile
         self._devices = jax.local_devices()
         self._on_cpu = self._devices[0].platform == "cpu"
@@ -113,7 +117,10 @@ class Batch:
                 for shape, sharding in zip(shapes, shardings[1:], strict=True)
             ),
         )
-        self._compiling = compile_once(lambda *a: program(*a), self._program, options(), *arguments)
+        with forms_for(self._forms):
+            self._compiling = compile_once(
+                lambda *a: program(*a), self._program, options(), *arguments
+            )
 
     @property
     def is_compiled(self) -> bool:

@@ -4,8 +4,7 @@ Each pass solves a linear stand-in for the model, and the next is built around t
 first is the first-order model. The last one's likelihood approximates the model's own.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +16,7 @@ from mtsmc.filters.loops import bounded_while
 from mtsmc.filters.quadratic import Measurements, QuadraticModel, measurements
 from mtsmc.filters.quadratic_rule import Rule, times
 from mtsmc.numerics.fallback import throughout_the_batch
+from mtsmc.numerics.platforms import looping_on_cpu
 
 T = TypeVar("T")
 
@@ -69,9 +69,9 @@ def find_guide(rule: Rule, data: Measurements, tolerance: float = _SETTLED) -> G
     def search(rule: Rule, data: Measurements) -> Guide:
         return _discounted(_search(rule, data, tolerance))
 
-    if rule.linear.shape[1] > _WIDEST_BATCHED and jax.default_backend() == "cpu":
-        return _one_at_a_time(search)(rule, data)
-    return search(rule, data)
+    if rule.linear.shape[1] <= _WIDEST_BATCHED:
+        return search(rule, data)
+    return looping_on_cpu(search, lambda one, size, _: lax.map(one, jnp.arange(size)))(rule, data)
 
 
 def _search(rule: Rule, data: Measurements, tolerance: float) -> _Search:
@@ -156,22 +156,3 @@ def _misfit(
 
 def _choose(condition: Array, this: T, that: T) -> T:
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), this, that)
-
-
-def _one_at_a_time(function: Callable[..., T]) -> Callable[..., T]:
-    """Under `vmap`, a loop. Derivatives go around it, since it has none in reverse."""
-    wrapped = jax.custom_batching.custom_vmap(function)
-
-    @wrapped.def_vmap
-    def loop(size: int, batched: list, *arguments: Any) -> tuple[T, Any]:
-        def one(index: Array) -> T:
-            members = jax.tree.map(lambda x, b: x[index] if b else x, list(arguments), batched)
-            return function(*members)
-
-        several = any(jax.tree.leaves(batched))
-        results = lax.map(one, jnp.arange(size)) if several else function(*arguments)
-        return results, jax.tree.map(lambda _: several, results)
-
-    differentiable = jax.custom_jvp(wrapped)
-    differentiable.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
-    return differentiable

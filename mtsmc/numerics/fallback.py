@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from mtsmc.numerics.platforms import looping_on_cpu
 from mtsmc.runtime.programs import SELDOM
 
 # Within `with unchecked(True)`, quick formulas stand alone. JAX keeps such traces apart.
@@ -26,7 +27,12 @@ def quick_or_safe(
 
     @jax.custom_jvp
     def either(inputs: Any) -> Array:
-        return unless_sound(*quick(inputs), lambda: safe(inputs))
+        value, sound = quick(inputs)
+        with jax.named_scope(SELDOM):
+            return looping_on_cpu(mended, _mend_in_turn)(value, sound, inputs)
+
+    def mended(value: Array, sound: Array, inputs: Any) -> Array:
+        return unless_sound(value, sound, lambda: safe(inputs))
 
     @either.defjvp
     def change(primals: tuple, tangents: tuple) -> tuple:
@@ -35,6 +41,17 @@ def quick_or_safe(
         return both[0], sum(map(jnp.vdot, jax.tree.leaves(both[1]), jax.tree.leaves(tangents)))
 
     return either(inputs)
+
+
+def _mend_in_turn(member: Callable[[Array], Array], size: int, arguments: Any) -> Array:
+    """Only the members that are unsound."""
+    values, sound = (jnp.broadcast_to(each, size) for each in arguments[:2])
+
+    def mend(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        index = jnp.argmin(carry[1])
+        return carry[0].at[index].set(member(index)), carry[1].at[index].set(True)
+
+    return lax.while_loop(lambda carry: ~carry[1].all(), mend, (values, sound))[0]
 
 
 def unless_sound(result: Any, sound: Array, otherwise: Callable[[], Any]) -> Any:

@@ -151,3 +151,17 @@ def test_an_unsound_quick_formula_spoils_no_derivative():
     points = np.array([-3.0, 2.0])
     assert_allclose(jax.jit(jax.vmap(jax.grad(square)))(points), 2 * points)
     assert_allclose(jax.jit(jax.vmap(jax.hessian(square)))(points), 2)
+
+
+def test_a_cpu_mends_only_the_unsound_members_of_a_batch():
+    mended, points = [], np.array([-3.0, 2.0, -1.0, 4.0])
+
+    def safe(x):
+        jax.debug.callback(mended.append, x)
+        return x**2
+
+    def square(x):
+        return quick_or_safe(lambda x: (jnp.sqrt(x) ** 4, x > 0), safe, x)
+
+    assert_allclose(jax.jit(jax.vmap(square))(points), points**2)
+    assert mended == [-3, -1]
