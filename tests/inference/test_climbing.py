@@ -103,6 +103,17 @@ def test_two_known_departures_from_a_mode_are_tried_together(tally, policy, monk
     assert [3, 3] not in surveyed(target, tally, guesses)[0]
 
 
+def test_a_lead_that_finds_a_known_rare_mode_again_settles_the_search(tally, policy):
+    policy(num_cheap_climbs=4, most_rounds=8)
+
+    def target(theta):
+        return jnp.sum(13 * jnp.exp(-(((theta["x"][:2] - 3) / 0.002) ** 2) / 2))
+
+    # The highest is known from the start, so no step from it can lead to it.
+    guesses = 3.001 * np.vstack([np.eye(SIZE)[:2], np.eye(SIZE)[:2].sum(axis=0)])
+    assert surveyed(target, tally, guesses) == ([[0, 0], [0, 3], [3, 0], [3, 3]], False)
+
+
 def test_a_climb_stops_early_only_in_the_bulk_of_a_known_mode(land, tally):
     (end,), (height,) = climbing.climb(land, STARTS[:1], None)
     top = tops.Top.of(land, end, height, climbing.factor_at(land, end, height))

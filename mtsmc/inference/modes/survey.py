@@ -158,13 +158,23 @@ class Survey:
         return self._points[chosen]
 
     def _crossings(self) -> list[_Lead]:
-        """The highest of the points to which a step between two hills leads from the heaviest."""
-        if len(self._tops) < 3 or self._prior_draws is None:
+        """The highest of the points to which a step between two hills leads from the heaviest.
+
+        If that is rare and no lead has reached it, also from the next heaviest: a step that
+        reaches it shows that leads can find its like.
+        """
+        if self._prior_draws is None:
             return []
-        base = heaviest(self._tops)
-        pairs = itertools.permutations([top.point for top in self._tops if top is not base], 2)
-        points = np.array([base.point + end - start for start, end in pairs])
-        return self._new([_Lead(point, base) for point in _highest_first(self._land, points)])
+        ranked, leads = sorted(self._tops, key=lambda top: -top.log_mass), []
+        for rank, base in enumerate(ranked[:-2][: 1 + self._needs_a_lead]):
+            pairs = itertools.permutations([top.point for top in ranked[rank + 1 :]], 2)
+            points = np.array([base.point + end - start for start, end in pairs])
+            leads += self._new([_Lead(x, base) for x in _highest_first(self._land, points)])
+        return leads
+
+    @property
+    def _needs_a_lead(self) -> bool:
+        return self.is_unsure and not heaviest(self._tops).num_leads
 
     def _new(self, leads: list[_Lead]) -> list[_Lead]:
         """The first few that have not been followed, and now will be."""
