@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import jax
 from tqdm import tqdm
 
-_PATIENCE, _TICK = 4.0, 0.25  # seconds
+_PATIENCE, _TICK = 3.0, 0.25  # seconds
 
 _activities: dict[object, str | Callable[[], str]] = {}
 
