@@ -59,7 +59,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> ModuleType:
-    # Matplotlib is slow to import, and a batch job may never need it.
-    if name == "plot":
-        return importlib.import_module("mtsmc.plot")
+    # These are slow to import, and a batch job may never need them.
+    if name in ("plot", "matlab"):
+        return importlib.import_module(f"mtsmc.{name}")
     raise AttributeError(f"module 'mtsmc' has no attribute {name!r}")

@@ -17,8 +17,9 @@ from typing import Any
 
 import cloudpickle
 import jax
-import loky
 
+# JAX would otherwise claim three quarters of a GPU's memory in each worker.
+_SHARING = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
 # The workers already fill the cores.
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL")}
 _IDLE_SECONDS = 60
@@ -30,6 +31,8 @@ class Workers:
     """`count` processes that apply `function`, for as long as this object lives."""
 
     def __init__(self, function: Callable[[Any], Any], count: int) -> None:
+        import loky  # only here, so that the rest of the library runs without it
+
         # These two travel by value as well, so they meet in a module that every worker has.
         def load(payload: bytes) -> None:
             vars(sys)["_mtsmc_function"] = pickle.loads(payload)
@@ -38,13 +41,13 @@ class Workers:
             return vars(sys)["_mtsmc_function"](task)
 
         self._apply = apply
-        environment = {**_ONE_THREAD, "JAX_ENABLE_X64": str(int(jax.config.read("jax_enable_x64")))}
+        precision = {"JAX_ENABLE_X64": str(int(jax.config.read("jax_enable_x64")))}
         self._pool = loky.ProcessPoolExecutor(
             count,
             timeout=_IDLE_SECONDS,
             initializer=load,
             initargs=(_pack(function),),
-            env=environment,
+            env=_ONE_THREAD | _SHARING | precision,
         )
         weakref.finalize(self, self._pool.shutdown, wait=False)
 

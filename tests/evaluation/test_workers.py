@@ -11,6 +11,7 @@ from benchmarks.problems import targets
 from mtsmc.evaluation.batching import Limits
 from mtsmc.evaluation.likelihood import likelihood_of
 from mtsmc.evaluation.space import NO_KEY, space_of
+from mtsmc.evaluation.workers import Workers
 
 POINTS = np.arange(8.0).reshape(4, 2)
 
@@ -32,6 +33,12 @@ def test_changes_to_a_module_and_to_those_it_imports_reach_the_workers(tmp_path,
     np.testing.assert_array_equal(in_workers(model.f), POINTS @ [10, 2])
     (tmp_path / "users_model.py").write_text(source + " - 1")
     np.testing.assert_array_equal(in_workers(importlib.reload(model).f), POINTS @ [5, 1] - 1)
+
+
+def test_a_worker_claims_no_gpu_memory_in_advance(monkeypatch):
+    monkeypatch.delenv(name := "XLA_PYTHON_CLIENT_PREALLOCATE", raising=False)
+    pool = Workers(lambda name: __import__("os").environ.get(name), 1)
+    assert pool.map([name]) == ["false"]
 
 
 def test_a_change_that_cannot_travel_is_refused(monkeypatch):
