@@ -1,5 +1,6 @@
 """Compile the sampler's own programs while a large likelihood compiles on another core."""
 
+import jax
 import numpy as np
 
 from mtsmc.evaluation.likelihood import Batched, TracedDensity
@@ -13,9 +14,11 @@ _LARGE = 1500  # statements
 
 def rehearse(space: Space, likelihood: Batched, tuning: Tuning, num_particles: int) -> None:
     """One stage and a finish with the prior as the likelihood, which is thrown away."""
+    is_alone = jax.process_count() == 1
     if not isinstance(likelihood, TracedDensity) or type(tuning.kernel) is not Adaptive:
         return
-    if likelihood.is_compiled or likelihood.profile.statements < _LARGE:
+    # Processes evaluate together, so all must do the same, whichever has compiled first.
+    if likelihood.profile.statements < _LARGE or (likelihood.is_compiled and is_alone):
         return
     arguments = (
         subkey(as_key(0), np.uint32(0)),  # of the kind that legs have

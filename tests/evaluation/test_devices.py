@@ -18,6 +18,12 @@ if port:
 from tests.evaluation.test_devices import estimate
 
 assert jax.device_count() == 2
+if port:
+    # One has compiled its likelihood by the time of the warm-up, and the other has not.
+    from mtsmc.evaluation.batching import Batch
+    from mtsmc.inference import rehearsal
+
+    Batch.is_compiled, rehearsal._LARGE = process == "0", 0
 estimate(checkpoint=f"{folder}/checkpoint", progress=True).save(f"{folder}/result-{process}")
 """
 
@@ -62,7 +68,7 @@ def test_two_devices(tmp_path):
 
 
 @pytest.mark.slow
-def test_two_processes_of_which_one_prints_and_writes(tmp_path):
+def test_two_processes_keep_in_step_and_one_prints_and_writes(tmp_path):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         port = free.getsockname()[1]
