@@ -148,7 +148,8 @@ def set_up(prior: Any, num_particles: int, tuning: Tuning | None) -> tuple[Space
     if not isinstance(tuning, Tuning | None):
         raise TypeError(f"tuning must be a Tuning, such as Tuning.paper(), not {tuning!r}.")
     tuning = tuning or Tuning()
-    space = space_of(prior, tuning.unconstrained, Limits(tuning.memory_budget, tuning.chunk_size))
+    limits = Limits(tuning.memory_budget, tuning.chunk_size).for_batches_of(num_particles)
+    space = space_of(prior, tuning.unconstrained, limits)
     needed = 8.0 * _WORKING_COPIES * num_particles * (space.size + 1)
     space.limits.require(needed, f"A swarm of {num_particles:,} particles", "Use fewer")
     return space, tuning

@@ -2,14 +2,16 @@
 
 Rows that need no evaluation are dropped first. Each process takes a share of the rest, and deals
 it out to its devices, or to one thread for each core if it has a single CPU device. Each of
-those loops over chunks, and a chunk is evaluated at once under `vmap`: on a CPU it is as large
-as stays in cache, and on an accelerator as large as fits the memory budget.
+those loops over chunks, and a chunk is evaluated at once under `vmap`. On a CPU it is as large as
+stays in cache. On an accelerator it is the device's share of the swarm, if that fits its memory,
+and rows that come from the device stay there.
 
 A row's key depends on its index alone, so the layout changes no result beyond rounding.
 """
 
+import copy
 import functools
-import zlib
+import math
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -18,11 +20,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from mtsmc.evaluation.dealing import across_devices, across_processes
 from mtsmc.numerics import splitmix
-from mtsmc.numerics.platforms import forms_for, platform
+from mtsmc.numerics.platforms import CPU, forms_for, platform
 from mtsmc.runtime import machine
 from mtsmc.runtime.activity import doing
 from mtsmc.runtime.config import in_float64
@@ -31,7 +33,11 @@ from mtsmc.runtime.staging import compiler_options, is_tracing
 
 # On a CPU, the average operation of a chunk should have about this many elements.
 _ELEMENTS_IN_CACHE = 2048
-_WIDEST = {"cpu": 32, "accelerator": 1024}
+_WIDEST_ON_CPU = 32
+# An accelerator takes hardly longer for so many rows than for one.
+_FILLING = 1024
+# It gets a second program of that width if its own is so many times wider, and wider than a batch.
+_FAR_WIDER = 4
 # One call of the compiled program takes up to this many rows, so it serves any number of them.
 _BLOCK = 512
 # Below this many elements of work, a thread costs more than it saves.
@@ -43,12 +49,16 @@ _LIVE_ARRAYS = 4
 class Limits(NamedTuple):
     memory_budget: float | None = None
     chunk_size: int | None = None
+    num_rows: int | None = None  # in the usual batch, on an accelerator
+
+    def for_batches_of(self, count: int) -> "Limits":
+        return self if platform() == CPU else self._replace(num_rows=count)
 
     @property
     def bytes(self) -> float:
         if self.memory_budget is not None:
             return self.memory_budget
-        devices = jax.local_devices()
+        devices = machine.devices()
         if on_device := (devices[0].memory_stats() or {}).get("bytes_limit"):
             return on_device * len(devices) / 2
         return machine.memory() / 2
@@ -77,8 +87,7 @@ class Batch:
         with forms_for(self._forms):
             self._program = Program(lambda row, w: function(row, splitmix.from_key(w)), *shapes)
         self._shape, self.profile = self._program.result.shape, self._program.profile
-        self._devices = jax.local_devices()
-        self._on_cpu = self._devices[0].platform == "cpu"
+        self._devices, self._on_cpu = machine.devices(), platform() == CPU
         self._workers = machine.cores() if self._on_cpu and len(self._devices) == 1 else 1
         self._width = self._choose_width()
         self._compiling: Future | None = None
@@ -87,7 +96,11 @@ class Batch:
     def __call__(self, key: Array, rows: Array, live: Array | None = None) -> Array:
         if is_tracing():
             return self._traced(key, rows, live)
+        if self._width >= _FAR_WIDER * max(_FILLING, len(rows) / len(self._devices)):
+            return self._narrow(key, rows, live)
         self._wait_for_executable()
+        if not self._on_cpu and isinstance(rows, Array) and jax.process_count() == 1:
+            return across_devices(self._call, len(self._devices), self._block, key, rows, live)
         words, table = np.asarray(splitmix.words_of(key))[:2], np.asarray(rows)
         evaluate = functools.partial(self._evaluate, words, table)
         return across_processes(evaluate, table, live, self._shape)
@@ -110,11 +123,12 @@ class Batch:
             )
             shardings = [NamedSharding(mesh, spec) for spec in specs]
         self._data = jax.device_put(self._program.data, shardings[0])
+        self._shardings = shardings[1:]
         arguments = (
             self._data,
             *(
                 jax.ShapeDtypeStruct(*shape, sharding=sharding)
-                for shape, sharding in zip(shapes, shardings[1:], strict=True)
+                for shape, sharding in zip(shapes, self._shardings, strict=True)
             ),
         )
         with forms_for(self._forms):
@@ -127,22 +141,36 @@ class Batch:
         return self._compiling is not None and self._compiling.done()
 
     @property
+    def free_rows(self) -> int:
+        """On an accelerator, those that take about as long as one does. Otherwise zero."""
+        is_wide = not self._on_cpu and self._width > 1
+        return is_wide * min(self._width, _FILLING) * len(self._devices) * jax.process_count()
+
+    @functools.cached_property
+    def _narrow(self) -> "Batch":
+        narrow = copy.copy(self)
+        narrow._width, narrow._compiling, narrow._executable = _FILLING, None, None
+        return narrow
+
+    @property
     def _block(self) -> int:
         return self._width * max(1, _BLOCK // self._width)
 
     def _choose_width(self) -> int:
-        profile = self.profile
+        profile, limits = self.profile, self._limits
         # Batched LAPACK calls can deadlock on a CPU.
-        if profile.callbacks or (profile.lapack and self._on_cpu):
+        if profile.callbacks or (profile.lapack and self._devices[0].platform == "cpu"):
             return 1
-        width: float = _WIDEST["cpu" if self._on_cpu else "accelerator"]
-        if self._on_cpu:
-            width = min(width, _ELEMENTS_IN_CACHE * profile.operations / max(profile.elements, 1))
         at_once = self._workers * len(self._devices)
-        fits = self._limits.bytes / (at_once * _LIVE_ARRAYS * max(profile.largest, 1))
-        if self._limits.chunk_size is not None and self._limits.chunk_size <= fits:
-            return self._limits.chunk_size
-        return 2 ** int(np.log2(max(min(self._limits.chunk_size or width, fits), 1)))
+        fits = max(limits.bytes / (at_once * _LIVE_ARRAYS * max(profile.largest, 1)), 1)
+        if limits.chunk_size is not None and limits.chunk_size <= fits:
+            return limits.chunk_size
+        if not self._on_cpu:
+            share = (limits.num_rows or _FILLING) / (len(self._devices) * jax.process_count())
+            return math.ceil(share / math.ceil(share / fits))
+        in_cache = _ELEMENTS_IN_CACHE * profile.operations / max(profile.elements, 1)
+        width = limits.chunk_size or min(in_cache, _WIDEST_ON_CPU)
+        return 2 ** int(np.log2(max(min(width, fits), 1)))
 
     def _wait_for_executable(self) -> None:
         """Compiling gives the true need and allocates nothing, so narrow until a chunk fits."""
@@ -153,7 +181,8 @@ class Batch:
                 executable = self._compiling.result()
             needed = len(self._devices) * executable.memory_analysis().temp_size_in_bytes
             if self._width > 1 and needed * self._workers > self._limits.bytes:
-                self._width, self._compiling = self._width // 2, None
+                halvings = math.ceil(math.log2(needed * self._workers / self._limits.bytes))
+                self._width, self._compiling = max(self._width >> halvings, 1), None
                 continue
             self._limits.require(needed, "One evaluation", "Use a smaller filter or model")
             self._workers = int(min(self._workers, self._limits.bytes // max(needed, 1)))
@@ -183,6 +212,13 @@ class Batch:
         skipped = jnp.full((count, *self._shape), -jnp.inf, float)
         return skipped.at[indices].set(values, mode="drop", wrap_negative_indices=False)
 
+    def _call(self, *arguments: Array) -> Array:
+        """From the device that holds the swarm, and back."""
+        if len(self._devices) == 1:
+            return self._executable(self._data, *arguments)
+        values = self._executable(self._data, *jax.device_put(list(arguments), self._shardings))
+        return jax.device_put(values, self._devices[0])
+
     def _evaluate(self, words: np.ndarray, table: np.ndarray, indices: np.ndarray) -> np.ndarray:
         """Deal whole chunks out to the threads, or rows to the devices, as evenly as they go."""
         num_devices, num_chunks = len(self._devices), -(-len(indices) // self._width)
@@ -203,36 +239,9 @@ class Batch:
                     row[: len(share)] = share
                 flat = padded.ravel()
                 values = self._executable(self._data, words, table[flat], flat)
-                results.append(np.asarray(values)[flat >= 0])
-            return np.concatenate(results)
+                # A CPU would make the calls at once, in more memory. An accelerator queues them.
+                results.append((np.asarray(values) if self._on_cpu else values, flat >= 0))
+            return np.concatenate([np.asarray(values)[real] for values, real in results])
 
         others = [_threads().submit(work, thread) for thread in range(1, threads)]
         return np.concatenate([work(0), *(other.result() for other in others)])
-
-
-def across_processes(
-    evaluate: Callable[[np.ndarray], np.ndarray],
-    table: np.ndarray,
-    live: Array | None,
-    shape: tuple[int, ...] = (),
-) -> Any:
-    """Give each process a share of the live rows' indices to `evaluate`, and all the results.
-
-    Every process runs the whole sampler, which is cheap, so they must hold the same particles.
-    """
-    indices = np.arange(len(table)) if live is None else np.flatnonzero(live)
-    shares = np.array_split(indices, jax.process_count())
-    values = np.full((len(table), *shape), -np.inf)
-    if (mine := shares[jax.process_index()]).size:
-        values[mine] = evaluate(mine)
-    if jax.process_count() > 1:
-        checksum = np.array(zlib.crc32(table.tobytes() + indices.tobytes()))
-        gathered, checksums = multihost_utils.process_allgather((values, checksum))
-        if np.any(checksums != checksum):
-            raise RuntimeError(
-                "The processes hold different particles. Each must make the same call, with the "
-                "same key and checkpoint file, on the same kind of hardware."
-            )
-        for share, theirs in zip(shares, gathered, strict=True):
-            values[share] = theirs[share]
-    return values

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 from jax import Array
 
-from mtsmc.evaluation.batching import across_processes
+from mtsmc.evaluation.dealing import across_processes
 from mtsmc.evaluation.rows import evaluate_rows
 from mtsmc.evaluation.space import Space
 from mtsmc.evaluation.workers import Workers

@@ -14,9 +14,11 @@ from jax import Array
 from mtsmc.evaluation.batching import Batch, Limits
 from mtsmc.evaluation.consistency import require_consistent
 from mtsmc.numerics.fallback import unchecked
+from mtsmc.numerics.platforms import CPU, platform
 from mtsmc.priors.dependent import Chained
 from mtsmc.priors.distributions import Distribution
 from mtsmc.priors.joint import Joint, Theta, as_prior
+from mtsmc.runtime import machine
 from mtsmc.runtime.programs import Profile, Recent
 from mtsmc.runtime.staging import is_tracing, options_when_waiting
 from mtsmc.smc.bridge import Densities, Hierarchy, LogDensity
@@ -48,6 +50,10 @@ class Density:
     def is_compiled(self) -> bool:
         return self._values.is_compiled
 
+    @property
+    def free_rows(self) -> int:
+        return self._values.free_rows
+
     def gradient(self, positions: Array) -> Array:
         return self._gradients(NO_KEY, positions)
 
@@ -65,8 +71,7 @@ class Density:
     @functools.cached_property
     def _rough_gradients(self) -> Batch:
         # On a CPU, single rows compile sooner, and so few of them share the cores best.
-        on_cpu = jax.default_backend() == "cpu"
-        limits = self._limits._replace(chunk_size=1) if on_cpu else self._limits
+        limits = self._limits._replace(chunk_size=1) if platform() == CPU else self._limits
         with unchecked(True):
             batch = self._differentiated(jnp.append, limits)
             batch.prepare(options_when_waiting)
@@ -188,7 +193,7 @@ def space_of(prior: Any, unconstrained: bool, limits: Limits) -> Space:
     """The space of whatever a user may pass as a prior; the same one for an equal prior."""
     distribution = as_prior(prior)
     contents = _contents(distribution)
-    key = contents and (contents, unconstrained, limits)
+    key = contents and (contents, unconstrained, limits, platform(), machine.devices())
 
     def make() -> Space:
         space = Space(distribution, unconstrained, limits)

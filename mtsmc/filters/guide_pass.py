@@ -10,18 +10,20 @@ Quadratic forms are kept as matrices over `(1, x)` or `(1, x, e)`, so that one p
 their constant, linear and quadratic terms. They are *costs*: −2 × log density.
 """
 
-import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from mtsmc.filters.elimination import integrate_out, marginal_cost
 from mtsmc.filters.loops import bounded_while
 from mtsmc.filters.quadratic import Measurements
 from mtsmc.filters.quadratic_rule import Rule, times
+from mtsmc.filters.recursions import carried, covariances, recur
 from mtsmc.numerics.linalg import crossprod, matmul
+from mtsmc.numerics.platforms import by_platform
 
 
 class Around(NamedTuple):
@@ -59,20 +61,41 @@ def solve_around(rule: Rule, data: Measurements, around: Around) -> Pass:
         measured, tangent, slant = now
         later = matmul(cost_to_go, tangent[: 1 + n])
         weighted = jnp.vstack([later, measured.weigh(tangent[1 + n :])])
-        earlier, policy = _integrate_out(crossprod(tangent, weighted) + _as_form(slant), k)
+        earlier, policy = integrate_out(crossprod(tangent, weighted) + _as_form(slant), k)
         return earlier, (policy, cost_to_go, weighted)
 
-    cost, (policies, costs_to_go, weighted) = lax.scan(
-        backward, jnp.zeros((1 + n, 1 + n)), (data, tangents, slants), reverse=True
+    def in_turn(*periods: Any) -> tuple[Array, tuple]:
+        return lax.scan(backward, jnp.zeros((1 + n, 1 + n)), periods, reverse=True)
+
+    def with_few_steps(*periods: Any) -> tuple[Array, tuple]:
+        cost, costs_to_go = _costs_to_go(n, k, *periods)
+        return cost, jax.vmap(backward)(costs_to_go, periods)[1]
+
+    cost, (policies, costs_to_go, weighted) = by_platform(
+        in_turn, with_few_steps, data, tangents, slants
     )
     if rule.shadow is not None:
         cost += _as_form(jnp.append(0.0, shadow_prices[0]))
     place = jax.scipy.linalg.block_diag(jnp.ones((1, 1)), rule.initial_factor)
-    least, start = _integrate_out(matmul(place.T, matmul(cost, place)), place.shape[1] - 1)
+    least, start = integrate_out(matmul(place.T, matmul(cost, place)), place.shape[1] - 1)
     pulls = weighted[:, :, 1 + n :].mT + slants[:, 1 + n :, None] * np.eye(1, tangents.shape[1])
     log_volume = _log_volume(start) + _log_volume(policies)
     by_period = policies, pulls, costs_to_go, shadow_prices[1:]
     return Pass(Guide(start, *by_period, log_volume, least[0, 0]), tangents, weighted)
+
+
+def _costs_to_go(
+    n: int, k: int, data: Measurements, tangents: Array, slants: Array
+) -> tuple[Array, Array]:
+    """From before the first period, and after each. The loop holds only what must wait for them."""
+    motions, signals = jnp.split(tangents, [1 + n], axis=1)
+    own = signals.mT @ jax.vmap(Measurements.weigh)(data, signals) + jax.vmap(_as_form)(slants)
+
+    def backward(cost_to_go: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+        motion, own = now
+        return marginal_cost(motion.T @ (cost_to_go @ motion) + own, k), cost_to_go
+
+    return lax.scan(backward, jnp.zeros((1 + n, 1 + n)), (motions, own), reverse=True, unroll=4)
 
 
 def _linearise(rule: Rule, data: Measurements, around: Around) -> tuple[Array, Array, Array]:
@@ -84,13 +107,13 @@ def _linearise(rule: Rule, data: Measurements, around: Around) -> tuple[Array, A
     z, slants, shadow_prices = path, around.tilts, jnp.zeros((len(path) + 1, 0))
     offsets = -jnp.sum(slants * path, axis=1)
     if rule.shadow is not None and rule.on_state is not None:
-        states = _recur(rule.on_state[:n], path[0, :n], outcomes[:, :n])[:-1]
+        states = recur(rule.on_state[:n], path[0, :n], outcomes[:, :n])[:-1]
         z = jnp.hstack([states, path[:, n:]])
         # The tangent takes a change in the state for one in its shadow. A linear cost makes up for
         # that to first order. Its part in the shadow goes back to the shocks that move the shadow.
         excess = times(slopes[..., :n].mT, around.prices)
         on_shadow = (excess + around.tilts[:, :n])[::-1]
-        shadow_prices = _recur(rule.shadow[:, 1 : 1 + n].T, jnp.zeros(n), on_shadow)[::-1]
+        shadow_prices = recur(rule.shadow[:, 1 : 1 + n].T, jnp.zeros(n), on_shadow)[::-1]
         passed_on = matmul(shadow_prices[1:], rule.shadow)
         slants = jnp.hstack([-excess, around.tilts[:, n:] + passed_on[:, 1 + n :]])
         offsets += passed_on[:, 0] + jnp.sum(excess * (states - path[:, :n]), axis=1)
@@ -112,12 +135,20 @@ def mean_path(rule: Rule, solved: Pass) -> tuple[Array, Array]:
         point = jnp.concatenate([state, matmul(policy[:, : 1 + n], state)])
         return matmul(tangent[: 1 + n], point), point
 
+    def in_turn(start: Array, *periods: Array) -> Array:
+        return lax.scan(forward, start, periods)[1]
+
+    def at_once(start: Array, policies: Array, tangents: Array) -> Array:
+        # From `(1, x)` to `(1, z)`.
+        lifts = jax.vmap(lambda policy: jnp.vstack([np.eye(1 + n), policy[:, : 1 + n]]))(policies)
+        return times(lifts, carried(tangents[:, : 1 + n] @ lifts, start)[:-1])
+
     first = matmul(rule.initial_factor, guide.start[:, 0])
-    points = lax.scan(forward, jnp.append(1.0, first), (guide.policies, solved.tangents))[1]
+    points = by_platform(in_turn, at_once, jnp.append(1.0, first), guide.policies, solved.tangents)
     path, prices = points[:, 1:], times(solved.weighted, points)[:, 1:]
     if rule.shadow is not None:
         inputs = rule.shadow[:, 0] + matmul(path[:, n:], rule.shadow[:, 1 + n :].T)
-        shadows = _recur(rule.shadow[:, 1 : 1 + n], first, inputs)[:-1]
+        shadows = recur(rule.shadow[:, 1 : 1 + n], first, inputs)[:-1]
         path = jnp.hstack([shadows, path[:, n:]])
     return path, prices
 
@@ -128,28 +159,41 @@ def corrections(rule: Rule, solved: Pass, count: Array) -> tuple[Array, Array]:
     rows, width = rule.linear.shape
     flat = rule.hessians.reshape(rows * width, width)
 
-    def forward(carry: tuple) -> tuple:
-        t, covariance, table = carry
-        # `z` is this matrix times the state and the noise.
-        spread = jnp.vstack([np.eye(n, width), guide.policies[t, :, 1:]])
+    def spread_of(policy: Array) -> Array:
+        """`z` is this matrix times the state and the noise."""
+        return jnp.vstack([np.eye(n, width), policy[:, 1:]])
+
+    def of_period(t: Array, covariance: Array) -> tuple[Array, Array]:
+        """The next covariance of the state; and the shift and the tilt, side by side."""
+        spread = spread_of(guide.policies[t])
         of_z = jnp.hstack([matmul(spread[:, :n], covariance), spread[:, n:]])
         of_z = matmul(of_z, spread.T)
         motion, with_prices = solved.tangents[t, 1 : 1 + n, 1:], solved.weighted[t, 1:, 1:]
         shift = matmul(flat.reshape(rows, -1), of_z.ravel()) / 2
         tilt = matmul(with_prices, of_z).ravel() @ flat
-        table = lax.dynamic_update_index_in_dim(table, jnp.concatenate([shift, tilt]), t, 0)
-        return t + 1, matmul(matmul(motion, of_z), motion.T), table
+        return matmul(matmul(motion, of_z), motion.T), jnp.concatenate([shift, tilt])
+
+    def forward(carry: tuple) -> tuple:
+        t, covariance, table = carry
+        covariance, row = of_period(t, covariance)
+        return t + 1, covariance, lax.dynamic_update_index_in_dim(table, row, t, 0)
+
+    def in_turn(first: Array) -> Array:
+        start = jnp.zeros((), int), first, blank
+        return bounded_while(lambda carry: carry[0] < count, forward, start, len(blank))[2]
+
+    def at_once(first: Array) -> Array:
+        moves = solved.tangents[:, 1 : 1 + n, 1:] @ jax.vmap(spread_of)(guide.policies)
+        before = covariances(moves[..., :n], first, moves[..., n:] @ moves[..., n:].mT)[:-1]
+        periods = jnp.arange(len(blank))
+        return jnp.where(periods[:, None] < count, jax.vmap(of_period)(periods, before)[1], 0.0)
 
     root = matmul(rule.initial_factor, guide.start[:, 1:])
-    first = jnp.zeros((), int), matmul(root, root.T), jnp.zeros((len(guide.policies), rows + width))
-    table = bounded_while(lambda carry: carry[0] < count, forward, first, len(guide.policies))[2]
+    blank = jnp.zeros((len(guide.policies), rows + width))
+    table = by_platform(
+        in_turn, lambda x: lax.cond(count > 0, at_once, lambda _: blank, x), matmul(root, root.T)
+    )
     return table[:, :rows], table[:, rows:]
-
-
-def _recur(matrix: Array, first: Array, inputs: Array) -> Array:
-    """`first`, and then `matrix @ previous + input` for each input."""
-    padded = jnp.pad(inputs, ((0, 1), (0, 0)))
-    return lax.scan(lambda x, new: (matmul(matrix, x) + new, x), first, padded)[1]
 
 
 def _corner(shape: tuple[int, ...]) -> np.ndarray:
@@ -166,28 +210,3 @@ def _log_volume(policy: Array) -> Array:
     """The log Jacobian of the map from noise to shocks, whose matrix is triangular."""
     k, width = policy.shape[-2:]
     return jnp.log(policy.reshape(*policy.shape[:-2], k * width)[..., width - k :: width + 1]).sum()
-
-
-def _integrate_out(cost: Array, count: int) -> tuple[Array, Array]:
-    """Give the last `count` variables a standard normal prior, and complete the square in each.
-
-    Returns the cost that remains for the others, and the policy: the matrix that maps the others
-    and standard normal noise to a posterior draw of the last `count`.
-    """
-    kept, rows = len(cost) - count, jnp.arange(count)[:, None]
-    take = functools.partial(lax.dynamic_slice_in_dim, slice_size=1, allow_negative_indices=False)
-
-    def eliminate(j: Array, table: Array) -> Array:
-        row, column = take(table, j), take(table, kept + j, axis=1)
-        # The prior's precision is a lower bound, which rounding must not undercut.
-        precision = jnp.maximum(take(column, j), 1.0)
-        others = table - jnp.where(rows > j, column / precision, 0.0) * row
-        return jnp.where(rows == j, row * lax.rsqrt(precision), others)
-
-    # Elimination divides these rows by the Cholesky factor of the precision.
-    table = jnp.hstack([cost[kept:] + np.eye(count, len(cost), kept), np.eye(count)])
-    if count:
-        table = lax.fori_loop(0, count, eliminate, table)
-    slopes, root = table[:, :kept], table[:, len(cost) :].T
-    remaining = (cost[:kept, :kept] + cost[:kept, :kept].T) / 2 - matmul(slopes.T, slopes)
-    return remaining, jnp.hstack([-matmul(root, slopes), root])

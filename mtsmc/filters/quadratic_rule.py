@@ -10,10 +10,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from mtsmc.filters.quadratic import QuadraticModel
 from mtsmc.numerics.linalg import matmul
+from mtsmc.numerics.platforms import mapped
 
 _LARGEST_FUSED = 8
 
@@ -88,7 +89,7 @@ def _partners(size: int) -> np.ndarray:
 
 
 def times(matrices: Array, vectors: Array) -> Array:
-    """Each period's matrix times its vector. For all but small ones, a loop is the faster."""
+    """Each period's matrix times its vector. For all but small ones, a CPU's loop is faster."""
     if vectors.shape[1] <= _LARGEST_FUSED:
         return jax.vmap(matmul)(matrices, vectors)
-    return lax.map(lambda pair: matmul(*pair), (matrices, vectors))
+    return mapped(lambda pair: matmul(*pair), (matrices, vectors))

@@ -26,6 +26,7 @@ from mtsmc.filters.shock_splicing import splice
 from mtsmc.filters.shock_tails import Sites, Tail
 from mtsmc.numerics import splitmix
 from mtsmc.numerics.fallback import throughout_the_batch
+from mtsmc.numerics.platforms import mapped
 
 # Two passes are usual. Around an outlier that several shocks could explain, each at first claims
 # it all, and then none does. So further passes take half steps, until the variances settle.
@@ -119,10 +120,10 @@ def draw_paths(key: Array, model: VolatileModel, num_paths: int) -> Paths:
         return h.astype(float), log_variances.astype(float), whole.sum(), by_period.sum(axis=0)
 
     def log_likelihoods(log_variances: Array) -> Array:
-        return lax.map(lambda path: model.log_likelihood(model.scaled(path)), log_variances)
+        return mapped(lambda path: model.log_likelihood(model.scaled(path)), log_variances)
 
     key = splitmix.from_key(key)
-    h, log_variances, whole, by_period = lax.map(drawn, jax.random.split(key, num_paths))
+    h, log_variances, whole, by_period = mapped(drawn, jax.random.split(key, num_paths))
     if law.xi is not None or num_paths == 1:
         log_weights = whole + by_period.sum(axis=1) + log_likelihoods(log_variances)
         noise = jnp.sum(jax.nn.softmax(log_weights) ** 2) - 1 / num_paths

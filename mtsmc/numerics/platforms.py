@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 import jax
 from jax import Array, lax
 
+from mtsmc.runtime import machine
+
 T = TypeVar("T")
 
 CPU, ACCELERATOR = "cpu", "accelerator"
@@ -20,7 +22,7 @@ forms_for = jax.make_user_context(None)
 
 def platform() -> str:
     """That for which our own programs are made now."""
-    return forms_for.value or (CPU if jax.default_backend() == "cpu" else ACCELERATOR)
+    return forms_for.value or (CPU if machine.is_on_cpu() else ACCELERATOR)
 
 
 def by_platform(on_cpu: Callable[..., T], on_accelerator: Callable[..., T], *arguments: Any) -> T:
@@ -28,6 +30,12 @@ def by_platform(on_cpu: Callable[..., T], on_accelerator: Callable[..., T], *arg
     if forms_for.value is None:
         return lax.platform_dependent(*arguments, cpu=on_cpu, default=on_accelerator)
     return (on_cpu if forms_for.value == CPU else on_accelerator)(*arguments)
+
+
+def mapped(function: Callable[[Any], T], inputs: Any) -> T:
+    """Over their first axis: in a loop on a CPU, and at once on an accelerator."""
+    function = jax.jit(function)  # so that it is traced once
+    return by_platform(lambda each: lax.map(function, each), jax.vmap(function), inputs)
 
 
 def looping_on_cpu(

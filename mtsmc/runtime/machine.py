@@ -6,9 +6,24 @@ import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
+
+import jax
 
 _MEMBERSHIP, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 _ASSUMED_MEMORY = 8e9  # where the system does not say
+
+
+def devices() -> tuple[Any, ...]:
+    """The process's own, or only what `jax.default_device` names."""
+    chosen = jax.default_device.value
+    if chosen is None or isinstance(chosen, str):
+        return tuple(jax.local_devices(backend=chosen))
+    return (chosen,)
+
+
+def is_on_cpu() -> bool:
+    return devices()[0].platform == "cpu"
 
 
 def cores() -> int:

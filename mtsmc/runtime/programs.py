@@ -21,6 +21,7 @@ import jax
 import numpy as np
 from jax.extend import core
 
+from mtsmc.runtime import machine
 from mtsmc.runtime.config import in_float64
 from mtsmc.runtime.staging import compiler_options, is_tracing
 
@@ -158,7 +159,8 @@ class Program:
     def identity(self, lowered: Any) -> Hashable | None:
         """Of something that calls it. Callbacks look alike in a text, which may lack constants."""
         text = hashlib.sha256(lowered.as_text().encode()).digest()
-        return None if self.profile.callbacks else (text, self.profile.constants.digest())
+        constants = self.profile.constants.digest()
+        return None if self.profile.callbacks else (text, constants, machine.devices())
 
 
 def _is_data(constant: Any) -> bool:
@@ -190,7 +192,7 @@ def shared(
         if is_tracing():
             return function(*arguments)
         leaves, structure = jax.tree.flatten(arguments)
-        if (types := (structure, *map(jax.typeof, leaves))) not in by_types:
+        if (types := (structure, machine.devices(), *map(jax.typeof, leaves))) not in by_types:
             program = Program(function, *arguments)
             fresh = jax.jit(program.__call__, compiler_options=options())
             identity = program.identity(fresh.lower(program.data, *arguments))

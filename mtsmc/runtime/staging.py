@@ -12,7 +12,10 @@ from typing import Any, TypeVar
 
 import jax
 import jax.extend.core
+import numpy as np
 from jax import Array, lax
+
+from mtsmc.runtime import machine
 
 Carry = TypeVar("Carry")
 T = TypeVar("T")
@@ -26,6 +29,10 @@ _CPU_OPTIONS = {
     "xla_cpu_parallel_codegen_split_count": 1,
 }
 
+# A run that resumes, and every process of a cluster, must round alike. That rules out tuning by the
+# clock, without which XLA's own products fail to compile for some float64 shapes. So cuBLAS serves.
+GPU_OPTIONS = {"xla_gpu_deterministic_ops": True, "xla_gpu_enable_triton_gemm": False}
+
 with jax.ensure_compile_time_eval():
     _UNTRACED = jax.extend.core.get_opaque_trace_state()
 
@@ -35,12 +42,14 @@ def is_tracing() -> bool:
     return jax.extend.core.get_opaque_trace_state() != _UNTRACED
 
 
-@functools.cache
 def compiler_options() -> dict[str, Any]:
     """The options for our own programs, less those that this version of XLA does not know."""
-    if jax.default_backend() != "cpu":
-        return {}
-    options = dict(_CPU_OPTIONS)
+    return _known_options(machine.devices()[0].platform)
+
+
+@functools.cache
+def _known_options(platform: str) -> dict[str, Any]:
+    options: dict[str, Any] = {"cpu": _CPU_OPTIONS, "gpu": GPU_OPTIONS}.get(platform, {})
     while True:
         try:
             jax.jit(lambda x: x, compiler_options=options).lower(0).compile()
@@ -54,7 +63,8 @@ def compiler_options() -> dict[str, Any]:
 
 def options_for_one_use() -> dict[str, Any]:
     """For a program that runs so few times that optimising it would take longer than it saves."""
-    return compiler_options() and compiler_options() | {"xla_backend_optimization_level": 0}
+    rough = {"xla_backend_optimization_level": 0} if machine.is_on_cpu() else {}
+    return compiler_options() | rough
 
 
 def options_when_waiting() -> dict[str, Any]:
@@ -68,12 +78,12 @@ def compiled(
     """Like `jax.jit`, with our compiler options, which JAX takes only at the outermost level."""
 
     @functools.cache
-    def outermost() -> Callable[..., Any]:
+    def outermost(is_on_cpu: bool) -> Callable[..., Any]:
         return jax.jit(function, compiler_options=options())
 
     @functools.wraps(function)
     def call(*args: Any) -> Any:
-        return function(*args) if is_tracing() else outermost()(*args)
+        return function(*args) if is_tracing() else outermost(machine.is_on_cpu())(*args)
 
     return call
 
@@ -81,6 +91,11 @@ def compiled(
 def compiled_quickly(function: Callable[..., T]) -> Callable[..., T]:
     """`compiled`, for a light piece that runs about once in a leg."""
     return compiled(function, options_for_one_use)
+
+
+def for_branching(flags: Array) -> Any:
+    """Unless they are traced, on the host: one read from the device then serves all of them."""
+    return flags if is_tracing() else np.asarray(flags)
 
 
 def repeat(

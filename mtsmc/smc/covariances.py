@@ -5,6 +5,8 @@ covariance is averaged with the last estimate, rescaled, by how far the two diff
 noise explains (Ledoit and Wolf, 2004). Over the moves, the estimate learns from all swarms so far.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +14,7 @@ from jax import Array, lax
 
 from mtsmc.numerics.linalg import cholesky, solve_triangular
 
-# Larger matrices go to the library, one at a time: batched calls can deadlock.
+# On a CPU, larger matrices go to the library, one at a time: batched calls can deadlock.
 _LARGEST_IN_PLACE = 48
 
 
@@ -49,7 +51,9 @@ def factorise(covariances: Array) -> tuple[Array, Array]:
         return factor, jax.scipy.linalg.solve_triangular(factor, identity, lower=True)
 
     each = covariances.reshape(-1, *identity.shape)
-    found = jax.vmap(small)(each) if len(identity) <= _LARGEST_IN_PLACE else lax.map(large, each)
+    is_small = len(identity) <= _LARGEST_IN_PLACE
+    on_cpu = jax.vmap(small) if is_small else functools.partial(lax.map, large)
+    found = lax.platform_dependent(each, cpu=on_cpu, default=jax.vmap(large))
     return found[0].reshape(covariances.shape), found[1].reshape(covariances.shape)
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from mtsmc.runtime.checks import require_count, require_share
-from mtsmc.runtime.staging import compiled, compiled_quickly, repeat, seldom, when
+from mtsmc.runtime.staging import compiled, compiled_quickly, for_branching, repeat, seldom, when
 from mtsmc.smc import equilibrium, funnel
 from mtsmc.smc.bridge import Densities
 from mtsmc.smc.kernel import Moves, Stage, add_move, correlation, no_moves
@@ -32,17 +32,23 @@ _THOROUGH = 0.1
 class Tally(NamedTuple):
     moves: Moves
     ess: Array  # roughly how many distinct draws the swarm is worth
-    refits: Array  # whether the next move should
-    dilates: Array
-    unfinished: Array
+    coming: Array  # whether there is a next move, whether it should refit, and whether dilate
     in_funnel: Array
     # The swarm as it was after a power of two of moves: about halfway to now, and most recently.
     halfway: Particles
     milestone: Particles
 
+    @property
+    def unfinished(self) -> Array:
+        return self.coming[0]
+
+    @property
+    def dilates(self) -> Array:
+        return self.coming[2]
+
     def fit(self, last: Mixture, positions: Array, weights: Array) -> Mixture:
         """The mixture for the next move."""
-        return when(self.refits, lambda last: refit(last, positions, weights, self.ess), last)
+        return when(self.coming[1], lambda last: refit(last, positions, weights, self.ess), last)
 
 
 # (key, particles, memory, tally) -> (the next key, particles, memory, this move's report)
@@ -97,9 +103,10 @@ class UntilMoved:
             drift = equilibrium.drift(tally.halfway, particles, stage.exponents, stage.weights)
             remembered = correlation(start, particles, stage.weights)
             signs = drift, remembered, self._fewest(memory)
-            return key, particles, memory, _count(rule, stage, particles, tally, moves, *signs)
+            tally = _count(rule, stage, particles, tally, moves, *signs)
+            return key, particles, memory, _read(tally)
 
-        carry = key, start, memory, _open(stage, start)
+        carry = key, start, memory, _read(_open(stage, start))
         carry = repeat(lambda carry: carry[-1].unfinished, move, carry)
         return carry[1], carry[2], carry[3].moves
 
@@ -112,10 +119,14 @@ class UntilMoved:
         return 0.0
 
 
+def _read(tally: Tally) -> Tally:
+    return tally._replace(coming=for_branching(tally.coming))
+
+
 @compiled_quickly
 def _open(stage: Stage, start: Particles) -> Tally:
-    yes, ess = jnp.array(True), 1 / jnp.sum(stage.corrected_weights**2)
-    return Tally(no_moves(), ess, yes, ~yes, yes, ~yes, start, start)
+    coming, ess = jnp.array([True, True, False]), 1 / jnp.sum(stage.corrected_weights**2)
+    return Tally(no_moves(), ess, coming, jnp.array(False), start, start)
 
 
 @compiled
@@ -151,12 +162,12 @@ def _count(
     milestone = at_power_of_two(count, particles, tally.milestone)
     tries_dilating = is_power_of_two(count // _PLAIN_MOVES) & (count % _PLAIN_MOVES == 0)
     due = (count < _REFIT_EVERY) | (count % _REFIT_EVERY == 0)
+    unfinished = wanted & (count < most) & ~moves.infinite
+    refits, dilates = due | (size < MANY_PARAMETERS), tally.in_funnel | tries_dilating
     return tally._replace(
         moves=moves,
         ess=tally.ess + (full - tally.ess) * last.acceptance,
-        refits=jnp.logical_or(due, size < MANY_PARAMETERS),
-        dilates=tally.in_funnel | tries_dilating,
-        unfinished=wanted & (count < most) & ~moves.infinite,
+        coming=jnp.stack([unfinished, refits, dilates]),
         halfway=at_power_of_two(count + 1, milestone, tally.halfway),
         milestone=milestone,
     )

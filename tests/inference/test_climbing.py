@@ -8,7 +8,7 @@ from mtsmc import priors
 from mtsmc.evaluation.batching import Limits
 from mtsmc.evaluation.likelihood import likelihood_of
 from mtsmc.evaluation.space import space_of
-from mtsmc.inference.modes import climbing, landscape, survey, tops
+from mtsmc.inference.modes import bfgs, climbing, landscape, survey, tops
 from mtsmc.inference.probes import Tally
 from mtsmc.numerics.fallback import quick_or_safe
 
@@ -38,7 +38,7 @@ def test_climbs_reach_the_top_and_each_goes_as_it_would_alone(land, tally):
     ends, heights = climbing.climb(land, STARTS, None)
     offsets = ends - PEAK * PRECISIONS / (PRECISIONS + 1)
     # A climb ends once it gains this little.
-    assert np.all(offsets**2 @ (PRECISIONS + 1) / 2 < climbing._GAIN)
+    assert np.all(offsets**2 @ (PRECISIONS + 1) / 2 < bfgs.GAIN)
     assert_allclose(heights, land.heights(ends))
 
     together, tally.num_probes = tally.num_probes - len(ends), 0
@@ -52,7 +52,7 @@ def test_the_slopes_of_several_points_come_from_one_batch(land, monkeypatch):
     slopes = land.answer([*map(land.slope, STARTS, heights)])
     assert batches == ([] if land.has_gradients else [STARTS.size])
     # A forward difference is off by half the nudge times the curvature.
-    atol = landscape._NUDGE * np.max((PRECISIONS + 1) * land.scales**2)
+    atol = landscape.NUDGE * np.max((PRECISIONS + 1) * land.scales**2)
     assert_allclose(slopes, land.scales * (PRECISIONS * (PEAK - STARTS) - STARTS), atol=atol)
 
 
@@ -69,7 +69,7 @@ def test_an_unchecked_formula_misleads_no_climb_and_no_later_gradient(tally):
     land.has_gradients = True
     slopes = land.answer([*map(land.slope, STARTS, land.heights(STARTS))])
     assert land.has_gradients and tally.num_probes == 16 + SIZE * np.sum(STARTS[:, 0] < 0) > 16
-    own, atol = PRECISIONS * (PEAK - STARTS), landscape._NUDGE * np.max(PRECISIONS * land.scales**2)
+    own, atol = PRECISIONS * (PEAK - STARTS), landscape.NUDGE * np.max(PRECISIONS * land.scales**2)
     assert_allclose(slopes, land.scales * (own - STARTS), atol=atol)
     assert_allclose(jax.vmap(jax.grad(target))({"x": STARTS})["x"], own)
 

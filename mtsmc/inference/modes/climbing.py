@@ -1,29 +1,19 @@
-"""Climb a log posterior from many points at once, and measure its curvature at the tops.
-
-This is BFGS. It has to be rough and robust, not precise: it starts millions of log points below the
-top, and may meet cliffs. Lengths are in units of the landscape's axes.
-"""
+"""Climb a log posterior from many points, and measure its curvature at the tops."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from mtsmc.inference.modes.landscape import Asking, Landscape
+from mtsmc.inference.modes import bfgs, lockstep
+from mtsmc.inference.modes.landscape import Landscape
 from mtsmc.smc.covariances import triangular_root
 
-_LONGEST_STEP = 1.5
-# A climb ends when so many steps have gained less than this together.
-_QUIET_STEPS, _GAIN = 8, 0.02
-# A step that promises less than this is not worth a trial.
-_NO_GAIN = 1e-6
-MOST_STEPS, _MOST_TRIALS = 600, 10
+MOST_STEPS = 600
 # A posterior is taken to be at most twice as wide as the prior.
 _FLATTEST = 0.25
 # A tail ends at the height that a normal has so many sds out. It is sought so many more beyond.
 _TAIL, _BEYOND = 3, np.geomspace(0.3, 12, 12)
-
-_Reached = Asking[tuple[np.ndarray, float]]
 
 
 @np.errstate(all="ignore")
@@ -33,69 +23,20 @@ def climb(
     covariance: np.ndarray | None,
     most_steps: int = MOST_STEPS,
     known: Sequence[Any] = (),
+    untilted: Sequence[np.ndarray] = (),
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where each climb ends, and how high that is. `covariance` is a guess at the posterior's.
 
-    A climb that comes close to one of the `known` tops is taken to end there.
+    A climb that comes close to one of the `known` tops is taken to end there. More climbs start at
+    the points `untilted`, and at first all but ignore the prior.
     """
-    ends = land.answer([_climb(land, start, covariance, most_steps, known) for start in starts])
+    if land.free_rows:
+        return lockstep.climb(land, starts, covariance, most_steps, known, untilted)
+    far = land.untilted()
+    beyond = far.answer([bfgs.climb(far, start, None, most_steps, ()) for start in untilted])
+    points = [*starts, *(end for end, _ in beyond)]
+    ends = land.answer([bfgs.climb(land, at, covariance, most_steps, known) for at in points])
     return np.array([end for end, _ in ends]), np.array([height for _, height in ends])
-
-
-def _climb(
-    land: Landscape, at: np.ndarray, inverse: np.ndarray | None, most: int, known: Sequence[Any]
-) -> _Reached:
-    heights = list((yield land.heights, at[None]))
-    slope = yield from land.slope(at, heights[-1])
-    if inverse is None:
-        inverse = np.eye(len(at)) / (np.abs(slope).max() + 1)
-    while len(heights) < most:
-        step, height = yield from _search(land, at, heights[-1], slope, inverse @ slope)
-        at = at + land.axes @ step
-        heights.append(height)
-        for top in known:
-            if top.explains(at, height):
-                return top.point, top.height
-        if len(heights) > _QUIET_STEPS and not height - heights[-1 - _QUIET_STEPS] > _GAIN:
-            break
-        if step.any():
-            last, slope = slope, (yield from land.slope(at, height))
-            inverse = _learn(inverse, step, last - slope)
-        else:
-            inverse = 0.01 * inverse  # Something is in the way, so try shorter steps.
-    return at, heights[-1]
-
-
-def _search(
-    land: Landscape, at: np.ndarray, height: float, slope: np.ndarray, direction: np.ndarray
-) -> _Reached:
-    """The best step found along the direction, and its height. Zero if none was higher."""
-    rate, longest = slope @ direction, _LONGEST_STEP / (np.abs(direction).max() + 1e-300)
-    length, best, top = min(1.0, longest), 0.0, height
-    for _ in range(_MOST_TRIALS if rate > 0 else 0):
-        tried, (found,) = length, (yield land.heights, at[None] + land.axes @ (length * direction))
-        if higher := found > top:
-            best, top = tried, found
-        # Where a parabola through what is known would peak, as a multiple of the step tried.
-        ratio = 0.5 / max(1 - (found - height) / (tried * rate), 1e-9)
-        length = min(tried * min(max(ratio, 0.1), 5.0), longest)
-        if best and not (higher and abs(np.log(length / tried)) > 0.4):
-            break
-        if not higher and length * rate < _NO_GAIN:
-            break
-    return best * direction, top
-
-
-def _learn(inverse: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """The BFGS update of the inverse curvature, after the slope fell by `change`."""
-    bend, image = step @ change, inverse @ change
-    if not bend > 1e-10 * np.linalg.norm(step) * np.linalg.norm(change):
-        return 2 * inverse
-    # The ground flattens as one climbs, and BFGS alone is slow to unlearn a steep start.
-    growth = np.clip(bend / (change @ image), 1.0, 10.0)
-    inverse, image = growth * inverse, growth * image
-    cross = np.outer(step, image)
-    return inverse + ((1 + change @ image / bend) * np.outer(step, step) - cross - cross.T) / bend
 
 
 def factor_at(land: Landscape, top: np.ndarray, height: float) -> np.ndarray:

@@ -94,8 +94,8 @@ class _Posterior(Landscape):
         mode = {name: np.asarray(values)[0] for name, values in theta.items()}
         return Mode(mode, top, (top - float(log_prior[0])) / self.power, bool(is_level))
 
-    def log_prior(self, positions: Any) -> np.ndarray:
-        return np.asarray(self.space.decode(positions)[1])
+    def log_prior(self, positions: Any) -> Any:
+        return self.space.decode(positions)[1]
 
     def slope(self, position: np.ndarray, height: float) -> Asking[np.ndarray]:
         """Central differences, or those of one side beside a cliff."""

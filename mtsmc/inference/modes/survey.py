@@ -83,9 +83,8 @@ class Survey:
     ) -> None:
         self._land, self._prior_draws = land, prior_draws
         self._points, self._heights = points[np.isfinite(heights)], heights[np.isfinite(heights)]
-        self._half = (
-            POLICY.num_cheap_climbs if is_cheap(land.likelihood) else POLICY.num_climbs
-        ) // 2
+        free = np.inf if is_cheap(land.likelihood) else land.free_rows / land.space.size
+        self._half = int(np.clip(free, POLICY.num_climbs, POLICY.num_cheap_climbs)) // 2
         self._reign = 0  # the rounds since the heaviest mode was found
         self._unused = np.arange(len(self._points))
         self._tops, self._followed = list[Top](), set[bytes]()
@@ -145,10 +144,10 @@ class Survey:
         if self._prior_draws is None and len(self._points) > 2 * land.space.size:
             shape = np.atleast_2d(np.cov((self._points / land.scales).T))
         with doing(f"{len(weighty(self._tops))} found"):
-            beyond = climb(land.untilted(), [mode.point for mode in modes], None)[0]
-            points = [*starts, *(crossing.point for crossing in crossings), *beyond]
+            points = [*starts, *(crossing.point for crossing in crossings)]
             homes = [*[None] * len(starts), *(lead.home for lead in (*crossings, *modes))]
-            return with_ends(land, self._tops, *climb(land, points, shape, known=self._tops), homes)
+            ends = climb(land, points, shape, known=self._tops, untilted=[m.point for m in modes])
+            return with_ends(land, self._tops, *ends, homes)
 
     def _next_points(self) -> np.ndarray:
         random, rest = np.split(self._unused, [self._half])

@@ -52,12 +52,18 @@ def with_ends(
     land: Landscape, tops: list[Top], ends: np.ndarray, heights: Any, homes: list[Top | None]
 ) -> list[Top]:
     """After more climbs. One that followed a lead has a home: the top from which it set out."""
-    for row in np.argsort(-heights):
+    order, hills = np.argsort(-heights), dict[bytes, dict[int, bool]]()
+    for place, row in enumerate(order):
         end, height, home = ends[row], float(heights[row]), homes[row]
         # Even if it were as wide as the prior, so low a top would not matter.
-        if height <= max((top.log_mass for top in tops), default=-np.inf) - POLICY.negligible:
+        lowest = max((top.log_mass for top in tops), default=-np.inf) - POLICY.negligible
+        if height <= lowest:
             break
-        same = [_on_one_hill(land, [top.point, end], [top.height, height]) for top in tops]
+        rest = order[place:][heights[order[place:]] > lowest]
+        for top in (top for top in tops if top.point.tobytes() not in hills):
+            found = _on_its_hill(land, top.point, top.height, ends[rest], heights[rest])
+            hills[top.point.tobytes()] = dict(zip(rest, found, strict=True))
+        same = [hills[top.point.tobytes()][row] for top in tops]
         on_its_hill = list(itertools.compress(tops, same))
         is_lead = home is not None and all(top.point is not home.point for top in on_its_hill)
         climbs, leads = int(home is None), int(is_lead)
@@ -77,14 +83,17 @@ def with_ends(
 
 def on_several_hills(land: Landscape, ends: np.ndarray, heights: np.ndarray) -> bool:
     """Whether a valley parts the highest of these ends from another that matters."""
-    best, *others = np.argsort(-heights)
-    pairs = ([best, row] for row in others if heights[row] > heights[best] - POLICY.negligible)
-    return not all(_on_one_hill(land, ends[pair], heights[pair]) for pair in pairs)
+    best, matter = np.argmax(heights), heights > heights.max() - POLICY.negligible
+    return not _on_its_hill(land, ends[best], heights[best], ends[matter], heights[matter]).all()
 
 
-def _on_one_hill(land: Landscape, ends: Any, heights: Any) -> bool:
-    between = np.linspace(ends[0], ends[1], 7)[1:-1]
-    return bool(land.heights(between).min() > min(heights) - POLICY.valley)
+def _on_its_hill(
+    land: Landscape, top: np.ndarray, height: float, ends: np.ndarray, heights: np.ndarray
+) -> np.ndarray:
+    """For each end, whether no valley lies on the line from there to the top."""
+    between = np.linspace(top, ends, 7)[1:-1]
+    lowest = land.heights(np.vstack(between)).reshape(len(between), -1).min(axis=0)
+    return lowest > np.minimum(height, heights) - POLICY.valley
 
 
 def as_mixture(land: Landscape, tops: list[Top]) -> LaplaceMixture:
