@@ -4,10 +4,14 @@ The shorter module names in `_ALIASES` work too, in imports and with `python -m`
 """
 
 import importlib.util
+import os
 import sys
 from importlib.machinery import ModuleSpec
 from pathlib import Path
 from typing import Any
+
+# JAX would claim three quarters of a GPU's memory in each of the processes that we start.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 
 _ALIASES = {
     "calibration": "correctness/calibration",

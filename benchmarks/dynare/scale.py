@@ -9,7 +9,6 @@ does, and Dynare in a loop, with its default settings. Times are CPU times, the 
 import argparse
 import json
 import multiprocessing
-import os
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -21,6 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from benchmarks.dynare.octave import bundled_example, data_script, run_dynare
+from benchmarks.harness import isolated
 from benchmarks.harness.measuring import peak_gigabytes
 from benchmarks.harness.reporting import environment
 from mtsmc import dsge, examples
@@ -120,7 +120,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("benchmarks/out/dynare_scale.json"))
     args = parser.parse_args()
     args.out.parent.mkdir(parents=True, exist_ok=True)
-    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    isolated.keep_to([-1])
     print("variables states  work          ours ms Dynare ms  speedup compile s peak MB  target")
     rows = []
     # A fresh process for each size, so that its memory and its compilation are its own.

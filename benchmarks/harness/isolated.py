@@ -216,10 +216,20 @@ def phases(path: str) -> Callable[[int], Any]:
     }
 
 
+def keep_to(cores: Sequence[int]) -> None:
+    """These of the cores that we may use. Where the system cannot, only our own threads do."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, [sorted(os.sched_getaffinity(0))[core] for core in cores])
+        return
+    from mtsmc.runtime import machine
+
+    machine.cores = lambda: len(cores)
+
+
 def _serve(job: str, arguments: list[Any], cores: list[int] | None, library: str) -> None:
     sys.path[:0] = [library] * bool(library)
     if cores:  # before JAX starts its threads
-        os.sched_setaffinity(0, [sorted(os.sched_getaffinity(0))[core] for core in cores])
+        keep_to(cores)
     from benchmarks.harness.measuring import peak_gigabytes
 
     jobs = (estimation, us_var, batch, medium, medium_likelihood, solution, phases)

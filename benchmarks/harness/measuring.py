@@ -1,6 +1,6 @@
 """Time a likelihood over a batch of parameters, our way or a peer's, and make a row of results."""
 
-import resource
+import sys
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -70,7 +70,7 @@ class InSampler:
 
     def time(self, thetas: Thetas, repeats: int = 3) -> Timing:
         positions, key = self._space.encode(thetas), jax.random.key(1)
-        return _best_of(repeats, lambda: self._batch(key, positions), self._compile_seconds)
+        return best_of(repeats, lambda: self._batch(key, positions), self._compile_seconds)
 
 
 def under_vmap(likelihood: Callable[..., Any], thetas: Thetas, widths: Sequence[int]) -> Timing:
@@ -89,18 +89,21 @@ def under_vmap(likelihood: Callable[..., Any], thetas: Thetas, widths: Sequence[
             return np.concatenate([np.asarray(program(*chunk)) for chunk in inputs])
 
         setting = f"vmap over {width}"
-        return lambda count, repeats: _best_of(
-            repeats, lambda: run(count), compile_seconds, setting
-        )
+        return lambda count, repeats: best_of(repeats, lambda: run(count), compile_seconds, setting)
 
     timers = [timer(width) for width in widths]
     return min(timers, key=lambda timer: timer(max(widths), 2).seconds)(count, 1)
 
 
 def peak_gigabytes() -> float:
+    """Of this process. Windows does not say."""
     # On Linux, `ru_maxrss` also counts the parent's peak before this process started.
     if (status := Path("/proc/self/status")).exists():
         return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e9
+    if sys.platform == "win32":
+        return float("nan")
+    import resource
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
 
 
@@ -128,7 +131,7 @@ def row(
     }
 
 
-def _best_of(
+def best_of(
     repeats: int, run: Callable[[], Any], compile_seconds: float, setting: str = ""
 ) -> Timing:
     timings = []

@@ -50,8 +50,7 @@ def model() -> dsge.Model:
 
 def near_the_posterior(count: int) -> dict[str, np.ndarray]:
     """In the order of the model file."""
-    noise, sds = np.random.default_rng(0).uniform(-1, 1, (len(ANSWER["sd"]), count)), ANSWER["sd"]
-    return {n: ANSWER["mean"][n] + sds[n] * x for n, x in zip(sds, noise, strict=True)}
+    return reference.near(ANSWER, count)
 
 
 @functools.cache

@@ -1,7 +1,7 @@
-"""Bootstrap filters as one would first write them in JAX.
+"""Filters as one would first write them in JAX.
 
 They use float64, `jax.random.normal`, `searchsorted` and a leading particle axis, and a batch of
-parameters goes through `vmap`. The RBC model is solved by mtsmc, so only the filters differ.
+parameters goes through `vmap`. DSGE models are solved by mtsmc, so only the filters differ.
 """
 
 from collections.abc import Callable
@@ -13,8 +13,10 @@ import numpy as np
 from jax import Array
 from jax.scipy.stats import norm
 
+from mtsmc import dsge
 from mtsmc.data import read
 from mtsmc.filters import QuadraticModel
+from mtsmc.filters.kalman import stationary_covariance
 from mtsmc.models import rbc_model
 
 Likelihood = Callable[[dict[str, Array], Array], Array]
@@ -59,6 +61,31 @@ def var_sv_likelihood(data: Any, num_particles: int = 100) -> Likelihood:
         start_key, key = jax.random.split(key)
         h = xi / jnp.sqrt(1 - rho**2) * jax.random.normal(start_key, shape)
         return _filter(key, h, advance, shocks) - len(shocks) * jnp.log(jnp.diag(factor)).sum()
+
+    return log_likelihood
+
+
+def kalman_likelihood(model: dsge.Model, observations: np.ndarray) -> Likelihood:
+    """Of a first-order solution, from its stationary law, with a Cholesky factor in each period."""
+    noise = jnp.diag(jnp.array([*model.error_law.sds.values()]) ** 2)
+
+    def log_likelihood(theta: dict[str, Array], _: Array) -> Array:
+        linear = model.solve(1, theta=theta).linear_model(model.observed, noise)
+        transition, impact, loading, feedthrough, intercept, *_ = linear
+
+        def period(law: tuple[Array, Array], observation: Array) -> tuple[tuple, Array]:
+            mean, covariance = law
+            variance = loading @ covariance @ loading.T + feedthrough @ feedthrough.T + noise
+            cross = loading @ covariance @ transition.T + feedthrough @ impact.T
+            root, error = jnp.linalg.cholesky(variance), observation - intercept - loading @ mean
+            both = jax.scipy.linalg.solve_triangular(root, jnp.c_[error, cross], lower=True)
+            news, gain = both[:, 0], both[:, 1:]
+            covariance = transition @ covariance @ transition.T + impact @ impact.T - gain.T @ gain
+            density = norm.logpdf(news).sum() - jnp.log(jnp.diag(root)).sum()
+            return (transition @ mean + news @ gain, (covariance + covariance.T) / 2), density
+
+        start = jnp.zeros(len(transition)), stationary_covariance(transition, impact)
+        return jax.lax.scan(period, start, observations)[1].sum()
 
     return log_likelihood
 

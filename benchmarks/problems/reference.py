@@ -41,6 +41,12 @@ def first_order(name: str) -> Case:
     return Case(problem, answer["log_evidence_by_psi"]["1.0"])
 
 
+def near(answer: dict[str, Any], count: int) -> dict[str, np.ndarray]:
+    """Parameters within an sd of a known posterior's means."""
+    noise, sds = np.random.default_rng(0).uniform(-1, 1, (len(answer["sd"]), count)), answer["sd"]
+    return {n: answer["mean"][n] + sds[n] * x for n, x in zip(sds, noise, strict=True)}
+
+
 class Runs(NamedTuple):
     """Runs with seeds 0, 1, ...: the errors of their log evidence, and their seconds."""
 

@@ -42,8 +42,7 @@ MOST_GIGABYTES = 2.0
 def bootstrap(quick: bool) -> list[Row]:
     """The same algorithm, tuned and not: 2,000 particles, at 1,000 θ around the posterior."""
     count = 96 if quick else 1000
-    rng, means, sds = np.random.default_rng(0), RBC_ANSWERS["mean"], RBC_ANSWERS["sd"]
-    thetas = {name: means[name] + sds[name] * rng.uniform(-1, 1, count) for name in means}
+    thetas = reference.near(RBC_ANSWERS, count)
     # A process of its own, so that its peak memory is that of this work alone.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         ours, gigabytes = pool.submit(_tuned_bootstrap, thetas).result()

@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 from mtsmc import dsge, models
+from mtsmc.filters.guide import guide_likelihood
 from mtsmc.priors.joint import as_prior
+from tests.filters.test_guide import growth_model
 from tests.oracles import REFERENCE
 
 PROBLEMS = {
@@ -28,6 +30,17 @@ def test_a_batch_of_likelihoods_lowers_for_cuda(name, kind):
     exported = jax.export.export(jax.jit(jax.vmap(likelihood)), platforms=["cuda"])(thetas, keys)
     assert [(out.shape, out.dtype) for out in exported.out_avals] == [((4,), np.float64)]
     assert "callback" not in exported.mlir_module()
+
+
+def test_what_is_lowered_for_cuda_is_not_the_cpus_program():
+    """Only a CPU takes the periods one at a time in the guide's linear recursions."""
+    model = growth_model(0.1)
+    function = jax.jit(lambda data: guide_likelihood(model, data, pruned=True))
+    on_cpu, on_cuda = (
+        jax.export.export(function, platforms=[each])(np.ones((20, 2))).mlir_module()
+        for each in ("cpu", "cuda")
+    )
+    assert on_cuda.count("stablehlo.while") < on_cpu.count("stablehlo.while")
 
 
 @pytest.mark.parametrize("start", [{"lik_init": 2}, {"diffuse_filter": True}])
