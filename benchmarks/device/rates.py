@@ -16,7 +16,7 @@ from mtsmc import Problem, models
 from mtsmc.evaluation.batching import Limits
 from mtsmc.evaluation.likelihood import likelihood_of
 from mtsmc.evaluation.space import space_of
-from mtsmc.runtime import machine
+from mtsmc.runtime import machine, programs
 
 _BATCHES, _QUICK_BATCHES = (1000, 16_000, 100_000), (256,)
 # That the peer may choose from. Wide batches of LAPACK calls can deadlock a CPU.
@@ -73,6 +73,7 @@ def _copies(theta: dict[str, np.ndarray], count: int) -> Thetas:
 
 def _rates(work: str, problem: Problem, model: _Model, peer: Any, quick: bool) -> Iterator[Row]:
     counts, is_cpu = _QUICK_BATCHES if quick else _BATCHES, machine.is_on_cpu()
+    programs._known._values.clear()  # so that compiling counts, whichever section came before
     batches = [_Batched(problem, count) for count in counts]  # which compile side by side
     with jax.default_device("cpu"):
         on_cpu = None if is_cpu else _Batched(problem, counts[0]).time(model.near)
@@ -89,7 +90,8 @@ def _rates(work: str, problem: Problem, model: _Model, peer: Any, quick: bool) -
         yield row(f"{work}, {count:,} at once", text, name, ratio, None, measured=details)
     values = batches[0].time(lambda count: _copies(model.truth, count)).values
     mean = logsumexp(values) - np.log(len(values))
-    se = np.hypot(np.std(np.exp(values - mean)) / np.sqrt(len(values)), model.se)
+    # The estimates are about lognormal, and a sample that lacks their tail understates their sd.
+    se = np.sqrt(np.expm1(values.var()) / len(values) + model.se**2)
     yield against(f"{work}, its value", f"{mean:.3f}", mean - model.log_likelihood, se)
     if peer is not None:
         widths = _WIDTHS_ON_CPU if is_cpu else _WIDTHS[: 1 if quick else None]

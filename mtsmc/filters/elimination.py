@@ -1,6 +1,7 @@
 """Integrate normal variables out of a *cost*: −2 × a log density, as a quadratic form."""
 
 import functools
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -49,7 +50,8 @@ def _whitener(cost: Array) -> Array:
     """The inverse of the Cholesky factor of `cost + I`. XLA fuses single numbers, but not rows."""
     size = len(cost)
     lower = [[cost[i, j] + (i == j) for j in range(i + 1)] for i in range(size)]
-    inverse, entries = np.eye(size).tolist(), []
+    inverse: list[list[Any]] = np.eye(size).tolist()
+    entries = []
     for j in range(size):
         scale = lax.rsqrt(jnp.maximum(lower[j][j], 1.0))
         for i in range(j + 1, size):

@@ -130,7 +130,7 @@ def mean_path(rule: Rule, solved: Pass) -> tuple[Array, Array]:
     """The guide's mean of `w` in each period, and the prices there."""
     n, guide = rule.num_states, solved.guide
 
-    def forward(state: Array, now: tuple[Array, Array]) -> tuple[Array, Array]:
+    def forward(state: Array, now: tuple) -> tuple[Array, Array]:
         policy, tangent = now
         point = jnp.concatenate([state, matmul(policy[:, : 1 + n], state)])
         return matmul(tangent[: 1 + n], point), point

@@ -21,7 +21,7 @@ Carry = TypeVar("Carry")
 T = TypeVar("T")
 
 # XLA spends tens of milliseconds on each fused loop of a CPU program, and ours have hundreds.
-_CPU_OPTIONS = {
+_CPU_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 1,
     "xla_llvm_disable_expensive_passes": True,
     "xla_cpu_use_fusion_emitters": False,
@@ -31,7 +31,10 @@ _CPU_OPTIONS = {
 
 # A run that resumes, and every process of a cluster, must round alike. That rules out tuning by the
 # clock, without which XLA's own products fail to compile for some float64 shapes. So cuBLAS serves.
-GPU_OPTIONS = {"xla_gpu_deterministic_ops": True, "xla_gpu_enable_triton_gemm": False}
+GPU_OPTIONS: dict[str, Any] = {
+    "xla_gpu_deterministic_ops": True,
+    "xla_gpu_enable_triton_gemm": False,
+}
 
 with jax.ensure_compile_time_eval():
     _UNTRACED = jax.extend.core.get_opaque_trace_state()
@@ -49,7 +52,7 @@ def compiler_options() -> dict[str, Any]:
 
 @functools.cache
 def _known_options(platform: str) -> dict[str, Any]:
-    options: dict[str, Any] = {"cpu": _CPU_OPTIONS, "gpu": GPU_OPTIONS}.get(platform, {})
+    options = {"cpu": _CPU_OPTIONS, "gpu": GPU_OPTIONS}.get(platform, {})
     while True:
         try:
             jax.jit(lambda x: x, compiler_options=options).lower(0).compile()

@@ -60,7 +60,7 @@ def climb(
     is_fresh, is_untilted = live, live & (places >= count - len(untilted))
     inverses = np.zeros((len(points), size, size))
     climbs = _Climbs(points, zeros, zeros, 0 * points, 0 * points, inverses, 0)
-    shape = jax.device_put((land.axes, np.eye(size) if covariance is None else covariance))
+    axes, guess = jax.device_put((land.axes, np.eye(size) if covariance is None else covariance))
     ends, heights, left = points.copy(), zeros - np.inf, np.full(len(points), most_steps)
     while live.any():
         powers = land.power * np.where(is_untilted, POLICY.untilting_power, 1.0)
@@ -68,7 +68,7 @@ def climb(
         num_steps = min(QUIET_STEPS, left[live].max())
         for number in range(num_steps):
             orders = orders._replace(is_fresh=is_fresh & (number == 0))
-            climbs = _step(land, climbs, orders, *shape, number == 0)
+            climbs = _step(land, climbs, orders, axes, guess, number == 0)
         table = np.asarray(_report(climbs))
         land.count(int(table[0, 0]))
         ends[live], heights[live], left = table[live, 3:], table[live, 2], left - num_steps
@@ -90,14 +90,14 @@ def _step(
     return _take(climbs, axes, steps, *land.queued_heights(*trials))
 
 
-def _asking(at: Array, orders: _Orders, axes: Array, steps: Array) -> tuple[Array, Array, Array]:
+def _asking(at: Array, orders: _Orders, axes: Array, steps: Array) -> tuple[Array, ...]:
     """The arguments of `queued_heights`, for `(climbs, n, size)` steps."""
     rows = (at[:, None] + steps @ axes.T).reshape(-1, at.shape[1])
     return rows, *(jnp.repeat(each, steps.shape[-2]) for each in (orders.live, orders.power))
 
 
 @compiled
-def _beside(at: Array, orders: _Orders, axes: Array) -> tuple[Array, Array, Array]:
+def _beside(at: Array, orders: _Orders, axes: Array) -> tuple[Array, ...]:
     """Each climb's own point, and then one nudged along each axis."""
     return _asking(at, orders, axes, NUDGE * jnp.eye(1 + len(axes), len(axes), -1))
 

@@ -92,7 +92,7 @@ def _on_its_hill(
 ) -> np.ndarray:
     """For each end, whether no valley lies on the line from there to the top."""
     between = np.linspace(top, ends, 7)[1:-1]
-    lowest = land.heights(np.vstack(between)).reshape(len(between), -1).min(axis=0)
+    lowest = land.heights(between.reshape(-1, len(top))).reshape(len(between), -1).min(axis=0)
     return lowest > np.minimum(height, heights) - POLICY.valley
 
 
