@@ -18,6 +18,18 @@ if importlib.metadata.version("jaxlib").startswith("0.10."):  # An unknown flag 
 os.environ.setdefault("XLA_FLAGS", _QUICK)
 
 
+def pytest_addoption(parser):
+    parser.addoption("--as-on-gpu", action="store_true", help="force an accelerator's code paths")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def forms(request):
+    from mtsmc.numerics.platforms import ACCELERATOR, forms_for
+
+    with forms_for(ACCELERATOR if request.config.getoption("--as-on-gpu") else None):
+        yield
+
+
 @pytest.fixture(scope="session")
 def result():
     """Model tempering on the two-parameter normal problem."""

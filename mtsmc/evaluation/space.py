@@ -20,7 +20,7 @@ from mtsmc.priors.distributions import Distribution
 from mtsmc.priors.joint import Joint, Theta, as_prior
 from mtsmc.runtime import machine
 from mtsmc.runtime.programs import Profile, Recent
-from mtsmc.runtime.staging import is_tracing, options_when_waiting
+from mtsmc.runtime.staging import is_tracing, options_when_waiting, to_host
 from mtsmc.smc.bridge import Densities, Hierarchy, LogDensity
 
 
@@ -134,7 +134,7 @@ class Space:
 
     def decode(self, positions: Array) -> tuple[Theta, Array]:
         """A dict of `(N, ...)` parameters, and their own log prior densities."""
-        table, theta, start = self._decoder(NO_KEY, positions), {}, 1
+        table, theta, start = to_host(self._decoder(NO_KEY, positions)), {}, 1
         for name, shape in self.shapes.items():
             theta[name] = table[:, start : start + math.prod(shape)].reshape(len(table), *shape)
             start += math.prod(shape)

@@ -96,9 +96,9 @@ def compiled_quickly(function: Callable[..., T]) -> Callable[..., T]:
     return compiled(function, options_for_one_use)
 
 
-def for_branching(flags: Array) -> Any:
-    """Unless they are traced, on the host: one read from the device then serves all of them."""
-    return flags if is_tracing() else np.asarray(flags)
+def to_host(array: Array) -> Any:
+    """Unless it is traced. One read from the device then serves every look at its parts."""
+    return array if is_tracing() else np.asarray(array)
 
 
 def repeat(

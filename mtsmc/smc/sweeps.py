@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from mtsmc.runtime.checks import require_count, require_share
-from mtsmc.runtime.staging import compiled, compiled_quickly, for_branching, repeat, seldom, when
+from mtsmc.runtime.staging import compiled, compiled_quickly, repeat, seldom, to_host, when
 from mtsmc.smc import equilibrium, funnel
 from mtsmc.smc.bridge import Densities
 from mtsmc.smc.kernel import Moves, Stage, add_move, correlation, no_moves
@@ -120,7 +120,7 @@ class UntilMoved:
 
 
 def _read(tally: Tally) -> Tally:
-    return tally._replace(coming=for_branching(tally.coming))
+    return tally._replace(coming=to_host(tally.coming))
 
 
 @compiled_quickly

@@ -15,7 +15,10 @@ from mtsmc.evaluation.space import NO_KEY, Density, Space
 from mtsmc.numerics.keys import subkey
 from mtsmc.problem import Factorise, Factors
 from mtsmc.runtime.programs import Recent
+from mtsmc.runtime.staging import compiled_quickly
 from mtsmc.smc.bridge import Densities, LogDensity
+
+_side_by_side = compiled_quickly(jnp.column_stack)
 
 
 class Product:
@@ -50,7 +53,8 @@ class _Term:
         return self._shared.gradient(self._marked(positions))[:, :-1]
 
     def _marked(self, positions: Array) -> Any:
-        return np.column_stack([np.asarray(positions), np.full(len(positions), self._index)])
+        columns = [positions, np.full(len(positions), float(self._index))]
+        return (_side_by_side if isinstance(positions, Array) else np.column_stack)(columns)
 
 
 class _Block:
