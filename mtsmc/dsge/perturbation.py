@@ -25,6 +25,7 @@ from mtsmc.dsge.status import Status
 from mtsmc.numerics.fallback import unless_sound
 from mtsmc.numerics.linalg import (
     MAX_DOUBLINGS,
+    magnitude,
     matmul,
     solve,
     solve_hopefully,
@@ -87,7 +88,7 @@ def first_order(
         status = jnp.where(is_cleared, Status.SOLVED, status)
 
     solved = status == Status.SOLVED
-    status = jnp.where(solved & ~(jnp.abs(response).max() < _SINGULAR), Status.SINGULAR, status)
+    status = jnp.where(solved & ~(magnitude(response) < _SINGULAR), Status.SINGULAR, status)
     # If the roots are right in number but belong to the wrong variables, doubling ends on
     # rounding errors.
     status = jnp.where(solved & ~consistent, Status.NO_STABLE_SOLUTION, status)
@@ -174,8 +175,8 @@ def _response(
     def improve(last: _Pass) -> _Pass:
         expectations, response, status, size = _corrected(timing, lead, now, lag, last.guess)
         implied = matmul(take(response, timing.leads), lag)
-        error = jnp.abs(implied - expectations).max(initial=0.0)
-        error /= 1 + jnp.abs(expectations).max(initial=0.0)
+        error = magnitude(implied - expectations)
+        error /= 1 + magnitude(expectations)
         consistent, is_near, number = error <= _CONSISTENT, error**2 <= _CONSISTENT, last.number + 1
         # What an arbitrary guess leaves in small effects shrinks by a rounding error each time.
         is_precise = consistent & (error * 1e-15**last.refinements <= _CONSISTENT * resolution)
@@ -223,7 +224,7 @@ def _corrected(
         _, correction, backward, forward = _double(e, y, x, f)
     status = jnp.where(forward < 0, Status.SOLVED, Status.INDETERMINATE)
     status = jnp.where(backward < 0, status, Status.NO_STABLE_SOLUTION)
-    size = jnp.abs(reduced).max(initial=0.0)
+    size = magnitude(reduced)
     status = jnp.where(size < _SINGULAR, status, Status.SINGULAR)
     # The correction has a low rank, so Woodbury's formula saves a second inverse.
     feedback = jnp.eye(num_leads) - matmul(correction, y)
@@ -242,7 +243,7 @@ def _double(e: Array, y: Array, x: Array, f: Array) -> tuple[Array, Array, Array
     num_states = len(e)
 
     def normalised(matrix: Array) -> tuple[Array, Array]:
-        size = jnp.abs(matrix).max(initial=1e-300)
+        size = jnp.maximum(magnitude(matrix), 1e-300)
         return matrix / size, jnp.log(size)
 
     def undecided(carry: tuple) -> Array:

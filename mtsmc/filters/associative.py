@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mtsmc.numerics.linalg import crossprod, invert_in_order
+from mtsmc.numerics.linalg import crossprod, invert_in_order, magnitude
 
 
 class Scanned(NamedTuple):
@@ -82,7 +82,7 @@ def scan_periods(
     volume = num_periods * (log_determinant + p * np.log(2 * np.pi))
     total = (terms.sum() - volume - np.array(_counts(doubles)) @ volumes) / 2
 
-    amplification = jnp.sum(jnp.abs(precision * joint[:p, :p])) * growths.max()
+    amplification = jnp.sum(jnp.abs(precision * joint[:p, :p])) * magnitude(growths)
     amplification += jnp.sum(jnp.abs(whole.information * joint[p:, p:]))
     error = np.finfo(float).eps * amplification * (jnp.abs(terms).sum() + values.size)
     return Scanned(whole.motion @ mean + shift, covariance + whole.spread, total, error)

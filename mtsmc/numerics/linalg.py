@@ -37,6 +37,15 @@ def matmul(left: Array, right: Array) -> Array:
     return functools.reduce(operator.add, map(operator.mul, columns, rows))
 
 
+def magnitude(array: Array) -> Array:
+    """The largest absolute value, or zero if there is none. NaN unless all are finite.
+
+    On a CPU, JAX 0.10's own `max` passes over NaN once a batch has some thousands of elements.
+    """
+    largest = jnp.where(jnp.isnan(array), jnp.inf, jnp.abs(array)).max(initial=0.0)
+    return jnp.where(largest == jnp.inf, jnp.nan, largest)
+
+
 def crossprod(left: Array, right: Array) -> Array:
     """`left.T @ right`. XLA would fold the transpose into a batched call, at twice the time."""
     left = left.T
@@ -81,7 +90,8 @@ def solve_hopefully(matrix: Array, right: Array) -> Array:
         return solve(matrix, right)
     rough = (inverse := invert_in_order(matrix)[0]) @ right
     residual = right - matrix @ rough
-    sound = jnp.abs(residual).max() <= _REFINABLE * jnp.abs(right).max()
+    # A system that is not finite to begin with needs no second try.
+    sound = (magnitude(residual) <= _REFINABLE * (size := magnitude(right))) | jnp.isnan(size)
     return unless_sound(rough + inverse @ residual, sound, lambda: solve(matrix, right))
 
 
@@ -219,7 +229,7 @@ def solve_sylvester(left: Array, right: Array, constant: Array) -> Array:
 
     def summed(left: Array, right: Array) -> Callable[[object, Array], Array]:
         def remainder(left: Array, right: Array) -> Array:
-            return jnp.abs(left).max() * jnp.abs(right).max() ** (constant.ndim - 1)
+            return magnitude(left) * magnitude(right) ** (constant.ndim - 1)
 
         def unfinished(carry: tuple) -> Array:
             count, left, right, _ = carry

@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from mtsmc.numerics.balance import Units, balance
 from mtsmc.numerics.fallback import unless_sound
-from mtsmc.numerics.linalg import matmul, solve
+from mtsmc.numerics.linalg import magnitude, matmul, solve
 from mtsmc.numerics.subspaces import pseudo_inverse
 
 _MAX_ITERATIONS = 500
@@ -83,14 +83,14 @@ def _newton(residuals: Callable[[Array], Array], guess: Array) -> tuple[Array, A
             return ~improves & (halvings < _HALVINGS)
 
         # With a unit root the step is arbitrary even at a solution, so it must not be taken.
-        error = jnp.abs(errors).max()
+        error = magnitude(errors)
         solved = error < 1e-15
         first = jnp.where(solved, _HALVINGS, 0)
         halvings = lax.while_loop(no_better, lambda halvings: halvings + 1, first)
         improved = halvings < _HALVINGS
         eased = jnp.where(damping > _DAMPING[0], damping / 100, 0.0)
         damping = jnp.where(improved, eased, jnp.maximum(100 * damping, _DAMPING[0]))
-        done = solved | (jnp.abs(step).max() < 1e-11)
+        done = solved | (magnitude(step) < 1e-11)
         done |= (damping > _DAMPING[1]) | ~jnp.isfinite(errors).all()
         # Slopes that vanish here can give so low a floor that it blocks every step.
         floors = jnp.where(improved, floors, _RAISE * floors)

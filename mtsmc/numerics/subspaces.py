@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.scipy.linalg import block_diag
 
 from mtsmc.numerics.fallback import unless_sound
-from mtsmc.numerics.linalg import MAX_DOUBLINGS, invert_in_order, matmul, solve
+from mtsmc.numerics.linalg import MAX_DOUBLINGS, invert_in_order, magnitude, matmul, solve
 
 # A column that keeps less than this share of the longest, given the others, depends on them.
 _DEPENDENT = 1e-12
@@ -66,9 +66,9 @@ def is_stable(matrix: Array) -> Array:
         return lax.fori_loop(0, times, lambda _, power: matmul(power, power), power)
 
     early = squared(matrix := lax.stop_gradient(matrix), _SQUARINGS)
-    explodes = ~(jnp.abs(squared(early, 1)).max() < _POLYNOMIAL * (1 + jnp.abs(early).max()))
+    explodes = ~(magnitude(squared(early, 1)) < _POLYNOMIAL * (1 + magnitude(early)))
     # Plain powers keep exact zeros, so they are right for a chain of roots of any length.
-    vanishes = jnp.abs(squared(early, MAX_DOUBLINGS - _SQUARINGS)).max() < _IDEMPOTENT
+    vanishes = magnitude(squared(early, MAX_DOUBLINGS - _SQUARINGS)) < _IDEMPOTENT
     return unless_sound(vanishes, vanishes | explodes, lambda: jnp.trace(_outside(matrix)) < 0.5)
 
 
@@ -83,7 +83,7 @@ def unit_subspace(matrix: Array, tolerance: float) -> Array:
     def square(carry: tuple) -> tuple:
         count, power, _ = carry
         squared = matmul(power, power)
-        return count + 1, squared, ~(jnp.abs(squared - power).max() < _IDEMPOTENT)
+        return count + 1, squared, ~(magnitude(squared - power) < _IDEMPOTENT)
 
     def onto(oblique: Array) -> Array:
         basis = orthonormalised(oblique, rank_of(oblique)).basis
@@ -95,7 +95,7 @@ def unit_subspace(matrix: Array, tolerance: float) -> Array:
         image = matmul(matrix, along)
         log_product = invert_in_order(matmul(image.T, image) + jnp.eye(len(along)) - along)[1] / 2
         # A root on the band's very edge is neither in nor out.
-        is_invariant = jnp.abs(image - matmul(along, image)).max() < tolerance
+        is_invariant = magnitude(image - matmul(along, image)) < tolerance
         is_found = is_invariant & (log_product > -tolerance)
         return width // 9, jnp.where(is_invariant, along, jnp.nan), ~is_found & (width > 1)
 

@@ -5,10 +5,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from mtsmc.dsge import Status
 from mtsmc.filters import guided_filter
 from mtsmc.filters.elimination import integrate_out, marginal_cost
 from mtsmc.filters.guide import guide_likelihood
 from mtsmc.filters.recursions import carried, covariances, recur
+from mtsmc.numerics.linalg import magnitude
 from mtsmc.numerics.platforms import ACCELERATOR, CPU, by_platform, forms_for, mapped
 from mtsmc.runtime.staging import compiled_quickly
 from tests.dsge.test_volatile_shocks import DATA, GAUSSIAN, MODEL, THETA
@@ -82,3 +84,13 @@ def test_volatile_shocks(model):
     theta = {name: value for name, value in THETA.items() if name in model.parameters}
     # The paths are drawn in float32.
     assert_allclose(*both(target, theta, KEY), atol=1e-4)
+
+
+def test_nan_counts_in_a_wide_batch():
+    """There a CPU's own maximum may pass over it, and a solver would take failure for success."""
+    table = np.ones((2048, 2, 2))
+    table[1, 0, 0], table[2, 1, 1], table[3] = np.nan, -np.inf, -3
+    assert_allclose(jax.jit(jax.vmap(magnitude))(table)[:4], [1, np.nan, np.nan, 3])
+    status = compiled_quickly(jax.vmap(lambda rho: GAUSSIAN.solve(theta={"rho": rho}).status))
+    found = status(np.tile([0.5, 1.5], 1024))
+    assert set(found[::2].tolist()) == {Status.SOLVED} and Status.SOLVED not in found[1::2].tolist()

@@ -17,7 +17,14 @@ from mtsmc.dsge.methods import History, Method, Quadratic
 from mtsmc.dsge.methods.quadratic import as_starts, second_order_history
 from mtsmc.dsge.state_space import StateSpace
 from mtsmc.filters.quadratic_paths import run_particles
-from mtsmc.numerics.linalg import cholesky, invert_in_order, matmul, solve, solve_triangular
+from mtsmc.numerics.linalg import (
+    cholesky,
+    invert_in_order,
+    magnitude,
+    matmul,
+    solve,
+    solve_triangular,
+)
 
 _MOST_STEPS = 12
 _SETTLED = 1e-9  # standard deviations
@@ -104,7 +111,7 @@ def steer(
             steps, along, *_ = carry
             jacobian, value = jax.jacfwd(gap, has_aux=True)(along)
             step = solve(jacobian, value)
-            size = jnp.abs(step).max() / (1 + jnp.abs(along).max())
+            size = magnitude(step) / (1 + magnitude(along))
             return steps + 1, along - step, size, jacobian
 
         first = (0, jnp.zeros(len(slopes)), jnp.inf, jnp.eye(len(slopes)))

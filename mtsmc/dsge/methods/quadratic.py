@@ -21,7 +21,7 @@ from mtsmc.filters.guide import guide_likelihood
 from mtsmc.filters.particle import check_size
 from mtsmc.filters.quadratic_paths import outcomes, quadratic_path
 from mtsmc.likelihood import Likelihood
-from mtsmc.numerics.linalg import matmul
+from mtsmc.numerics.linalg import magnitude, matmul
 from mtsmc.priors.joint import Theta
 from mtsmc.problem import filter_size
 
@@ -102,7 +102,7 @@ class Quadratic(Method):
         if self.pruning:
             return pruned
         own = rule.deviations(shocks, start)
-        return jnp.where(jnp.abs(own).max() <= _EXPLODING * jnp.abs(pruned).max(), own, pruned)
+        return jnp.where(magnitude(own) <= _EXPLODING * magnitude(pruned), own, pruned)
 
 
 def second_order_history(space: StateSpace, z: Array, noise: Array) -> History:
