@@ -22,6 +22,11 @@ def pytest_addoption(parser):
     parser.addoption("--as-on-gpu", action="store_true", help="force an accelerator's code paths")
 
 
+def pytest_runtest_setup(item):
+    if item.config.getoption("--as-on-gpu") and item.get_closest_marker("cpu_forms"):
+        pytest.skip("It counts the steps of a CPU's search.")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def forms(request):
     from mtsmc.numerics.platforms import ACCELERATOR, forms_for

@@ -46,6 +46,7 @@ def test_climbs_reach_the_top_and_each_goes_as_it_would_alone(land, tally):
     assert tally.num_probes == together
 
 
+@pytest.mark.cpu_forms
 def test_the_slopes_of_several_points_come_from_one_batch(land, monkeypatch):
     heights, batches, log_prior = land.heights(STARTS), [], land.log_prior
     monkeypatch.setattr(land, "log_prior", lambda x: batches.append(len(x)) or log_prior(x))

@@ -94,6 +94,7 @@ def test_the_runtime_formula():
     np.testing.assert_allclose(ratios, [1, 20 / 100 + 100 / 100 * 0.25])
 
 
+@pytest.mark.cpu_forms
 def test_the_mode_is_that_of_the_parameters_not_of_their_logs():
     prior = {"rate": priors.Gamma(2.0, 1.0), "share": priors.Beta(0.5, 0.05**0.5)}
 

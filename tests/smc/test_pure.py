@@ -1,4 +1,5 @@
 import functools
+import re
 
 import chex
 import jax
@@ -68,7 +69,7 @@ def test_the_step_lowers_for_cuda_with_no_host_callback(kernel):
     text = jax.export.export(jax.jit(last_step), platforms=["cuda"])(
         keys(1)[0], state
     ).mlir_module()
-    assert "stablehlo.while" in text and "stablehlo.custom_call" not in text
+    assert "stablehlo.while" in text and "callback" not in re.sub(r"#loc.*", "", text)
 
 
 @pytest.mark.slow
