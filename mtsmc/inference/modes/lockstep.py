@@ -60,11 +60,17 @@ def climb(
     is_fresh, is_untilted = live, live & (places >= count - len(untilted))
     inverses = np.zeros((len(points), size, size))
     climbs = _Climbs(points, zeros, zeros, 0 * points, 0 * points, inverses, 0)
-    axes, guess = jax.device_put((land.axes, np.eye(size) if covariance is None else covariance))
+    guess = np.zeros_like(inverses) + (0 if covariance is None else covariance)
+    for row in np.flatnonzero(is_untilted):
+        # Such a climb is the longest, and all wait for it. The curvature of its top helps.
+        for top in (top for top in known if np.array_equal(top.point, points[row])):
+            root = np.linalg.solve(land.axes, top.factor)
+            guess[row] = root @ root.T / POLICY.untilting_power
+    axes, guess = jax.device_put((land.axes, guess))
     ends, heights, left = points.copy(), zeros - np.inf, np.full(len(points), most_steps)
     while live.any():
         powers = land.power * np.where(is_untilted, POLICY.untilting_power, 1.0)
-        orders = _Orders(live, powers, is_fresh, is_untilted | (covariance is None))
+        orders = _Orders(live, powers, is_fresh, ~is_untilted & (covariance is None))
         num_steps = min(QUIET_STEPS, left[live].max())
         for number in range(num_steps):
             orders = orders._replace(is_fresh=is_fresh & (number == 0))
@@ -114,7 +120,7 @@ def _aim(
 ) -> tuple[_Climbs, Array, tuple]:
     """Learn from the slope, and choose the steps to try."""
 
-    def one(old: _Climbs, orders: _Orders, heights: Array) -> tuple[_Climbs, Array]:
+    def one(old: _Climbs, orders: _Orders, guess: Array, heights: Array) -> tuple[_Climbs, Array]:
         height, rises = heights[0], heights[1:] - heights[0]
         slope = jnp.where(jnp.isfinite(rises), rises / NUDGE, 0.0)
         inverse = learn(old.inverse, old.step, old.slope - slope, jnp)
@@ -129,7 +135,7 @@ def _aim(
         return new, lengths[:, None] * direction
 
     spent = jnp.where(is_first, 0, climbs.num_evals) + num_evals
-    each = climbs._replace(num_evals=None), orders, heights.reshape(len(climbs.at), -1)
+    each = climbs._replace(num_evals=None), orders, guess, heights.reshape(len(climbs.at), -1)
     climbs, steps = jax.vmap(one)(*each)
     return climbs._replace(num_evals=spent), steps, _asking(climbs.at, orders, axes, steps)
 
