@@ -61,8 +61,9 @@ MEMBERS = {
     "Kernel": "init mutate",
     "Likelihood": "plus resize",
     "Model": "variables states shocks observed solve problem with_measurement_error "
-    "with_volatility with_fat_tails",
+    "with_volatility with_fat_tails without_constraints",
     "Moments": "p_values table to_frame to_csv",
+    "PiecewiseSolution": "steady_state simulate expected_regimes linearised",
     "Replicates": "log_evidence log_evidence_sd log_evidence_se summary",
     "Result": "legs num_stages mean sd summary save to_arviz",
     "Sample": "values",
@@ -74,7 +75,7 @@ MEMBERS = {
     "Tuning": "paper replace",
 }
 # Users get these from a function, and never build one.
-NOT_BUILT = {"Assessment", "Kernel", "Result", "Solution"}
+NOT_BUILT = {"Assessment", "Kernel", "PiecewiseSolution", "Result", "Solution"}
 
 _NOTE = "<!-- Written by docs/build_api.py from the docstrings. Edit those, and run it. -->"
 _INTRODUCTION = """# API

@@ -25,7 +25,7 @@ TOLERANCES = {
 }
 # The others have reference values from elsewhere.
 NO_FIXTURE = ("nk", "rbc", "multicountry")
-REFUSED = ("Occbin_example", "Ramsey_Example", "Ramsey_steady_file", "pacmodel")
+REFUSED = ("Ramsey_Example", "Ramsey_steady_file", "pacmodel")
 
 SCRIPT = """
   assert(str2double(strtok(out.version, '.')) >= 6, 'This needs Dynare 6.');
@@ -135,6 +135,8 @@ def main() -> None:
     failures = []
     for path in [*sorted(OWN.glob("*.mod")), *bundled, *sorted(args.examples.glob("*.mod"))]:
         if args.names and path.stem not in args.names:
+            continue
+        if path.stem == "Occbin_example":  # benchmarks.dynare.occbin compares it.
             continue
         if path.stem in REFUSED:
             print(f"{path.stem:<22} {refusal(path)}")

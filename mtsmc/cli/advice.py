@@ -22,6 +22,8 @@ _PHRASES = {
     r"smc\.Adaptive\((max_moves=\d+)\)": r"\1",
     r"`model\.with_measurement_error\(.*?\)`, or ": "",
     r"`steady_state=`, or ": "",
+    r"`filter='piecewise_kalman'`": "--piecewise-kalman",
+    r", and `model\.without_constraints\(\)` the model that ignores it": "",
     r" \(`defines` in Python\)": "",
     r" The error's `result` holds the state reached\.": "",
     r"check with mtsmc\.replicate": "compare runs with another --seed",

@@ -34,6 +34,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     for flag, feature in (("--volatility", "stochastic volatility"), ("--fat-tails", "t tails")):
         text = f"give these shocks, by default all, {feature}; the order is then 1"
         add(flag, nargs="*", action="extend", metavar="SHOCK", help=text)
+    add(
+        "--piecewise-kalman",
+        action="store_true",
+        help="for a model with OccBin's constraints, take Dynare's approximate likelihood",
+    )
     sampling.add_arguments(parser, "MODEL-run")
     parser.set_defaults(figures=None)  # The model file has a say.
     result_options.add_arguments(parser)
@@ -44,7 +49,10 @@ def run(args: argparse.Namespace) -> None:
     model, notice, files = model_options.load(args)
     reading = data_options.options(args, model.observed)
     model, out = _as_asked(args, model, reading), args.out or Path(f"{Path(args.model).stem}-run")
-    problem = model.problem(args.data, num_particles=args.filter_particles, **reading)
+    if args.piecewise_kalman and not model.constraints:
+        raise ValueError(f"--piecewise-kalman needs occbin_constraints, and {args.model} has none.")
+    options: dict[str, Any] = {"filter": "piecewise_kalman"} if args.piecewise_kalman else {}
+    problem = model.problem(args.data, num_particles=args.filter_particles, **options, **reading)
     data = Path(args.data or model.estimation.datafile or "").expanduser()
     inputs = Inputs.of(args.command_line, files, [data])
 
@@ -52,7 +60,7 @@ def run(args: argparse.Namespace) -> None:
         result = sampling.estimate(args, problem, folder)
         if any(model.features):
             _compare_with_gaussian(model, result)
-        else:
+        elif not model.constraints:
             _compare_orders(model.estimation.order, result)
 
         report = Report(folder, _figures(args, model), args.translate)

@@ -4,11 +4,13 @@ import argparse
 import re
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
+import jax
 import numpy as np
 
 from mtsmc.cli import model_options
-from mtsmc.dsge import Solution, SolutionError
+from mtsmc.dsge import PiecewiseSolution, Solution, SolutionError
 from mtsmc.dsge.roots import Eigenvalues
 from mtsmc.filters.unit_roots import UNIT_FROM
 
@@ -32,7 +34,8 @@ def run(args: argparse.Namespace) -> None:
     if unknown := [name for name in shown if name not in model.variables]:
         raise ValueError(f"The model has no variable {unknown[0]!r}.")
     try:
-        solution = model.solve(args.order)
+        rule: Any = model.solve(args.order)
+        solution = rule.linearised() if model.constraints else rule
     except SolutionError as error:
         if error.steady_state:
             print(_steady_state(error.steady_state, shown), end="\n\n", flush=True)
@@ -43,6 +46,21 @@ def run(args: argparse.Namespace) -> None:
     roots = model.solver.eigenvalues(model.solver(model.settings(args.order))({})[1])
     parts = [_steady_state(solution.steady_state, shown), _eigenvalues(roots), _verdict(solution)]
     print(*parts, *_decision_rules(solution, shown), sep="\n\n")
+    if model.constraints:
+        print(f"\nThese rules hold while no constraint ({', '.join(model.constraints)}) is near.")
+        for number, shocks in enumerate(model.requests.simulations or (), 1):
+            print(f"\nSimulation {number}", *_simulation(rule, shocks, shown), sep="\n", flush=True)
+
+
+def _simulation(rule: PiecewiseSolution, shocks: Mapping, shown: Sequence[str]) -> Iterator[str]:
+    """A row for each period, with the constraints that bind in it."""
+    paths, regimes = jax.device_get((rule.simulate(shocks), rule.expected_regimes(shocks)))
+    column = max(_COLUMN, *map(len, shown))
+    yield "  period" + "".join(f" {name:>{column}}" for name in shown) + "  binding"
+    for period, row in enumerate(np.column_stack([paths[name] for name in shown])):
+        binding = ", ".join(name for name, binds in regimes.items() if binds[period, 0])
+        numbers = "".join(f" {value:>{column}.6g}" for value in row)
+        yield f"  {period + 1:>6}{numbers}  {binding}".rstrip()
 
 
 def _steady_state(levels: Mapping, shown: Sequence[str]) -> str:

@@ -4,8 +4,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from mtsmc.dsge import analysis
+from mtsmc.dsge.constraints import Constraint
 from mtsmc.dsge.estimation import Estimation
 from mtsmc.dsge.model import Model
+from mtsmc.dsge.piecewise import PiecewiseSolution
 from mtsmc.dsge.solution import Solution
 from mtsmc.dsge.status import SolutionError, Status
 
@@ -13,10 +15,12 @@ if TYPE_CHECKING:
     from mtsmc.dsge.modfile import ModFileError, ModFileNotice, read_mod
 
 __all__ = [
+    "Constraint",
     "Estimation",
     "ModFileError",
     "ModFileNotice",
     "Model",
+    "PiecewiseSolution",
     "Solution",
     "SolutionError",
     "Status",

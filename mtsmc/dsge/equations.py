@@ -108,6 +108,23 @@ class Equations:
 
         return in_groups(of_scalars, stacked, levels)
 
+    def that_use(self, names: Sequence[str], parameters: Mapping[str, Any]) -> list[int]:
+        """The places of the equations that depend on any of these parameters."""
+
+        def residuals(chosen: dict[str, Array], one: Array, others: Mapping[str, Any]) -> list:
+            future, now, past, shocks = (
+                Values("variable", dict.fromkeys(each, one)) for each in self._names
+            )
+            p = Parameters({**others, **chosen}, now._values)
+            return [*_by_label(self._conditions(past, now, future, shocks, p)).values()]
+
+        program = jax.make_jaxpr(residuals)(dict.fromkeys(names, 0.0), 1.0, parameters).jaxpr
+        reached = set(map(id, program.invars[: len(names)]))
+        for statement in program.eqns:
+            if reached.intersection(map(id, statement.invars)):
+                reached.update(map(id, statement.outvars))
+        return [place for place, result in enumerate(program.outvars) if id(result) in reached]
+
     def at_rest(self, values: Array) -> Array:
         """The stacked argument when every variable stays at `values` and no shock occurs."""
         leads, states = take(values, self.timing.leads), take(values, self.timing.states)

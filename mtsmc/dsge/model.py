@@ -11,7 +11,7 @@ from mtsmc.data import DataError
 from mtsmc.data.sample import Sample
 from mtsmc.dsge import checks, volatility
 from mtsmc.dsge.disturbances import Disturbances
-from mtsmc.dsge.methods import Linear, Method, Quadratic, Volatile
+from mtsmc.dsge.methods import Linear, Method, Piecewise, Quadratic, Volatile
 from mtsmc.dsge.solution import Solution
 from mtsmc.dsge.specification import Specification, as_theta, check_order
 from mtsmc.problem import Problem
@@ -41,6 +41,7 @@ class Model(Specification):
         estimation: which data enter the likelihood, and how the filters start.
         tex_names, long_names: labels for tables and figures, by name. TeX has no dollar signs.
         requests: the results that `mtsmc estimate` is to compute.
+        constraints: one or two that bind occasionally, as a dict from names to `Constraint`s.
 
     `parameters`, `prior` and `estimation` may be edited. Later calls see the edit, and problems
     built before it do not.
@@ -63,6 +64,7 @@ class Model(Specification):
         approximation is the Kalman likelihood of the first-order solution. At order 1 the latter
         is the target. Without `num_particles`, the sampler chooses the guided filter's size.
         With volatility or fat tails, the target is an estimate and the approximation is Gaussian.
+        A model with constraints takes only `filter="piecewise_kalman"`, Dynare's approximation.
 
         `data`, `order` (2) and `pruning` (False) default to what `self.estimation` says. `check`
         solves the model now, to explain a unit root, a wrong steady state or an identity among
@@ -91,8 +93,11 @@ class Model(Specification):
         """The perturbation solution, with `theta` in place of some of the parameters.
 
         A model with no unique stable solution raises `SolutionError`. Under `jit` and `vmap`,
-        where nothing can be raised, see the solution's `status`.
+        where nothing can be raised, see the solution's `status`. With constraints, the result is a
+        `PiecewiseSolution`.
         """
+        if self.constraints:
+            self.method(order)  # It refuses the second.
         solution = super().solve(order, pruning, theta=theta)
         own = self.own_method
         return solution if own is None else own.solve(self, as_theta(theta)).solution
@@ -119,6 +124,16 @@ class Model(Specification):
         model.own_method = method
         model.estimation = dataclasses.replace(self.estimation, order=method.order)
         return model
+
+    def without_constraints(self) -> "Model":
+        """A copy in which no constraint ever binds."""
+        model = copy.copy(self)
+        if model.constraints:
+            model.constraints, model.own_method = {}, None
+        return model
+
+    def _become_piecewise(self) -> None:
+        vars(self).update(vars(self.with_method(Piecewise())))
 
     def with_measurement_error(self, share: float, data: Any = None, **reading: Any) -> "Model":
         """A copy in which each series that has no measurement error gets one, at both orders.

@@ -47,6 +47,7 @@ class Requests:
         forecast_level: the same for forecasts, if it is another.
         num_draws: how many draws from the posterior the bands are made of.
         figures: False leaves out the figures that not every run has.
+        simulations: for `mtsmc solve`, the surprises of each OccBin simulation, by shock.
     """
 
     variables: tuple[str, ...] | None = None
@@ -68,6 +69,9 @@ class Requests:
     forecast_level: float | None = None
     num_draws: int | None = None
     figures: bool | None = None
+    simulations: tuple[Mapping[str, tuple[float, ...]], ...] | None = dataclasses.field(
+        default=None, hash=False
+    )
 
     def over(self, others: "Requests") -> "Requests":
         """These requests, and those of `others` where these leave the choice open."""

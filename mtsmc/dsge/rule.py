@@ -39,14 +39,18 @@ class Rule(abc.ABC):
         Shocks that are left out are zero.
         """
         linear = self.linearised()
+        return linear.by_name(linear.levels + self.deviations(self.table_of(shocks)))
+
+    def table_of(self, shocks: Mapping[str, ArrayLike]) -> Array:
+        """The same shocks, by period and shock."""
+        linear = self.linearised()
         if unknown := [name for name in shocks if name not in linear.shocks]:
             raise ValueError(f"No shock {unknown[0]!r}. The model has: {', '.join(linear.shocks)}.")
         paths = {name: jnp.asarray(path, float) for name, path in shocks.items()}
         shapes = {path.shape for path in paths.values()}
         if len(shapes) != 1 or len(shape := min(shapes)) != 1:
             raise ValueError(f"Give one or more shocks, all of one shape (T,), not {shapes}.")
-        table = jnp.stack([paths.get(name, jnp.zeros(shape)) for name in linear.shocks], axis=1)
-        return linear.by_name(linear.levels + self.deviations(table))
+        return jnp.stack([paths.get(name, jnp.zeros(shape)) for name in linear.shocks], axis=1)
 
     def deviations(self, shocks: Array, start: Array | None = None) -> Array:
         """By period and row, under `shocks` by period and shock, from this state or from rest."""

@@ -58,8 +58,7 @@ class Solver:
         self._formulas = steady_state
         self._guess = _copied(guess) if isinstance(guess, Mapping) else guess
         self._is_numerical = steady_state is None or guess is not None
-        everything = jax.eval_shape(lambda: self._starting_point({})[0])
-        self.equations = Equations(conditions, self._names, shocks.names, everything)
+        self.equations = Equations(conditions, self._names, shocks.names, self.all_parameters)
         self.states = tuple(self._names[i] for i in self.equations.timing.states)
         self.size = Size(*map(len, (self._names, *self.equations.timing, shocks.names)))
         self._programs: dict[Settings, Any] = {}
@@ -71,6 +70,11 @@ class Solver:
             self.size.require_solution(settings.order)
             self._programs[settings] = compiled_quickly(functools.partial(self._solve, settings))
         return self._programs[settings]
+
+    @property
+    def all_parameters(self) -> dict[str, Any]:
+        """Their shapes, with those that the steady state sets."""
+        return jax.eval_shape(lambda: self._starting_point({})[0])
 
     def calibrated(self, parameters: Mapping[str, Any]) -> "Solver":
         """This solver if it has these values, or else one that does."""

@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import types
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from mtsmc.data import Dataset
+from mtsmc.dsge.constraints import Constraint, checked
 from mtsmc.dsge.disturbances import Disturbances, Quantity
 from mtsmc.dsge.equations import Conditions
 from mtsmc.dsge.estimation import Estimation, sample_of
@@ -30,6 +32,8 @@ class Specification:
         own_method: what `with_method` has given it, or None.
     """
 
+    constraints: Mapping[str, Constraint] = types.MappingProxyType({})
+
     def __init__(
         self,
         equations: Conditions,
@@ -47,6 +51,7 @@ class Specification:
         tex_names: Mapping[str, str] | None = None,
         long_names: Mapping[str, str] | None = None,
         requests: Requests | None = None,
+        constraints: Mapping[str, Constraint] | None = None,
     ) -> None:
         require_float64()
         check_names(variables, shocks, observed)
@@ -59,11 +64,22 @@ class Specification:
         self.prior, self.estimation = prior, estimation or Estimation()
         self.tex_names, self.long_names = dict(tex_names or {}), dict(long_names or {})
         self.requests = requests or Requests()
+        self.constraints = checked(constraints or {}, parameters)
+        switches = {name: str(each.switch) for name, each in self.constraints.items()}
+        parameters = {**parameters, **dict.fromkeys(switches.values(), 0.0)}
         self.parameters = {name: np.array(value, float) for name, value in parameters.items()}
         self._variables, self.features = tuple(variables), Features()
         self.own_method: Any = None
         names = (self._variables, tuple(auxiliary))
         self._latest = Solver(equations, *names, self.shock_law, parameters, steady_state, guess)
+        for name, switch in switches.items():
+            if not self._latest.equations.that_use([switch], self._latest.all_parameters):
+                raise ValueError(f"No equation reads `p.{switch}`, so {name!r} changes nothing.")
+        if self.constraints:
+            self._become_piecewise()
+
+    def _become_piecewise(self) -> None:
+        """A `Model` takes the method for its constraints."""
 
     @property
     def variables(self) -> tuple[str, ...]:

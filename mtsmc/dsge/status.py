@@ -18,6 +18,8 @@ class Status(enum.IntEnum):
     INDETERMINATE = 3
     SINGULAR = 4
     INVALID_SHOCKS = 5
+    NO_CONSISTENT_REGIMES = 6
+    SPELL_TOO_LONG = 7
 
     @classmethod
     def of(cls, roots: Eigenvalues) -> "Status":
@@ -46,6 +48,16 @@ _MESSAGES = {
     Status.INVALID_SHOCKS: (
         "The shocks have no valid covariance matrix. Check their standard deviations and "
         "correlations."
+    ),
+    Status.NO_CONSISTENT_REGIMES: (
+        "No solution under the constraints: each guess at the periods in which they bind gives a "
+        "path that contradicts it. The shocks may be too large for the model. If a variable sits "
+        "exactly at its limit, leave a small gap between `bind` and `relax`."
+    ),
+    Status.SPELL_TOO_LONG: (
+        "A constraint is still expected to bind at the end of the horizon. Raise its `horizon` "
+        "(simul_check_ahead_periods, in a model file), and check that `bind` is false in the "
+        "steady state."
     ),
 }
 

@@ -254,15 +254,9 @@ def _filter(
         joint += disturbance if own is None else own
         if inputs.first_joint is not None:
             joint = jnp.where(is_first, inputs.first_joint, joint)
-        seen, hidden = jnp.split(jnp.column_stack([joint, mean]), [num_series])
-        floors = jnp.where(present, REDUNDANT * jnp.diag(seen), jnp.inf)
-        seen = _condition_in_turn(seen, floors)
-        variances, news = jnp.diag(seen), seen[:, num_series:]
-        gains = news[:, :-1].T * _precision(variances, floors)
-        state = hidden[:, num_series:] - matmul(gains, news)
-        # Rounding leaves an asymmetric part, which nothing else would damp.
-        covariance = (state[:, :-1] + state[:, :-1].T) / 2
-        return (state[:, -1], covariance), (news[:, -1], variances, floors)
+        floors = jnp.where(present, REDUNDANT * jnp.diag(joint[:num_series]), jnp.inf)
+        law, errors = conditioned(joint, mean, floors)
+        return law, (*errors, floors)
 
     present = ~jnp.isnan(inputs.observations[periods])
     observations = jnp.where(present, inputs.observations[periods], 0.0)
@@ -273,6 +267,21 @@ def _filter(
     start = start or (jnp.zeros(num_states), inputs.covariance)
     last, (errors, variances, floors) = lax.scan(period, start, rows)
     return last, log_densities(errors, variances, floors, observations)
+
+
+def conditioned(joint: Array, mean: Array, floors: Array) -> tuple[tuple[Array, Array], ...]:
+    """The mean and covariance of a normal's last elements, given that its first ones are zero.
+
+    Those have a floor each. Also returns their errors and variances, given the earlier ones.
+    """
+    count = len(floors)
+    seen, hidden = jnp.split(jnp.column_stack([joint, mean]), [count])
+    seen = _condition_in_turn(seen, floors)
+    variances, news = jnp.diag(seen), seen[:, count:]
+    gains = news[:, :-1].T * _precision(variances, floors)
+    rest = hidden[:, count:] - matmul(gains, news)
+    # Rounding leaves an asymmetric part, which nothing else would damp.
+    return (rest[:, -1], (rest[:, :-1] + rest[:, :-1].T) / 2), (news[:, -1], variances)
 
 
 def log_densities(errors: Array, variances: Array, floors: Array, observations: Array) -> Array:

@@ -73,3 +73,14 @@ def throughout_the_batch(flag: Array) -> Array:
 @throughout_the_batch.def_vmap
 def _of_batch(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
     return throughout_the_batch(flags.all()), False
+
+
+@jax.custom_batching.custom_vmap
+def greatest_in_the_batch(count: Array) -> Array:
+    """Under `vmap`, one count for all members, so that a loop need not keep each one's state."""
+    return count
+
+
+@greatest_in_the_batch.def_vmap
+def _greatest(size: int, batched: list[bool], counts: Array) -> tuple[Array, bool]:
+    return greatest_in_the_batch(counts.max()), False

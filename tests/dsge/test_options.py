@@ -176,6 +176,9 @@ def test_a_misspelt_option_of_a_block_is_named(read):
             "Options set elsewhere",
             {*option_table.FIELDS, *option_table.REFUSED_FIELDS, *option_table.SHARING_COMMANDS},
         ),
+        ("Honoured in OccBin", option_table.OCCBIN_HONOURED),
+        ("Harmless in OccBin", option_table.OCCBIN_HARMLESS),
+        ("Refused in OccBin", option_table.OCCBIN_REFUSED),
         ("Read", keywords.READ),
         ("Skipped", keywords.SKIPPED - option_table.REQUESTING_COMMANDS.keys()),
         (

@@ -88,8 +88,6 @@ def test_numbers_that_will_not_follow_theta_are_pointed_out(read):
         (BASE + "load_params_and_steady_state('f');", 4, 1, "not supported"),
         (BASE + " planner_objective x^2;", 4, 2, "Optimal policy"),
         (BASE + "osr;", 4, 1, "Optimal policy"),
-        (BASE + "occbin_constraints; name 'z'; bind x < 0; end;", 4, 1, "OccBin"),
-        (HEAD + "model; [bind='z'] x = e; end;", 2, 9, "OccBin"),
         (HEAD + "model; [static] x = 0; x = e; end;", 2, 1, "as many"),
         (HEAD + "model; x = pi(+1) + e; end;", 2, 12, "pi is not declared"),
         ("varexo(deflator=2) x;", 1, 8, "not supported"),

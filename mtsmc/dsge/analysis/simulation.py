@@ -78,6 +78,8 @@ def simulate(
         raise ValueError(
             "The simulation is not finite. The model needs a stationary start, each sv_rho must "
             "lie between −1 and 1, and each df must be positive."
+            + " A constraint may also have had no solution, or too long a spell."
+            * bool(model.constraints)
         )
     return sample
 

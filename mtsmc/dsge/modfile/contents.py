@@ -10,11 +10,12 @@ import math
 from collections.abc import Callable
 from collections.abc import Set as AbstractSet
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from lark import Token
 
+from mtsmc.dsge.constraints import Constraint
 from mtsmc.dsge.modfile.expressions import Node
 from mtsmc.dsge.modfile.notice import Notice
 from mtsmc.dsge.modfile.records import Estimated, Moment, Setting, Size
@@ -26,11 +27,14 @@ from mtsmc.dsge.solver import Formulas
 from mtsmc.matlab import work
 from mtsmc.matlab.errors import MatlabError, Refusal
 from mtsmc.matlab.syntax import names_in
-from mtsmc.matlab.values import Value, number, scalar
+from mtsmc.matlab.values import Value, number, numbers, scalar
 
 MAX_NAMES = 10_000
+_SIMULATED_PERIODS = 100  # Dynare's default
 
+T = TypeVar("T")
 Number = float | ModFileError
+Surprises = dict[str, dict[int, float]] | ModFileError  # by shock and period
 Levels = Callable[[], dict[str, float]]  # a steady state, which is computed only if it is needed
 
 
@@ -72,6 +76,12 @@ class Contents:
         self.wants_responses = False  # for Dynare's default number of periods, if none is given
         self.paths: dict[str, tuple[float, ...]] = {}  # of `conditional_forecast_paths`
 
+        # Of `occbin_constraints`: by constraint, its entries by their first words.
+        self.constraints: dict[str, dict[str, Statement]] = {}
+        self.surprises: Surprises = {}
+        self.set_up: Surprises = {}  # those at the last `occbin_setup`
+        self.horizon, self.simulated_periods = Constraint.horizon, _SIMULATED_PERIODS
+
         self.switched_off: ModFileError | None = None  # why priors in the file were not read
         self.has_simulated = False
         self.doubts: dict[str, ModFileError] = {}  # by parameter, or "" for the whole model
@@ -106,6 +116,13 @@ class Contents:
 
     def value(self, tree: Any, statement: Statement, *, of: str = "") -> float:
         """An expression's value now, noted as that `of` a name."""
+        return self._evaluated(tree, statement, number, of)
+
+    def values(self, tree: Any, statement: Statement) -> np.ndarray:
+        """Those of an expression that may be a vector."""
+        return self._evaluated(tree, statement, lambda value: numbers(value).ravel(order="F"), "")
+
+    def _evaluated(self, tree: Any, statement: Statement, cast: Callable[..., T], of: str) -> T:
         names: set[str] = set()
 
         def declared(name: Token) -> Value | None:
@@ -122,7 +139,7 @@ class Contents:
         try:
             code = as_matlab(tree, statement, declared, self.matlab)
             with np.errstate(all="ignore"):
-                result = number(self.matlab.evaluate(code))
+                result = cast(self.matlab.evaluate(code))
         except MatlabError as error:
             raise located(error) from None
         except Refusal as refusal:

@@ -53,10 +53,5 @@ def refuse_other_models(header: Statement) -> None:
             f"Optimal policy ({header.word}) is not supported. Write the policy rule, or the "
             "planner's first-order conditions, in the model block."
         )
-    if header.word in keywords.OCCBIN:
-        raise header.error(
-            f"OccBin ({header.word}) is not supported: a perturbation solution cannot honour an "
-            "occasionally binding constraint."
-        )
     if header.word in keywords.UNSUPPORTED:
         raise header.error(f"{header.word} changes the model, and is not supported.")

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from lark import Token
 
+from mtsmc.dsge.constraints import Constraint
 from mtsmc.dsge.equations import Values
+from mtsmc.dsge.modfile import occbin
 from mtsmc.dsge.modfile.auxiliary import shorten
 from mtsmc.dsge.modfile.brackets import options_of, tags_in
 from mtsmc.dsge.modfile.contents import Contents, known_value
@@ -30,6 +32,7 @@ class Dynamics(NamedTuple):
     shocks: list[str]
     needs: dict[str, ModFileError]  # for each parameter used, the error if it has no value
     static: list[Node]  # the residuals of the steady state, if `[static]` equations are among them
+    constraints: dict[str, Constraint]
 
     def equations(
         self, past: Values, now: Values, future: Values, shocks: Values, p: Any
@@ -45,7 +48,8 @@ class Dynamics(NamedTuple):
 
 def read_dynamics(contents: Contents, header: Statement) -> Dynamics:
     needs: dict[str, ModFileError] = {}
-    residuals, static = _read_equations(contents, header, functools.partial(_lookup, needs=needs))
+    lookups = functools.partial(_lookup, needs=needs)
+    residuals, static, constraints = _read_equations(contents, header, lookups)
     count = len(contents.names("variable"))
     if len(residuals) != count or not count:
         raise header.error(f"The model has {count} variables but {len(residuals)} equations.")
@@ -61,7 +65,7 @@ def read_dynamics(contents: Contents, header: Statement) -> Dynamics:
     residuals = dict(zip(residuals, shortened, strict=True))
     for name, definition in auxiliary.items():
         residuals[f"for {name}"] = difference(node("variable", value=name), definition)
-    return Dynamics(residuals, auxiliary, contents.names("shock"), needs, static)
+    return Dynamics(residuals, auxiliary, contents.names("shock"), needs, static, constraints)
 
 
 def _remark_on_kinks(contents: Contents, residuals: Mapping[str, Node]) -> None:
@@ -75,13 +79,15 @@ def _remark_on_kinks(contents: Contents, residuals: Mapping[str, Node]) -> None:
 
 def _read_equations(
     contents: Contents, header: Statement, lookups: Lookups
-) -> tuple[dict[str, Node], list[Node]]:
-    """The dynamic residuals by their labels, and the static ones."""
+) -> tuple[dict[str, Node], list[Node], dict[str, Constraint]]:
+    """The dynamic residuals by their labels, the static ones, and the constraints."""
     meanings, tolerance = _meanings(contents, lookups), _growth_tolerance(header)
     external = ExternalFunctions(contents)
     dynamic: dict[str, Node] = {}
     static: list[Node] = []
     has_static = False
+    # By an equation's name: its label, its place among the static ones, and its versions.
+    swapped: dict[str, tuple[str, int, list[occbin.Version]]] = {}
 
     def graph(tree: Any, entry: Statement) -> Node:
         return translate(tree, entry, lookups(meanings, entry), meanings, external.call)
@@ -95,23 +101,31 @@ def _read_equations(
             continue
         *groups, left, right = entry.parse("equation").children
         tags = tags_in(groups)
-        for key in tags.keys() & {"bind", "relax"}:
-            raise entry.error(f"OccBin (the tag {key}) is not supported.", tags[key][0])
         residual = graph(left, entry)
         if right:
             residual = difference(residual, graph(right, entry))
         if contents.trending:
             allowed = math.inf if "static" in tags else tolerance
             residual = detrend(residual, entry, contents.known_parameters(), allowed)
+        title = f"{tags['name'][1]}, " if "name" in tags else ""
+        label = f"{len(dynamic) + 1} ({title}{entry.place.brief()})"
+        if binds := occbin.regimes_in(tags, entry, contents):
+            versions = swapped.setdefault(tags["name"][1], (label, len(static), []))[2]
+            versions.append(occbin.Version(binds, residual, entry))
+            if len(versions) > 1:
+                continue
         has_static |= "static" in tags
         if "dynamic" not in tags:
             static.append(residual)
         if "static" not in tags:
-            title = f"{tags['name'][1]}, " if "name" in tags else ""
-            dynamic[f"{len(dynamic) + 1} ({title}{entry.place.brief()})"] = residual
+            dynamic[label] = residual
+    for name, (label, place, versions) in swapped.items():
+        dynamic[label] = static[place] = occbin.combined(name, versions)
     if has_static and len(static) != len(dynamic):
         raise header.error("There must be as many [static] equations as [dynamic] ones.")
-    return dynamic, list(map(at_rest, static)) if has_static else []
+    used = {name for *_, versions in swapped.values() for each in versions for name in each.binds}
+    constraints = occbin.constraints_of(contents, graph, used)
+    return dynamic, list(map(at_rest, static)) if has_static else [], constraints
 
 
 def _meanings(contents: Contents, lookups: Lookups) -> dict[str, Node]:

@@ -9,7 +9,7 @@ OPTIMAL_POLICY = words(
     """planner_objective ramsey_model ramsey_policy ramsey_constraints discretionary_policy
     evaluate_planner_objective osr osr_params osr_params_bounds optim_weights"""
 )
-OCCBIN = words("occbin_constraints occbin_setup occbin_solver occbin_graph occbin_write_regimes")
+OCCBIN_COMMANDS = words("occbin_setup occbin_solver occbin_graph occbin_write_regimes")
 
 # These change the equations.
 UNSUPPORTED = words(
@@ -60,7 +60,7 @@ BLOCKS = OTHER_BLOCKS | words(
     """model steady_state_model initval endval shocks estimated_params estimated_params_init
     estimated_params_bounds estimated_params_remove homotopy_setup observation_trends
     deterministic_trends filter_initial_state heteroskedastic_shocks irf_calibration
-    moment_calibration"""
+    moment_calibration occbin_constraints"""
 )
 DECLARATIONS = {
     **{"var": "variable", "varexo": "shock", "parameters": "parameter"},
@@ -68,9 +68,9 @@ DECLARATIONS = {
 }
 MARKS = words("predetermined_variables varobs")
 READ = frozenset().union(
-    *(DECLARATIONS, MARKS, words("estimation verbatim unit_root_vars")),
+    *(DECLARATIONS, MARKS, OCCBIN_COMMANDS, words("estimation verbatim unit_root_vars")),
     BLOCKS - OTHER_BLOCKS - UNSUPPORTED_VALUES - UNSUPPORTED_FOR_ESTIMATION,
 )
 ALL = frozenset().union(
-    READ, SKIPPED, OPTIMAL_POLICY, OCCBIN, UNSUPPORTED, UNSUPPORTED_VALUES, FOR_ESTIMATION
+    READ, SKIPPED, OPTIMAL_POLICY, UNSUPPORTED, UNSUPPORTED_VALUES, FOR_ESTIMATION
 )

@@ -142,3 +142,24 @@ REFUSED_FIELDS = words(
     particle.algorithm particle.particle_filter_options prior_restrictions ramsey_policy
     trend_coeffs varobs"""
 )
+
+# The options of `occbin_setup` and `occbin_solver`.
+OCCBIN_HONOURED = words(
+    """likelihood_check_ahead_periods simul_check_ahead_periods simul_periods
+    smoother_check_ahead_periods"""
+)
+OCCBIN_HARMLESS = words(
+    """filter_use_relaxation likelihood_curb_retrench likelihood_max_kalman_iterations
+    likelihood_maxit likelihood_periodic_solution likelihood_periods
+    likelihood_piecewise_kalman_filter simul_curb_retrench simul_debug simul_maxit
+    simul_periodic_solution simul_reset_check_ahead_periods smoother_curb_retrench smoother_debug
+    smoother_inversion_filter smoother_maxit smoother_periodic_solution smoother_periods
+    smoother_piecewise_kalman_filter"""
+)
+OCCBIN_REFUSED = {
+    "likelihood_inversion_filter": "It is the likelihood of a model that starts at rest.",
+    **{
+        f"{use}_max_check_ahead_periods": "It makes agents blind to a constraint further ahead."
+        for use in ("likelihood", "simul", "smoother")
+    },
+}

@@ -120,6 +120,7 @@ def _build(text: Text, contents: Contents) -> Model:
             tex_names=contents.tex_names,
             long_names=contents.long_names,
             requests=requested.settle(contents),
+            constraints=dynamics.constraints,
         )
     except ValueError as error:
         raise header.error(str(error)) from None

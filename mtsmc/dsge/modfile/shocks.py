@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from mtsmc.dsge.disturbances import Quantity, value_of
 from mtsmc.dsge.equations import Values
+from mtsmc.dsge.modfile import surprises
 from mtsmc.dsge.modfile.brackets import options_of
 from mtsmc.dsge.modfile.contents import Contents
 from mtsmc.dsge.modfile.records import Moment
@@ -26,7 +27,8 @@ class Covariances(NamedTuple):
 def read_block(header: Statement, entries: list[Statement], contents: Contents) -> None:
     given = options_of(header, only=("overwrite", "surprise", "learnt_in"))
     if "surprise" in given:
-        raise given["surprise"].whole.error("OccBin (surprise shocks) is not supported.")
+        surprises.read_block("overwrite" in given, entries, contents)
+        return
     moments = {} if "overwrite" in given else dict(contents.moments)
     subject: list[Any] = []
     for entry in entries:

@@ -9,16 +9,19 @@ from mtsmc.dsge.modfile import (
     estimated,
     keywords,
     likelihood_blocks,
+    occbin,
     options,
     requested,
     shocks,
     spelling,
     steady,
+    surprises,
     switches,
 )
 from mtsmc.dsge.modfile.contents import Contents
 from mtsmc.dsge.modfile.idle import idle_loops
 from mtsmc.dsge.modfile.matlab import Embedded
+from mtsmc.dsge.modfile.notice import listing
 from mtsmc.dsge.modfile.option_table import REQUESTING_COMMANDS
 from mtsmc.dsge.modfile.scanner import Scanner, Statement
 from mtsmc.dsge.modfile.source import ModFileError, Text, located
@@ -69,6 +72,8 @@ def _preprocess(scanner: Scanner, contents: Contents) -> Iterator[_Command | Sta
             contents.equations += entries
         elif header.word == "steady_state_model":
             contents.steady_block = [*(contents.steady_block or []), *entries]
+        elif header.word == "occbin_constraints":
+            occbin.read_block(header, entries, contents)
         elif header.word == "verbatim":
             yield from scanner.verbatim(header)
         else:
@@ -118,12 +123,15 @@ class _Runner:
             switches.point_out(program, self._unreached, self._text, contents)
             if matlab.reached is False:
                 contents.notice.remark("As in Dynare, nothing after MATLAB's `return` is run.")
+        shadowed: dict[str, list[str]] = {}
         for name, line in matlab.shadows.items():
             if contents.kinds[name] == "parameter":
-                contents.notice.remark(
-                    f"As in Dynare, the line {line.place.brief()} is all MATLAB, and does not set "
-                    f"the parameter {name}."
-                )
+                shadowed.setdefault(line.place.brief(), []).append(name)
+        for place, names in shadowed.items():
+            contents.notice.remark(
+                f"As in Dynare, the line {place} is all MATLAB, and does not set the "
+                f"parameter{'s' * (len(names) > 1)} {listing(names)}."
+            )
 
     def _program_text(self) -> str:
         """The text with only its MATLAB and a mark for each command, all at their own offsets."""
@@ -200,6 +208,10 @@ class _Runner:
             if word in keywords.STEADY | keywords.SIMULATIONS:
                 steady.compute(header, contents, uncertainty)
             contents.has_simulated |= word in keywords.SIMULATIONS
+        elif word in keywords.OCCBIN_COMMANDS:
+            surprises.read_command(header, contents)
+            self._has_computed |= word == "occbin_solver"
+            contents.has_simulated |= word == "occbin_solver"
         elif word == "estimation":
             self._estimate(header, uncertainty)
         elif word in keywords.FOR_ESTIMATION:

@@ -1,0 +1,275 @@
+"""The piecewise-linear solution of a model with constraints (Guerrieri and Iacoviello, 2015).
+
+Every regime is linearised at the steady state, and agents expect no further shocks. In each period
+they guess in which of the coming ones each constraint binds, solve for that path, and revise the
+guess wherever the path contradicts it. As in Dynare, the first guess is that none binds. That
+settles which solution is taken if there are several.
+
+A regime differs from the usual one in a few equations. So it acts on the usual rule through a few
+*wedges*: an error in each of those equations, and news about the variables that appear with a lead.
+The recursion back from the end of the last spell solves for those alone, in balanced units.
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from mtsmc.dsge.constraints import Constraint
+from mtsmc.dsge.equations import Equations, Parameters, Values
+from mtsmc.dsge.linearisation import Linearisation
+from mtsmc.dsge.perturbation import Timing, take
+from mtsmc.dsge.rule import Rule
+from mtsmc.dsge.solution import Solution
+from mtsmc.dsge.status import SolutionError, Status
+from mtsmc.numerics.balance import Units
+from mtsmc.numerics.fallback import greatest_in_the_batch
+from mtsmc.numerics.linalg import solve
+from mtsmc.priors.joint import Theta
+from mtsmc.runtime.staging import compiled, is_tracing
+
+# Dynare's limit. After so many guesses the search starts again, and frees one period at a time.
+_BOLD_GUESSES = 30
+
+
+class Outlook(NamedTuple):
+    """What agents see in a period, once its shocks are known."""
+
+    deviations: Array  # of each row now; NaN unless the status is `SOLVED`
+    binds: Array  # by period from now, and by constraint
+    status: Array
+
+
+class _Search(NamedTuple):
+    number: Array
+    guess: Array
+    is_settled: Array
+    now: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class PiecewiseSolution(Rule):
+    """A rule that respects the constraints. Its state is the model's states, as deviations.
+
+    Where no regimes are consistent, or a spell outlasts the horizon, `simulate` raises a
+    `SolutionError`. Under `jit` and `vmap`, the path is NaN from there on.
+    """
+
+    constraints: tuple[tuple[str, Constraint], ...] = dataclasses.field(metadata={"static": True})
+    timing: Timing = dataclasses.field(metadata={"static": True})
+    watched: tuple[int, ...] = dataclasses.field(metadata={"static": True})  # by the conditions
+    linear: Solution
+    parameters: Theta
+    effects: Array  # on each row, of the last states, the shocks and the wedges
+    regimes: Array  # for each, its own equations in the same, and then their constants
+    onward: Array  # by period, the effects of the last states on the watched rows, if none binds
+
+    @classmethod
+    def of(
+        cls,
+        constraints: Mapping[str, Constraint],
+        equations: Equations,
+        linear: Solution,
+        at: Linearisation,
+        parameters: Theta,
+    ) -> "PiecewiseSolution":
+        """Around the usual regime's solution."""
+        (states, leads), size = equations.timing, len(linear.levels)
+        switches = [str(constraint.switch) for constraint in constraints.values()]
+        swapped = np.array(equations.that_use(switches, parameters), int)
+        of_z = at.column_units[len(leads) + size :]
+        rule = linear.rule * of_z / at.units.variables[:, None]
+        expectations, (lead, now, _) = (
+            take(rule, leads)[:, : len(states)],
+            jnp.split(at.jacobian, np.cumsum([len(leads), size]), axis=1),
+        )
+        now += lead @ expectations @ np.eye(size)[list(states)]
+        effects = jnp.hstack([rule, -solve(now, jnp.hstack([lead, np.eye(size)[:, swapped]]))])
+        ahead = expectations @ take(effects, states)
+        ahead += np.eye(len(leads), effects.shape[1], len(of_z))
+        stacked = jnp.vstack([ahead, effects, np.eye(len(of_z), effects.shape[1])])
+
+        def regime(flags: Array) -> Array:
+            values = {**parameters, **dict(zip(switches, flags, strict=True))}
+            slopes, constants = jax.jacfwd(
+                lambda point: (equations(point, values, linear.levels)[swapped],) * 2, has_aux=True
+            )(equations.at_rest(linear.levels))
+            units = Units(at.units.equations[swapped], at.column_units)
+            constants = jnp.where(flags.any(), constants / units.equations, 0.0)
+            return jnp.column_stack([units.applied_to(slopes) @ stacked, constants])
+
+        regimes = jax.vmap(regime)(
+            jnp.array([*itertools.product((0.0, 1.0), repeat=len(switches))])
+        )
+        watched = linear.rows(_watched(constraints, _with_rest(parameters, linear)))
+        motion, horizon = (
+            take(rule, states)[:, : len(states)],
+            max(c.horizon for c in constraints.values()),
+        )
+        first = take(rule, watched)[:, : len(states)]
+        onward = lax.scan(lambda now, _: (now @ motion, now), first, length=horizon)[1]
+        static = tuple(constraints.items()), equations.timing, watched
+        return cls(*static, linear, parameters, effects, regimes, onward)
+
+    @property
+    def status(self) -> Array:
+        """That of the usual regime's solution."""
+        return self.linear.status
+
+    def linearised(self) -> Solution:
+        """The solution that ignores the constraints."""
+        return self.linear
+
+    def initial_state(self, states: Array | None = None) -> Array:
+        return jnp.zeros(len(self.linear.states)) if states is None else states
+
+    def step(self, state: Array, shocks: Array) -> tuple[Array, Array]:
+        deviations = self.outlook(state, shocks).deviations
+        return take(deviations, self.timing.states), deviations
+
+    def simulate(self, shocks: Mapping[str, ArrayLike]) -> dict[str, Array]:
+        """Every variable's path from the steady state. Each period's shocks are a surprise."""
+        return self.linear.by_name(self.linear.levels + self._outlooks(shocks).deviations)
+
+    def expected_regimes(self, shocks: Mapping[str, ArrayLike]) -> dict[str, Array]:
+        """Along that path, whether each is expected to bind, by period and periods ahead.
+
+        So the first column says whether it binds.
+        """
+        binds = jnp.unstack(self._outlooks(shocks).binds, axis=-1)
+        return dict(zip(dict(self.constraints), binds, strict=True))
+
+    @property
+    def none_binds(self) -> Array:
+        """By period and constraint."""
+        return jnp.zeros((len(self.onward), len(self.constraints)), bool)
+
+    def rule_if(self, binds: Array) -> Array:
+        """Each row's deviation, as a matrix on the last states, the shocks and one."""
+        wedges, units = self._wedges(binds, _end_of(binds))[0], self.linear.row_units
+        width = wedges.shape[1]
+        of_z = jnp.ones(width).at[: len(self.timing.states)].set(take(units, self.timing.states))
+        return (
+            units[:, None] * (self.effects @ jnp.vstack([np.eye(width - 1, width), wedges])) / of_z
+        )
+
+    def outlook(self, state: Array, shocks: Array, guess: Array | None = None) -> Outlook:
+        """From the last period's states, and a first guess at the regimes other than the usual."""
+        units, horizon = self.linear.row_units, len(self.onward)
+        z = jnp.concatenate([state / take(units, self.timing.states), shocks])
+
+        def revise(last: _Search) -> _Search:
+            guess = last.guess & (last.number != _BOLD_GUESSES)
+            now, path = self._path(guess, z)
+            holds = jax.vmap(self._holds)(path, guess)
+            freed = guess & ~holds
+            is_last = jnp.cumsum(freed[::-1], axis=0)[::-1] == 1
+            following = (guess | holds) & ~(freed & (is_last | (last.number < _BOLD_GUESSES)))
+            is_settled = jnp.all(holds == guess) & jnp.isfinite(path.sum() + now.sum())
+            return _Search(last.number + 1, following, is_settled, units * now)
+
+        def goes_on(search: _Search) -> Array:
+            return is_valid & ~search.is_settled & (search.number < _BOLD_GUESSES + horizon)
+
+        is_valid = jnp.isfinite(z.sum() + self.effects.sum())
+        first = self.none_binds if guess is None else guess
+        start = _Search(jnp.zeros((), int), first, jnp.array(False), jnp.zeros_like(units))
+        found = lax.while_loop(goes_on, revise, start)
+        status = jnp.where(found.is_settled, Status.SOLVED, Status.NO_CONSISTENT_REGIMES)
+        status = jnp.where(found.guess[-1].any(), Status.SPELL_TOO_LONG, status)
+        return Outlook(jnp.where(status == Status.SOLVED, found.now, jnp.nan), found.guess, status)
+
+    def _outlooks(self, shocks: Mapping[str, ArrayLike]) -> Outlook:
+        outlooks = _by_period(self, self.table_of(shocks))
+        if not is_tracing() and (statuses := np.asarray(outlooks.status)).any():
+            period = np.flatnonzero(statuses)[0]
+            raise SolutionError(Status(statuses[period]), f"This is in period {period + 1}.")
+        return outlooks
+
+    def _path(self, binds: Array, z: Array) -> tuple[Array, Array]:
+        """If the constraints bind so: each row now, and the watched ones by period."""
+        states, end = self.timing.states, _end_of(binds)
+        table, moved = self._wedges(binds, end), take(self.effects, (*states, *self.watched))
+
+        def forward(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            period, z, path = carry
+            now = moved @ jnp.concatenate([z, table[period] @ jnp.append(z, 1.0)])
+            following = jnp.pad(now[: len(states)], (0, len(z) - len(states)))
+            return period + 1, following, path.at[period].set(now[len(states) :])
+
+        start = jnp.zeros((), int), z, jnp.zeros((2 * len(binds), len(self.watched)))
+        end, last, path = lax.while_loop(lambda c: c[0] < jnp.maximum(end, 1), forward, start)
+        path = lax.dynamic_update_slice_in_dim(path, self.onward @ last[: len(states)], end, 0)
+        return self.effects @ jnp.concatenate([z, table[0] @ jnp.append(z, 1.0)]), path[
+            : len(binds)
+        ]
+
+    def _wedges(self, binds: Array, end: Array) -> Array:
+        """By period, as a matrix on the last states, the shocks and one."""
+        (states, leads), width = self.timing, self.linear.rule.shape[1]
+        on_states, on_leads = take(self.effects, states), take(self.effects, leads)[:, width:]
+        regimes = binds @ 2 ** np.arange(binds.shape[1])[::-1]
+        own_news = np.eye(len(leads), self.regimes.shape[2], width)
+
+        def backward(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            """The news is `later` times the states and one."""
+            end, later, table = carry
+            news = jnp.column_stack([later[:, :-1] @ on_states, later[:, -1]]) - own_news
+            system = jnp.vstack([news, self.regimes[regimes[end - 1]]])
+            wedges = -solve(system[:, width:-1], jnp.hstack([system[:, :width], system[:, -1:]]))
+            later = on_leads @ jnp.hstack([wedges[:, : len(states)], wedges[:, -1:]])
+            return end - 1, later, table.at[end - 1].set(wedges)
+
+        blank = jnp.zeros((len(binds), on_leads.shape[1], width + 1))
+        start = end, jnp.zeros((len(leads), len(states) + 1)), blank
+        return lax.while_loop(lambda carry: carry[0] > 0, backward, start)[2]
+
+    def _holds(self, watched: Array, binds: Array) -> Array:
+        """Whether each constraint should bind in a period, given whether it was guessed to."""
+        linear, names = self.linear, self.linear.variables + self.linear.auxiliary
+        levels = take(linear.levels, self.watched) + take(linear.row_units, self.watched) * watched
+        now = Values("variable", dict(zip((names[n] for n in self.watched), levels, strict=True)))
+        p, found = _with_rest(self.parameters, linear), []
+        for (_, constraint), is_on in zip(self.constraints, binds, strict=True):
+            starts = jnp.asarray(constraint.bind(now, p))
+            stays = starts if constraint.relax is None else ~jnp.bool_(constraint.relax(now, p))
+            found.append(jnp.where(is_on, stays, starts))
+        return jnp.stack(found)
+
+
+def _end_of(binds: Array) -> Array:
+    """The number of periods up to the last in which a constraint binds."""
+    return greatest_in_the_batch(jnp.max(binds.any(axis=1) * np.arange(1, len(binds) + 1)))
+
+
+def _with_rest(parameters: Theta, linear: Solution) -> Parameters:
+    names = linear.variables + linear.auxiliary
+    return Parameters(parameters, dict(zip(names, jnp.unstack(linear.levels), strict=True)))
+
+
+def _watched(constraints: Mapping[str, Constraint], p: Parameters) -> list[str]:
+    """The variables that the conditions read."""
+    now = Values("variable", p.steady_state._values)
+    for name, constraint in constraints.items():
+        for condition in filter(None, (constraint.bind, constraint.relax)):
+            if (found := jnp.asarray(condition(now, p))).shape or found.dtype != bool:
+                raise TypeError(
+                    f"A condition of {name!r} must give one truth, such as `now.r < 0`."
+                )
+    return sorted(now._used)
+
+
+@compiled
+def _by_period(rule: PiecewiseSolution, shocks: Array) -> Outlook:
+    def period(state: Array, shocks: Array) -> tuple[Array, Outlook]:
+        outlook = rule.outlook(state, shocks)
+        return take(outlook.deviations, rule.timing.states), outlook
+
+    return lax.scan(period, rule.initial_state(), shocks)[1]
