@@ -99,7 +99,8 @@ class Batch:
         if self._width >= _FAR_WIDER * max(_FILLING, len(rows) / len(self._devices)):
             return self._narrow(key, rows, live)
         self._wait_for_executable()
-        if not self._on_cpu and isinstance(rows, Array) and jax.process_count() == 1:
+        is_on_device = not self._on_cpu and isinstance(rows, Array) and len(rows) > 0
+        if is_on_device and jax.process_count() == 1:
             return across_devices(self._call, len(self._devices), self._block, key, rows, live)
         words, table = np.asarray(splitmix.words_of(key))[:2], np.asarray(rows)
         evaluate = functools.partial(self._evaluate, words, table)

@@ -39,7 +39,7 @@ def test_rows_from_the_device_stay_there_and_get_the_cpus_values(num_rows):
         assert seen.reads == 0
         assert_allclose(np.asarray(values), expected)
         assert seen.reads == 1
-    assert np.all(none == -np.inf)
+    assert np.all(none == -np.inf) and batch(KEY, rows[:0]).shape == (0, 2, 3)
 
 
 def test_a_chunk_is_the_swarm_or_an_even_part_that_fits_and_few_rows_get_a_narrow_one():
