@@ -75,6 +75,7 @@ def test_the_device_benchmark_loads_neither_lark_nor_loky_nor_what_only_unix_has
 import os, sys
 sys.modules.update(lark=None, loky=None, matplotlib=None)
 vars(os).pop("sched_setaffinity", None), vars(os).pop("sched_getaffinity", None)
+os.process_cpu_count = os.cpu_count  # as Python 3.13 has it there
 import benchmarks.device.__main__
 from benchmarks.harness import isolated
 from mtsmc.runtime import machine
