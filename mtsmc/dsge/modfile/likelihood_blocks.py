@@ -12,7 +12,7 @@ from mtsmc.dsge.equations import Values
 from mtsmc.dsge.modfile.brackets import options_of
 from mtsmc.dsge.modfile.contents import Contents
 from mtsmc.dsge.modfile.expressions import Node, evaluate, node, number, walk
-from mtsmc.dsge.modfile.periods import paired
+from mtsmc.dsge.modfile.periods import grouped, paired
 from mtsmc.dsge.modfile.records import Setting, Size
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.source import ModFileError
@@ -131,16 +131,12 @@ def _read_heteroskedasticity(
 ) -> None:
     if options_of(header, only=["overwrite"]):
         contents.sizes.clear()
-    for start in range(0, len(entries), 3):
-        group = entries[start : start + 3]
-        words = [entry.word for entry in group]
-        if words not in (["var", "periods", "scales"], ["var", "periods", "values"]):
-            raise group[0].error("Expected `var shock; periods ...;` and `scales` or `values`.")
-        shock = group[0].part(len("var"))
+    expected = "`var shock; periods ...;` and `scales` or `values`"
+    for shock, periods, values in grouped(entries, expected, "scales", "values"):
         if contents.kinds.get(shock.code) != "shock":
             raise shock.error(f"{shock.code} is not a declared shock.")
-        by_shock = contents.sizes.setdefault(f"shock_{words[2]}", {})
-        for span, text in paired(group[1], group[2], "rows of the data"):
+        by_shock = contents.sizes.setdefault(f"shock_{values.word}", {})
+        for span, text in paired(periods, values, "rows of the data"):
             formula: Node | ModFileError
             try:
                 formula = _formula(text, contents)

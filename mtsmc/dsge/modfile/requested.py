@@ -17,7 +17,7 @@ from lark import Token
 from mtsmc.dsge.modfile import option_table as table
 from mtsmc.dsge.modfile.brackets import items_in, options_of, split
 from mtsmc.dsge.modfile.contents import Contents
-from mtsmc.dsge.modfile.periods import paired
+from mtsmc.dsge.modfile.periods import grouped, paired
 from mtsmc.dsge.modfile.records import Setting
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.source import ModFileError
@@ -164,15 +164,13 @@ def _paths(
     entries: list[Statement], contents: Contents, is_late: bool
 ) -> dict[str, tuple[float, ...]]:
     paths = {}
-    for start in range(0, len(entries), 3):
-        group = entries[start : start + 3]
-        if [entry.word for entry in group] != ["var", "periods", "values"]:
-            raise group[0].error("Expected `var name; periods ...; values ...;`.")
-        name, path = _declared(group[0].part(len("var")), "variable", contents), {}
-        for span, text in paired(group[1], group[2], "periods of the forecast"):
+    expected = "`var name; periods ...; values ...;`"
+    for subject, periods, values in grouped(entries, expected, "values"):
+        name, path = _declared(subject, "variable", contents), {}
+        for span, text in paired(periods, values, "periods of the forecast"):
             path.update(dict.fromkeys(span, _value(text, contents, is_late)))
         if not 0 < max(path, default=0) <= LONGEST_HORIZON:
-            raise group[1].error(f"The periods must lie from 1 to {LONGEST_HORIZON:,}.")
+            raise periods.error(f"The periods must lie from 1 to {LONGEST_HORIZON:,}.")
         if len(path) < max(path):
             contents.notice.remark(f"As in Dynare, the path of {name} is 0 in periods left out.")
         paths[name] = tuple(path.get(period, 0.0) for period in range(1, max(path) + 1))

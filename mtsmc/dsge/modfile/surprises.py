@@ -7,7 +7,7 @@ import numpy as np
 from mtsmc.dsge.modfile import option_table as table
 from mtsmc.dsge.modfile.brackets import Option, options_of
 from mtsmc.dsge.modfile.contents import Contents
-from mtsmc.dsge.modfile.periods import paired
+from mtsmc.dsge.modfile.periods import grouped, paired
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.source import ModFileError
 from mtsmc.dsge.modfile.spelling import suggestion
@@ -24,13 +24,11 @@ def read_block(overwrites: bool, entries: list[Statement], contents: Contents) -
         if isinstance(earlier, ModFileError):
             return
         paths = {shock: dict(path) for shock, path in earlier.items()}
-        for start in range(0, len(entries), 3):
-            group = entries[start : start + 3]
-            if [entry.word for entry in group] != ["var", "periods", "values"]:
-                raise group[0].error("Expected `var shock; periods ...; values ...;`.")
-            if contents.kinds.get((shock := group[0].part(len("var"))).code) != "shock":
+        expected = "`var shock; periods ...; values ...;`"
+        for shock, periods, sizes in grouped(entries, expected, "values"):
+            if contents.kinds.get(shock.code) != "shock":
                 raise shock.error(f"{shock.code} is not a declared shock.")
-            for span, text in paired(group[1], group[2], "periods of the simulation"):
+            for span, text in paired(periods, sizes, "periods of the simulation"):
                 values = contents.values(expression_in(text), text)
                 if len(values) not in (1, len(span)) or not np.isfinite(values).all():
                     raise text.error(f"Expected one finite number, or one for each of {len(span)}.")
