@@ -142,7 +142,7 @@ def second_order(
     return hessians, (risk + matmul(linear.anticipation, risk_of_leads)) / 2
 
 
-def _with_expectations(timing: Timing, lead: Array, now: Array, expectations: Array) -> Array:
+def with_expectations(timing: Timing, lead: Array, now: Array, expectations: Array) -> Array:
     """∂f/∂y[t], given that `u[t+1] = expectations @ x[t]`."""
     select_states = np.eye(len(now))[list(timing.states)]
     return now + matmul(matmul(lead, expectations), jnp.asarray(select_states))
@@ -199,10 +199,10 @@ def _implicit_derivative(timing: Timing, primals: tuple, tangents: tuple) -> tup
     response, *verdicts = _response(timing, *primals)
     rule, on_leads = matmul(response, lag), take(response, timing.leads)
     transition, expectations = take(rule, timing.states), take(rule, timing.leads)
-    direct = _with_expectations(timing, d_lead, d_now, expectations)
+    direct = with_expectations(timing, d_lead, d_now, expectations)
     disturbance = matmul(on_leads, matmul(direct, rule) + d_lag)
     d_expectations = solve_sylvester(matmul(on_leads, lead), transition, disturbance)
-    change = _with_expectations(timing, lead, direct, d_expectations)
+    change = with_expectations(timing, lead, direct, d_expectations)
     none = np.zeros((), jax.dtypes.float0)
     return (response, *verdicts), (matmul(matmul(response, change), response), none, none)
 
@@ -212,7 +212,7 @@ def _corrected(
 ) -> tuple[Array, Array, Array, Array]:
     """The stable expectations, their response, a status, and the system's size around the guess."""
     num_leads, num_states = guess.shape
-    response = -solve(_with_expectations(timing, lead, now, guess), jnp.eye(len(now)))
+    response = -solve(with_expectations(timing, lead, now, guess), jnp.eye(len(now)))
     reduced = matmul(response, jnp.hstack([lag, lead]))
     states, leads = take(reduced, timing.states), take(reduced, timing.leads)
     e, y = states[:, :num_states] / STABLE_UP_TO, states[:, num_states:]

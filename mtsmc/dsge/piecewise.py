@@ -24,7 +24,7 @@ from jax.typing import ArrayLike
 from mtsmc.dsge.constraints import Constraint
 from mtsmc.dsge.equations import Equations, Parameters, Values
 from mtsmc.dsge.linearisation import Linearisation
-from mtsmc.dsge.perturbation import Timing, take
+from mtsmc.dsge.perturbation import Timing, take, with_expectations
 from mtsmc.dsge.rule import Rule
 from mtsmc.dsge.solution import Solution
 from mtsmc.dsge.status import SolutionError, Status
@@ -86,11 +86,9 @@ class PiecewiseSolution(Rule):
         swapped = np.array(equations.that_use(switches, parameters), int)
         of_z = at.column_units[len(leads) + size :]
         rule = linear.rule * of_z / at.units.variables[:, None]
-        expectations, (lead, now, _) = (
-            take(rule, leads)[:, : len(states)],
-            jnp.split(at.jacobian, np.cumsum([len(leads), size]), axis=1),
-        )
-        now += lead @ expectations @ np.eye(size)[list(states)]
+        expectations = take(rule, leads)[:, : len(states)]
+        lead, now, _ = jnp.split(at.jacobian, np.cumsum([len(leads), size]), axis=1)
+        now = with_expectations(equations.timing, lead, now, expectations)
         effects = jnp.hstack([rule, -solve(now, jnp.hstack([lead, np.eye(size)[:, swapped]]))])
         ahead = expectations @ take(effects, states)
         ahead += np.eye(len(leads), effects.shape[1], len(of_z))
@@ -109,11 +107,8 @@ class PiecewiseSolution(Rule):
             jnp.array([*itertools.product((0.0, 1.0), repeat=len(switches))])
         )
         watched = linear.rows(_watched(constraints, _with_rest(parameters, linear)))
-        motion, horizon = (
-            take(rule, states)[:, : len(states)],
-            max(c.horizon for c in constraints.values()),
-        )
-        first = take(rule, watched)[:, : len(states)]
+        motion, first = (take(rule, rows)[:, : len(states)] for rows in (states, watched))
+        horizon = max(constraint.horizon for constraint in constraints.values())
         onward = lax.scan(lambda now, _: (now @ motion, now), first, length=horizon)[1]
         static = tuple(constraints.items()), equations.timing, watched
         return cls(*static, linear, parameters, effects, regimes, onward)
@@ -207,9 +202,8 @@ class PiecewiseSolution(Rule):
         start = jnp.zeros((), int), z, jnp.zeros((2 * len(binds), len(self.watched)))
         end, last, path = lax.while_loop(lambda c: c[0] < jnp.maximum(end, 1), forward, start)
         path = lax.dynamic_update_slice_in_dim(path, self.onward @ last[: len(states)], end, 0)
-        return self.effects @ jnp.concatenate([z, table[0] @ jnp.append(z, 1.0)]), path[
-            : len(binds)
-        ]
+        now = self.effects @ jnp.concatenate([z, table[0] @ jnp.append(z, 1.0)])
+        return now, path[: len(binds)]
 
     def _wedges(self, binds: Array, end: Array) -> Array:
         """By period, as a matrix on the last states, the shocks and one."""

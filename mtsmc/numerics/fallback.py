@@ -64,23 +64,14 @@ def unless_sound(result: Any, sound: Array, otherwise: Callable[[], Any]) -> Any
         return lax.cond(throughout_the_batch(sound), lambda: result, mended)
 
 
-@jax.custom_batching.custom_vmap
-def throughout_the_batch(flag: Array) -> Array:
-    """Under `vmap`, one flag for all members, so that a `cond` on it still skips a branch."""
-    return flag
+def _over_the_batch(reduce: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    """A number as it is; but under `vmap`, the members' numbers reduced to one for all of them."""
+    shared = jax.custom_batching.custom_vmap(lambda value: value)
+    shared.def_vmap(lambda size, batched, values: (shared(reduce(values)), False))
+    return shared
 
 
-@throughout_the_batch.def_vmap
-def _of_batch(size: int, batched: list[bool], flags: Array) -> tuple[Array, bool]:
-    return throughout_the_batch(flags.all()), False
-
-
-@jax.custom_batching.custom_vmap
-def greatest_in_the_batch(count: Array) -> Array:
-    """Under `vmap`, one count for all members, so that a loop need not keep each one's state."""
-    return count
-
-
-@greatest_in_the_batch.def_vmap
-def _greatest(size: int, batched: list[bool], counts: Array) -> tuple[Array, bool]:
-    return greatest_in_the_batch(counts.max()), False
+# So that a `cond` on a flag still skips a branch.
+throughout_the_batch = _over_the_batch(jnp.all)
+# So that a loop up to a count need not keep each member's state apart.
+greatest_in_the_batch = _over_the_batch(jnp.max)
