@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.dynare.octave import data_script, run_dynare
+from benchmarks.dynare.octave import data_script, run_dynare, timed_likelihoods
 from benchmarks.harness.measuring import InSampler, repeated
 from mtsmc import dsge
 
@@ -23,18 +23,6 @@ else
 end"""
 # JSON would round them.
 _REPORT = "global kept; out.paths = cellfun(@(x) sprintf('%.17g ', x'), kept, 'UniformOutput', 0);"
-_LIKELIHOOD = """
-  draw = load('draw.txt')';
-  [set, set_info, ~, ~, M, options, oo, e, b, bounds] = ...
-    dynare_estimation_init({}, M_.fname, [], M_, options_, oo_, estim_params_, bayestopt_);
-  out.seconds = Inf;
-  for repeat = 1:3
-    start = cputime;
-    cost = dsge_likelihood(draw, set, set_info, options, M, e, b, bounds, oo);
-    out.seconds = min(out.seconds, cputime - start);
-  end
-  out.value = -cost - priordens(draw, b.pshape, b.p6, b.p7, b.p3, b.p4);
-"""
 
 
 def dynares_paths(path: Path) -> list[np.ndarray]:
@@ -55,15 +43,12 @@ def likelihoods(path: Path, model: dsge.Model) -> str:
     files = {
         path.name: f"{text}\noccbin_setup;\nestimation(datafile=sample, plot_priors=0);\n",
         "sample.m": data_script(model.observed, target.sample.values),
-        # Dynare has the shocks' sizes first.
-        "draw.txt": " ".join(
-            str(thetas[n][0]) for n in sorted(prior, key=lambda n: "stderr_" not in n)
-        ),
     }
-    theirs = run_dynare(path, _LIKELIHOOD, files=files)
+    names = sorted(prior, key=lambda name: "stderr_" not in name)  # Dynare has those first.
+    theirs = timed_likelihoods(path, [[thetas[name][0] for name in names]], files)
     return (
         f"{path.name}: {ours.values[0]:.6f} in {1e3 * ours.cpu_seconds:.1f} ms, and "
-        f"{ours.compile_seconds:.0f} s to compile; Dynare has {theirs['value']:.6f} in "
+        f"{ours.compile_seconds:.0f} s to compile; Dynare has {theirs['values']:.6f} in "
         f"{theirs['seconds']:.2f} s: {theirs['seconds'] / ours.cpu_seconds:.0f}×"
     )
 

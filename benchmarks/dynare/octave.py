@@ -28,6 +28,22 @@ _PROBE = """function probe(at_estimation)
   {script}
   file = fopen('out.json', 'w'); fputs(file, jsonencode(out)); fclose(file);
 end"""
+_LIKELIHOODS = """
+  draws = load('draws.txt')';
+  [set, set_info, ~, ~, M, options, oo, e, b, bounds] = ...
+    dynare_estimation_init({}, M_.fname, [], M_, options_, oo_, estim_params_, bayestopt_);
+  out.seconds = Inf;
+  for repeat = 1:3
+    start = cputime;
+    for i = 1:columns(draws)
+      costs(i) = dsge_likelihood(draws(:, i), set, set_info, options, M, e, b, bounds, oo);
+    end
+    out.seconds = min(out.seconds, (cputime - start)/columns(draws));
+  end
+  for i = 1:columns(draws)
+    out.values(i) = -costs(i) - priordens(draws(:, i), b.pshape, b.p6, b.p7, b.p3, b.p4);
+  end
+"""
 
 
 def run_dynare(
@@ -60,6 +76,12 @@ def run_dynare(
             log = (done.stdout + done.stderr).decode(errors="replace")
             raise RuntimeError(f"Dynare failed on {model}:\n{log[-2000:]}")
         return json.loads((folder / "out.json").read_text())
+
+
+def timed_likelihoods(model: Path, draws: Any, files: Mapping[str, str]) -> dict[str, Any]:
+    """Their `values` at rows of parameters in Dynare's order, and the CPU `seconds` of one."""
+    lines = (" ".join(map(str, draw)) for draw in draws)
+    return run_dynare(model, _LIKELIHOODS, files={"draws.txt": "\n".join(lines), **files})
 
 
 def bundled_example(path: Path, options: str) -> dict[str, str]:

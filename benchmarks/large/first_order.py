@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from scipy import stats
 
-from benchmarks.dynare.octave import bundled_example, data_script, run_dynare
+from benchmarks.dynare.octave import bundled_example, data_script, timed_likelihoods
 from benchmarks.harness import reporting
 from benchmarks.harness.isolated import Worker, together
 from benchmarks.harness.measuring import Row, row
@@ -24,22 +24,6 @@ ANSWER = reference.VALUES["medium.mod"]
 _CHAIN = 250_000  # likelihoods in a usual Dynare run
 # Each takes several times our CPU time.
 _PEER_SETTINGS = [("random walk", 500, 30, 0.5), ("waste-free", 15000, 150, 0.5)]
-_DYNARE = """
-  draws = load('draws.txt')';
-  [set, set_info, ~, ~, M, options, oo, e, b, bounds] = ...
-    dynare_estimation_init({}, M_.fname, [], M_, options_, oo_, estim_params_, bayestopt_);
-  out.seconds = Inf;
-  for repeat = 1:3
-    start = cputime;
-    for i = 1:columns(draws)
-      costs(i) = dsge_likelihood(draws(:, i), set, set_info, options, M, e, b, bounds, oo);
-    end
-    out.seconds = min(out.seconds, (cputime - start)/columns(draws));
-  end
-  for i = 1:columns(draws)
-    out.values(i) = -costs(i) - priordens(draws(:, i), b.pshape, b.p6, b.p7, b.p3, b.p4);
-  end
-"""
 
 
 @functools.cache
@@ -109,13 +93,9 @@ def dynare(quick: bool) -> list[Row]:
     """Dynare keeps its default of freezing the gain, which is its fastest."""
     thetas, path = near_the_posterior(50), examples.path("medium")
     target = model().problem(order=1, check=False).target
-    lines = (" ".join(map(str, draw)) for draw in np.column_stack(list(thetas.values())))
-    files = {
-        "draws.txt": "\n".join(lines),
-        **bundled_example(path, "datafile=sample, plot_priors=0"),
-    }
+    files = bundled_example(path, "datafile=sample, plot_priors=0")
     files["sample.m"] = data_script(model().observed, target.sample.values)
-    found = run_dynare(path, _DYNARE, files=files)
+    found = timed_likelihoods(path, np.column_stack(list(thetas.values())), files)
     np.testing.assert_allclose(jax.vmap(target)(thetas), found["values"], 1e-4)
     theirs, ours = _CHAIN * found["seconds"], _runs(quick)[0]["seconds"]
     beside = f"{_CHAIN:,} × {1e3 * found['seconds']:.1f} ms in Dynare {found['version']}"
