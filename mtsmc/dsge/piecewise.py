@@ -12,7 +12,7 @@ The recursion back from the end of the last spell solves for those alone, in bal
 
 import dataclasses
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax
@@ -21,7 +21,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from mtsmc.dsge.constraints import Constraint
+from mtsmc.dsge.constraints import Condition, Constraint
 from mtsmc.dsge.equations import Equations, Parameters, Values
 from mtsmc.dsge.linearisation import Linearisation
 from mtsmc.dsge.perturbation import Timing, take, with_expectations
@@ -31,11 +31,12 @@ from mtsmc.dsge.status import SolutionError, Status
 from mtsmc.numerics.balance import Units
 from mtsmc.numerics.fallback import greatest_in_the_batch
 from mtsmc.numerics.linalg import solve
+from mtsmc.numerics.margins import margin
 from mtsmc.priors.joint import Theta
 from mtsmc.runtime.staging import compiled, is_tracing
 
 # Dynare's limit. After so many guesses the search starts again, and frees one period at a time.
-_BOLD_GUESSES = 30
+BOLD_GUESSES = 30
 
 
 class Outlook(NamedTuple):
@@ -148,30 +149,52 @@ class PiecewiseSolution(Rule):
 
     def rule_if(self, binds: Array) -> Array:
         """Each row's deviation, as a matrix on the last states, the shocks and one."""
-        wedges, units = self._wedges(binds, _end_of(binds))[0], self.linear.row_units
-        width = wedges.shape[1]
+        return self.rule_with(self._wedges(binds, _end_of(binds))[0])
+
+    def rule_with(self, wedges: Array, rows: tuple[int, ...] | None = None) -> Array:
+        """The same from a period's wedges, for some rows."""
+        units, width = self.linear.row_units, wedges.shape[1]
         of_z = jnp.ones(width).at[: len(self.timing.states)].set(take(units, self.timing.states))
+        effects = units[:, None] * self.effects
+        effects = effects if rows is None else take(effects, rows)
         return (
-            units[:, None] * (self.effects @ jnp.vstack([np.eye(width - 1, width), wedges])) / of_z
-        )
+            jnp.pad(effects[:, : width - 1], ((0, 0), (0, 1))) + effects[:, width - 1 :] @ wedges
+        ) / of_z
+
+    @property
+    def no_news(self) -> Array:
+        """What `step_back` starts from."""
+        return jnp.zeros((len(self.timing.leads), len(self.timing.states) + 1))
+
+    def step_back(self, later: Array, binds: Array) -> tuple[Array, Array]:
+        """A period's wedges, and the news that it sends to the period before.
+
+        Wedges are a matrix on the last states, the shocks and one; news, on the states and one.
+        """
+        (states, leads), width = self.timing, self.linear.rule.shape[1]
+        news = jnp.column_stack([later[:, :-1] @ take(self.effects, states), later[:, -1]])
+        news -= np.eye(len(leads), self.regimes.shape[2], width)
+        system = jnp.vstack([news, self.regimes[binds @ 2 ** np.arange(len(binds))[::-1]]])
+        wedges = -solve(system[:, width:-1], jnp.hstack([system[:, :width], system[:, -1:]]))
+        on_leads = take(self.effects, leads)[:, width:]
+        return wedges, on_leads @ jnp.hstack([wedges[:, : len(states)], wedges[:, -1:]])
 
     def outlook(self, state: Array, shocks: Array, guess: Array | None = None) -> Outlook:
         """From the last period's states, and a first guess at the regimes other than the usual."""
         units, horizon = self.linear.row_units, len(self.onward)
         z = jnp.concatenate([state / take(units, self.timing.states), shocks])
+        levels, scales = (take(each, self.watched) for each in (self.linear.levels, units))
 
         def revise(last: _Search) -> _Search:
-            guess = last.guess & (last.number != _BOLD_GUESSES)
+            guess = last.guess & (last.number != BOLD_GUESSES)
             now, path = self._path(guess, z)
-            holds = jax.vmap(self._holds)(path, guess)
-            freed = guess & ~holds
-            is_last = jnp.cumsum(freed[::-1], axis=0)[::-1] == 1
-            following = (guess | holds) & ~(freed & (is_last | (last.number < _BOLD_GUESSES)))
+            holds = jax.vmap(self.holds)(levels + scales * path, guess)
+            following = jnp.where(last.number < BOLD_GUESSES, holds, curbed(guess, holds))
             is_settled = jnp.all(holds == guess) & jnp.isfinite(path.sum() + now.sum())
             return _Search(last.number + 1, following, is_settled, units * now)
 
         def goes_on(search: _Search) -> Array:
-            return is_valid & ~search.is_settled & (search.number < _BOLD_GUESSES + horizon)
+            return is_valid & ~search.is_settled & (search.number < BOLD_GUESSES + horizon)
 
         is_valid = jnp.isfinite(z.sum() + self.effects.sum())
         first = self.none_binds if guess is None else guess
@@ -206,36 +229,49 @@ class PiecewiseSolution(Rule):
         return now, path[: len(binds)]
 
     def _wedges(self, binds: Array, end: Array) -> Array:
-        """By period, as a matrix on the last states, the shocks and one."""
-        (states, leads), width = self.timing, self.linear.rule.shape[1]
-        on_states, on_leads = take(self.effects, states), take(self.effects, leads)[:, width:]
-        regimes = binds @ 2 ** np.arange(binds.shape[1])[::-1]
-        own_news = np.eye(len(leads), self.regimes.shape[2], width)
+        """By period."""
 
         def backward(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            """The news is `later` times the states and one."""
             end, later, table = carry
-            news = jnp.column_stack([later[:, :-1] @ on_states, later[:, -1]]) - own_news
-            system = jnp.vstack([news, self.regimes[regimes[end - 1]]])
-            wedges = -solve(system[:, width:-1], jnp.hstack([system[:, :width], system[:, -1:]]))
-            later = on_leads @ jnp.hstack([wedges[:, : len(states)], wedges[:, -1:]])
+            wedges, later = self.step_back(later, binds[end - 1])
             return end - 1, later, table.at[end - 1].set(wedges)
 
-        blank = jnp.zeros((len(binds), on_leads.shape[1], width + 1))
-        start = end, jnp.zeros((len(leads), len(states) + 1)), blank
-        return lax.while_loop(lambda carry: carry[0] > 0, backward, start)[2]
+        width = self.linear.rule.shape[1]
+        blank = jnp.zeros((len(binds), self.effects.shape[1] - width, width + 1))
+        return lax.while_loop(lambda carry: carry[0] > 0, backward, (end, self.no_news, blank))[2]
 
-    def _holds(self, watched: Array, binds: Array) -> Array:
-        """Whether each constraint should bind in a period, given whether it was guessed to."""
-        linear, names = self.linear, self.linear.variables + self.linear.auxiliary
-        levels = take(linear.levels, self.watched) + take(linear.row_units, self.watched) * watched
-        now = Values("variable", dict(zip((names[n] for n in self.watched), levels, strict=True)))
-        p, found = _with_rest(self.parameters, linear), []
-        for (_, constraint), is_on in zip(self.constraints, binds, strict=True):
-            starts = jnp.asarray(constraint.bind(now, p))
-            stays = starts if constraint.relax is None else ~jnp.bool_(constraint.relax(now, p))
-            found.append(jnp.where(is_on, stays, starts))
-        return jnp.stack(found)
+    def holds(self, levels: Array, binds: Array) -> Array:
+        """Whether each constraint should bind, given the watched rows and whether it was to."""
+        starts, stays = (jnp.stack([each(levels) for each in side]) for side in self._conditions())
+        return jnp.where(binds, stays, starts)
+
+    def margins(self, levels: Array, binds: Array) -> Array:
+        """By how much each should do as it was to: negative if it should not."""
+        starts, stays = (
+            jnp.stack([margin(c, levels) for c in side]) for side in self._conditions()
+        )
+        return jnp.where(binds, stays, -starts)
+
+    def _conditions(self) -> tuple[list[Callable[[Array], Array]], ...]:
+        """Of the watched rows, by constraint: that it starts to bind, and that it goes on."""
+        linear, p = self.linear, _with_rest(self.parameters, self.linear)
+        names = [(linear.variables + linear.auxiliary)[row] for row in self.watched]
+
+        def of_levels(condition: Condition, truth: bool = True) -> Callable[[Array], Array]:
+            return lambda x: (
+                condition(Values("variable", dict(zip(names, x, strict=True))), p)
+                == jnp.bool_(truth)
+            )
+
+        each = [constraint for _, constraint in self.constraints]
+        stays = [of_levels(c.relax, False) if c.relax else of_levels(c.bind) for c in each]
+        return [of_levels(c.bind) for c in each], stays
+
+
+def curbed(guess: Array, holds: Array) -> Array:
+    """The next guess, in which each constraint is freed in its last needless period alone."""
+    periods = np.arange(len(guess))[:, None]
+    return (guess | holds) & (periods != jnp.max(jnp.where(guess & ~holds, periods, -1), axis=0))
 
 
 def _end_of(binds: Array) -> Array:

@@ -195,7 +195,8 @@ class StateSpace:
         """
         if presample := self._options.presample:
             form, values = self.first_order(), self.gaps[:presample]
-            return filtered_state(form.linear, values, form.first_covariance)
+            shocks = None if form.shock_covariances is None else form.shock_covariances[:presample]
+            return filtered_state(form.linear, values, form.first_covariance, shocks)
         size = len(self.model.states)
         is_known = self._options.conditional_likelihood
         return (jnp.zeros(size), jnp.zeros((size, size))) if is_known else None

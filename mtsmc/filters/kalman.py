@@ -146,10 +146,13 @@ def kalman_filter(
 
 
 def filtered_state(
-    model: LinearModel, observations: ArrayLike, first_covariance: Array | None = None
+    model: LinearModel,
+    observations: ArrayLike,
+    first_covariance: Array | None = None,
+    shock_covariances: Array | None = None,
 ) -> tuple[Array, Array]:
     """The mean and covariance of the last period's state, given all the observations."""
-    return _filter(Inputs.of(model, observations, first_covariance, None))[0]
+    return _filter(Inputs.of(model, observations, first_covariance, shock_covariances))[0]
 
 
 class Inputs(NamedTuple):

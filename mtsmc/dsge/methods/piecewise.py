@@ -2,26 +2,36 @@
 
 import dataclasses
 import functools
-from typing import NoReturn
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from mtsmc.data import Dataset
 from mtsmc.data.sample import Sample
-from mtsmc.dsge.methods.base import Method
+from mtsmc.dsge.methods.base import History, Method
+from mtsmc.dsge.methods.linear import Linear
 from mtsmc.dsge.perturbation import take
 from mtsmc.dsge.piecewise import PiecewiseSolution
+from mtsmc.dsge.regime_cache import CachedSolution
 from mtsmc.dsge.singularity import singularity
 from mtsmc.dsge.specification import Specification
-from mtsmc.dsge.state_space import Solved, StateSpace
+from mtsmc.dsge.state_space import Solved, StateSpace, ends
 from mtsmc.dsge.trials import Trial
+from mtsmc.filters.gaussian_sum import gaussian_sum_filter
 from mtsmc.filters.kalman import initial_covariance
 from mtsmc.filters.piecewise_kalman import piecewise_kalman_filter
+from mtsmc.filters.switching import SwitchingModel
+from mtsmc.filters.switching_particles import switching_filter, switching_path
 from mtsmc.likelihood import Likelihood
+from mtsmc.numerics.linalg import cholesky
+from mtsmc.numerics.platforms import mapped
 from mtsmc.priors.joint import Theta
+from mtsmc.problem import filter_size
 from mtsmc.runtime.staging import compiled_quickly
 
+_PARTICLES = 48
 _APPROXIMATE = (
     "The piecewise Kalman filter is an approximation: it takes the expected regimes as certain. It "
     "can be many log points from the model's likelihood, so this is not the model's posterior, "
@@ -50,22 +60,70 @@ class Piecewise(Method):
     def likelihood(
         self, model: Specification, sample: Sample, filter: str, num_particles: int | None
     ) -> Likelihood:
-        if filter != "piecewise_kalman":
-            raise ValueError(
-                f"The model has a constraint ({', '.join(model.constraints)}), and mtsmc has no "
-                "exact likelihood for such a model. `filter='piecewise_kalman'` gives Dynare's "
-                "approximation, and `model.without_constraints()` the model that ignores it."
+        size, adjustable = filter_size(filter, num_particles, guided=_PARTICLES, piecewise_kalman=1)
+        if filter == "piecewise_kalman":
+            sample = dataclasses.replace(sample, warnings=(*sample.warnings, _APPROXIMATE))
+            return self.declared(
+                model, sample, _approximate, label="piecewise Kalman approximation"
             )
-        sample = dataclasses.replace(sample, warnings=(*sample.warnings, _APPROXIMATE))
-        return self.declared(model, sample, _approximate, label="piecewise Kalman approximation")
+
+        def estimate(space: StateSpace, key: Array, size: int) -> Array:
+            return switching_filter(key, switching_model(space), size).log_likelihood
+
+        def losses(space: StateSpace, key: Array, size: int) -> dict[str, Array]:
+            return dict(
+                zip(
+                    TROUBLES,
+                    switching_filter(key, switching_model(space), size).losses,
+                    strict=True,
+                )
+            )
+
+        declared = functools.partial(self.declared, model, sample)
+        between = declared(
+            lambda space: gaussian_sum_filter(switching_model(space)),
+            label="approximate piecewise linear",
+        )
+        return declared(
+            estimate,
+            filter_size=size,
+            adjustable=adjustable,
+            rungs=(Linear().likelihood(model, sample), between),
+            label="piecewise linear",
+        )
 
     def draw_history(
         self, key: Array, space: StateSpace, num_particles: int, smooth: bool = True
-    ) -> NoReturn:
-        raise ValueError(
-            "This result needs the states given the data, and mtsmc has no smoother that respects "
-            f"a constraint ({', '.join(space.model.constraints)})."
+    ) -> History:
+        model, rule = space.model, space.rule
+        z, swarm = switching_path(key, switching := switching_model(space), num_particles, smooth)
+        states, shocks = jnp.split(z, [len(model.states)], axis=1)
+        outlooks = mapped(lambda both: rule.outlook(*both), (states, shocks))
+        variables = (
+            space.levels(model.variables)
+            + take(outlooks.deviations.T, space.rows(model.variables)).T
         )
+        variables += space.trend_of(model.variables)[model.estimation.presample :]
+        sds = jnp.linalg.norm(switching.periods.shock_factor, axis=2)
+        return History(variables, shocks, sds, *ends(model, states), swarm.noise)
+
+
+def switching_model(space: StateSpace) -> SwitchingModel:
+    """Of the periods after the presample."""
+    model, form, skip = space.model, space.first_order(), space.model.estimation.presample
+    factor, linear = space.solution.shock_factor, form.linear
+    if form.shock_covariances is None:
+        factors = jnp.broadcast_to(factor, (len(space.values), *factor.shape))
+    else:
+        factors = jax.vmap(cholesky)(form.shock_covariances)
+    return SwitchingModel.of(
+        CachedSolution(space.rule, space.rows(model.observed)),
+        space.handover or (jnp.zeros(len(model.states)), initial_covariance(linear)),
+        linear.noise_covariance,
+        np.isin(model.observed, model.error_law.absent),
+        factors[skip:],
+        (space.gaps - linear.intercept)[skip:],
+    )
 
 
 @dataclasses.dataclass

@@ -1,0 +1,215 @@
+"""The piecewise-linear solution at many states at once, as a filter needs it.
+
+Nearby states make the same few guesses, and so do later periods. Each guess is therefore worked out
+once, and kept as two matrices on `(z, 1)`: this period's rule, and the path of the watched rows.
+A guess follows from its *tail*, the same guess a period later, by one step of the recursion.
+"""
+
+import dataclasses
+import functools
+import operator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from mtsmc.dsge.perturbation import take
+from mtsmc.dsge.piecewise import BOLD_GUESSES, PiecewiseSolution, curbed
+from mtsmc.filters.switching import with_one
+
+# A guess's key is a polynomial in this odd number, modulo 2**64, so its tail's key follows from it.
+_BASE = 0x9E3779B97F4A7C15
+# Slots beyond one for each state. With fewer, the same guesses are worked out again and again.
+_SPARE = 128
+_LONGEST_CIRCLE = 4  # of guesses, that is noticed before the search runs out
+_NEVER = np.iinfo(np.int32).max
+
+
+class Cache(NamedTuple):
+    """By slot. The first is for the guess that nothing binds; of the others, the oldest goes."""
+
+    keys: Array
+    last_use: Array
+    news: Array
+    rules: Array  # of the series and then the states
+    paths: Array  # by element of `(z, 1)`, watched row and period; in levels
+    clock: Array
+
+
+class _Search(NamedTuple):
+    cache: Cache
+    slots: Array
+    guesses: Array
+    keys: Array  # of those
+    numbers: Array  # of guesses so far
+    landmarks: Array  # an earlier key, whose return shows a circle
+    goes_on: Array
+    is_solved: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class CachedSolution:
+    """A `filters.switching.SwitchingRule`, whose series are these rows of the solution."""
+
+    solution: PiecewiseSolution
+    series: tuple[int, ...] = dataclasses.field(metadata={"static": True})
+
+    @property
+    def none_binds(self) -> Array:
+        return self.solution.none_binds
+
+    def empty(self, num_states: int) -> Cache:
+        """For so many states at once."""
+        solution, size = self.solution, num_states + _SPARE
+        wedges = jnp.zeros_like(solution.effects[0, solution.linear.rule.shape[1] :])
+        rule, now = self._rules(wedges[:, None] * jnp.zeros(solution.linear.rule.shape[1] + 1))
+        units = solution.linear.row_units
+        onward = take(units, solution.watched)[:, None] * solution.onward
+        onward = (onward / take(units, solution.timing.states)).T
+        tail = jnp.concatenate([onward, self._levels[None, :, None] + 0 * onward[:1]])
+        first = solution.no_news, rule, self._path(rule, now, tail)
+        tables = (jnp.zeros((size, *each.shape)).at[0].set(each) for each in first)
+        last_use = jnp.zeros(size, jnp.int32).at[0].set(_NEVER)
+        return Cache(jnp.zeros(size, jnp.uint64), last_use, *tables, jnp.ones((), jnp.int32))
+
+    def rule_if(self, binds: Array) -> Array:
+        return take(self.solution.rule_if(binds), self._rows)
+
+    def margins(self, watched: Array, binds: Array) -> Array:
+        return self.solution.margins(watched, binds)
+
+    def known(self, cache: Cache, guess: Array) -> tuple[Array, Array]:
+        slot, is_kept = _slots(cache, self._keys(guess))
+        return slot, guess & is_kept
+
+    def search(
+        self, cache: Cache, z: Array, guesses: Array, most: int | None = None
+    ) -> tuple[Cache, Array, Array, Array]:
+        """The guesses are those of `PiecewiseSolution.outlook`, but a circle is left at once."""
+        limit, columns = BOLD_GUESSES + len(self.none_binds), with_one(z).T[..., None, None]
+        options: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+
+        def revise(last: _Search) -> _Search:
+            cache, slots = self._with_all(last.cache, last.guesses, last.keys)
+            terms = (cache.paths.at[slots, n].get(**options) * x for n, x in enumerate(columns))
+            paths = functools.reduce(operator.add, terms)
+            holds = jax.vmap(jax.vmap(self.solution.holds, (1, 0)))(paths, last.guesses)
+            is_bold, numbers = last.numbers < BOLD_GUESSES, last.numbers + 1
+            if most:
+                following = jnp.where(np.arange(holds.shape[1])[:, None] > 0, holds, guesses)
+            else:
+                following = lax.cond(
+                    jnp.all(is_bold | ~last.goes_on),
+                    lambda: holds,
+                    lambda: _where(is_bold, holds, jax.vmap(curbed)(last.guesses, holds)),
+                )
+            keys = self._keys(following)
+            is_solved = last.is_solved | (last.goes_on & (keys == last.keys))
+            is_spent = keys == last.landmarks
+            is_spent |= numbers == jnp.where(is_bold, most or BOLD_GUESSES, limit)
+            restarts = is_spent & is_bold & (not most)
+            goes_on = last.goes_on & ~is_solved & (restarts | ~is_spent)
+            keys = jnp.where(goes_on, keys * ~restarts, last.keys)
+            following = _where(goes_on, following & ~restarts[:, None, None], last.guesses)
+            numbers = jnp.where(restarts, BOLD_GUESSES, numbers)
+            landmarks = jnp.where(restarts | (numbers % _LONGEST_CIRCLE == 0), keys, last.landmarks)
+            return _Search(cache, slots, following, keys, numbers, landmarks, goes_on, is_solved)
+
+        keys, zeros, is_valid = self._keys(guesses), jnp.zeros(len(z), int), jnp.isfinite(z.sum(1))
+        start = _Search(cache, zeros, guesses, keys, zeros, keys, is_valid, zeros > 0)
+        found = lax.while_loop(lambda search: search.goes_on.any(), revise, start)
+        return found.cache, found.slots, found.guesses, found.is_solved
+
+    @property
+    def _rows(self) -> tuple[int, ...]:
+        return *self.series, *self.solution.timing.states
+
+    @property
+    def _levels(self) -> Array:
+        return take(self.solution.linear.levels, self.solution.watched)
+
+    @property
+    def _terms(self) -> np.ndarray:
+        """What it adds to a key that a constraint binds, by period and constraint."""
+        horizon, count = self.none_binds.shape
+        powers = np.array([pow(_BASE, period, 2**64) for period in range(horizon)], np.uint64)
+        return powers[:, None] << np.arange(count, dtype=np.uint64)
+
+    def _keys(self, guesses: Array) -> Array:
+        return jnp.sum(jnp.where(guesses, self._terms, np.uint64(0)), axis=(-2, -1))
+
+    def _with_all(self, cache: Cache, guesses: Array, keys: Array) -> tuple[Cache, Array]:
+        """The cache with these guesses in it, and their slots."""
+
+        def add(carry: tuple[Cache, Array, Array]) -> tuple[Cache, Array, Array]:
+            cache, slots, is_kept = carry
+            first = jnp.argmin(is_kept)
+            cache, slot = self._with(cache, guesses[first], keys[first])
+            is_same = keys == keys[first]
+            return cache, jnp.where(is_same, slot, slots), is_kept | is_same
+
+        clock, is_used = cache.clock + 2, jnp.any(keys[:, None] == cache.keys, axis=0)
+        is_used &= cache.keys > 0
+        cache = cache._replace(last_use=jnp.where(is_used, clock, cache.last_use), clock=clock)
+        return lax.while_loop(lambda carry: ~carry[2].all(), add, (cache, *_slots(cache, keys)))[:2]
+
+    def _with(self, cache: Cache, guess: Array, key: Array) -> tuple[Cache, Array]:
+        """From the longest of its tails that is kept."""
+        codes = jnp.sum(jnp.where(guess, self._terms[0], np.uint64(0)), axis=1)
+
+        def shorter(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            period, key = carry
+            return period + 1, (key - codes[period]) * np.uint64(pow(_BASE, -1, 2**64))
+
+        def longer(carry: tuple) -> tuple:
+            period, key, _, cache, news, path = carry
+            wedges, news = self.solution.step_back(news, guess[period - 1])
+            rule, now = self._rules(wedges)
+            tail = jnp.concatenate([path[: news.shape[1] - 1], path[-1:]])
+            key, path = key * np.uint64(_BASE) + codes[period - 1], self._path(rule, now, tail)
+            slot, use = jnp.argmin(cache.last_use), cache.clock - (period > 1)
+            entry = key, use, news, rule, path
+            tables = (table.at[slot].set(new) for table, new in zip(cache, entry, strict=False))
+            return period - 1, key, slot, Cache(*tables, cache.clock), news, path
+
+        start = jnp.zeros((), int), key
+        period, key = lax.while_loop(lambda c: jnp.all(cache.keys != c[1]), shorter, start)
+        slot = _slots(cache, key)[0]
+        last_use = cache.last_use.at[slot].max(cache.clock - (period > 0))
+        start = (
+            period,
+            key,
+            slot,
+            cache._replace(last_use=last_use),
+            cache.news[slot],
+            cache.paths[slot],
+        )
+        _, _, slot, cache, *_ = lax.while_loop(lambda carry: carry[0] > 0, longer, start)
+        return cache, slot
+
+    def _rules(self, wedges: Array) -> list[Array]:
+        """Of the series and the states; and of the watched rows."""
+        both = self.solution.rule_with(wedges, (*self._rows, *self.solution.watched))
+        return jnp.split(both, [len(self._rows)])
+
+    def _path(self, rule: Array, now: Array, tail: Array) -> Array:
+        """`tail` is the path from the next period on, as a matrix on the new states and one."""
+        count = len(tail) - 1
+        motion = jnp.vstack([rule[len(rule) - count :], np.eye(rule.shape[1])[-1]])
+        later = jnp.tensordot(motion.T, tail, 1)
+        first = now.T + np.eye(rule.shape[1])[-1][:, None] * self._levels
+        return jnp.concatenate([first[..., None], later[..., :-1]], axis=2)
+
+
+def _slots(cache: Cache, keys: Array) -> tuple[Array, Array]:
+    """Where each is kept, or else the first slot; and whether it is kept."""
+    matches = (keys[..., None] == cache.keys) & (cache.keys > 0)
+    slots = jnp.sum(jnp.where(matches, np.arange(len(cache.keys)), 0), axis=-1)
+    return slots, (slots > 0) | (keys == 0)
+
+
+def _where(chosen: Array, first: Array, second: Array) -> Array:
+    return jnp.where(chosen[:, None, None], first, second)
