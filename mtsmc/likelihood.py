@@ -53,6 +53,8 @@ class Likelihood:
         factorise: from a prior to the independent blocks of its posterior, as a VAR has them.
         guess: values of some or all parameters, from which the search for modes climbs too. It
             may add a mode that few other starts lead to, and a poor one costs only time.
+        losses: for a filter that drops paths on which the model has no solution, a function of
+            `(theta, key, filter_size)` that gives their share, in a dict by cause. A run reports it.
         revision: a number to raise when its values change though its model does not, as with a
             better filter. An older checkpoint then resumes from the legs before this one's.
         workers: for code that JAX cannot trace, the number of processes; see `external`.
@@ -71,6 +73,7 @@ class Likelihood:
     first_rows: Callable[[Any], Callable[..., Any]] | None = None
     factorise: Factorise | None = None
     guess: Mapping[str, Any] | None = None
+    losses: Callable[..., Mapping[str, Any]] | None = None
     revision: int = 0
     workers: int | None = None
     unchanging: bool = False
@@ -170,9 +173,8 @@ class Likelihood:
             )
         if isinstance(function := self.first_rows(count), Likelihood):
             return function
-        bare = dataclasses.replace(
-            self, function=function, sample=None, rungs=(), first_rows=None, factorise=None
-        )
+        dropped: Any = dict.fromkeys(["sample", "first_rows", "factorise", "losses"])
+        bare = dataclasses.replace(self, function=function, rungs=(), **dropped)
         if isinstance(count, jax.core.Tracer):
             return bare
         rungs = [rung.shortened(count) for rung in self.rungs if rung.first_rows or rung.required]

@@ -15,6 +15,7 @@ from mtsmc.report.folder import checksum, claim
 from mtsmc.report.provenance import Inputs, add_provenance
 from mtsmc.report.requested import LEVEL, Requested, titles_of
 from mtsmc.report.writer import Figures, Report
+from mtsmc.results.summary import has_bayes_factor
 
 _NOGRAPH = "The file says nograph, so only basic figures are drawn. --figures draws all."
 
@@ -37,7 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--piecewise-kalman",
         action="store_true",
-        help="for a model with OccBin's constraints, take Dynare's approximate likelihood",
+        help="for a model with OccBin's constraints, take Dynare's approximation as the target",
     )
     sampling.add_arguments(parser, "MODEL-run")
     parser.set_defaults(figures=None)  # The model file has a say.
@@ -62,6 +63,9 @@ def run(args: argparse.Namespace) -> None:
             _compare_with_gaussian(model, result)
         elif not model.constraints:
             _compare_orders(model.estimation.order, result)
+        elif has_bayes_factor(result):
+            factor = posterior.bayes_factor(result)
+            say(f"\nLog Bayes factor against the model without constraints: {factor}")
 
         report = Report(folder, _figures(args, model), args.translate)
         if data.is_file() and checksum(data) not in inputs.checksums.values():

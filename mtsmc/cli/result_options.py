@@ -15,11 +15,13 @@ from mtsmc.runtime.checks import require_count, require_share
 _RESPONSES = 21
 # The first two need no pass over the data, so they are cheap at either order.
 _DEFAULTS = Requests(responses=_RESPONSES, variance_decomposition=True, shock_sizes=True)
+_WITH_CONSTRAINTS = Requests(responses=_RESPONSES, regimes=True, forecast=FORECAST)
 # Each result's name, and what its field of `Requests` holds if no horizon is given.
 _RESULTS: dict[str, Any] = {
     "responses": _RESPONSES,
     "variance-decomposition": True,
     "shock-sizes": True,
+    "regimes": True,
     "smoothed": True,
     "filtered": True,
     "historical-decomposition": True,
@@ -46,6 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--variables", **many, metavar="NAME", help="to show, or all; default: the observed")
     add("--irf", type=int, metavar="PERIODS", help=f"of the responses; default: {_RESPONSES}")
     add("--irf-shocks", **many, metavar="SHOCK", help="that get responses; default: all")
+    add("--irf-date", metavar="DATE", help="with constraints, for responses from its state")
     add("--variance-periods", **many, metavar="N", help="horizons of the variance decomposition")
     add("--forecast", type=int, metavar="PERIODS", help="to forecast")
     add(
@@ -64,7 +67,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def requests(args: argparse.Namespace, model: Model) -> Requests:
     """The flags, over the file's requests, over the defaults. All is checked before the run."""
     _check_numbers(args)
-    asked = model.requests.over(_DEFAULTS)
+    asked = model.requests.over(_WITH_CONSTRAINTS if model.constraints else _DEFAULTS)
+    if args.irf_date and not model.constraints:
+        raise ValueError("--irf-date is for a model with occbin_constraints.")
     if args.results:
         asked = _chosen(_names("--results", args.results, [*_RESULTS, "all", "none"]), asked)
     everything = args.variables == ["all"] and "all" not in model.variables
@@ -76,6 +81,7 @@ def requests(args: argparse.Namespace, model: Model) -> Requests:
         variables=shown or None,
         decomposed=shown or None,
         responses=args.irf,
+        response_date=args.irf_date,
         response_shocks=_names("--irf-shocks", args.irf_shocks, model.shocks) or None,
         variance_decomposition=bool(periods) or None,
         variance_periods=periods or None,

@@ -11,6 +11,8 @@ from mtsmc.data.dataset import Dataset
 
 # One data set, saved in two files, may differ by this much.
 _ROUNDING = 1e-6
+# The end of a warning that the evidence is not on the scale of the approximation's.
+NO_BAYES_FACTOR = "So the evidence gives no Bayes factor against a model without the constraint."
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -30,6 +32,11 @@ class Sample:
     def values(self) -> NDArray[np.float64]:
         """The rows that are explained."""
         return self.data.values[self.presample :]
+
+    @property
+    def is_comparable(self) -> bool:
+        """Whether the evidence can be set against the approximation's."""
+        return not any(warning.endswith(NO_BAYES_FACTOR) for warning in self.warnings)
 
     def __str__(self) -> str:
         data, count = self.data, len(self.values)

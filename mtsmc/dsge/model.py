@@ -64,7 +64,8 @@ class Model(Specification):
         approximation is the Kalman likelihood of the first-order solution. At order 1 the latter
         is the target. Without `num_particles`, the sampler chooses the guided filter's size.
         With volatility or fat tails, the target is an estimate and the approximation is Gaussian.
-        A model with constraints takes only `filter="piecewise_kalman"`, Dynare's approximation.
+        With constraints, the target is an estimate and the approximation ignores them;
+        `filter="piecewise_kalman"` takes Dynare's approximation as the target instead.
 
         `data`, `order` (2) and `pruning` (False) default to what `self.estimation` says. `check`
         solves the model now, to explain a unit root, a wrong steady state or an identity among

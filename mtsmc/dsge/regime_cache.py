@@ -6,9 +6,7 @@ A guess follows from its *tail*, the same guess a period later, by one step of t
 """
 
 import dataclasses
-import functools
-import operator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +15,8 @@ from jax import Array, lax
 
 from mtsmc.dsge.perturbation import take
 from mtsmc.dsge.piecewise import BOLD_GUESSES, PiecewiseSolution, curbed
-from mtsmc.filters.switching import with_one
+from mtsmc.filters.switching import by_slot
+from mtsmc.runtime.programs import SELDOM
 
 # A guess's key is a polynomial in this odd number, modulo 2**64, so its tail's key follows from it.
 _BASE = 0x9E3779B97F4A7C15
@@ -89,13 +88,11 @@ class CachedSolution:
         self, cache: Cache, z: Array, guesses: Array, most: int | None = None
     ) -> tuple[Cache, Array, Array, Array]:
         """The guesses are those of `PiecewiseSolution.outlook`, but a circle is left at once."""
-        limit, columns = BOLD_GUESSES + len(self.none_binds), with_one(z).T[..., None, None]
-        options: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+        limit = BOLD_GUESSES + len(self.none_binds)
 
         def revise(last: _Search) -> _Search:
             cache, slots = self._with_all(last.cache, last.guesses, last.keys)
-            terms = (cache.paths.at[slots, n].get(**options) * x for n, x in enumerate(columns))
-            paths = functools.reduce(operator.add, terms)
+            paths = by_slot(cache.paths, slots, z)
             holds = jax.vmap(jax.vmap(self.solution.holds, (1, 0)))(paths, last.guesses)
             is_bold, numbers = last.numbers < BOLD_GUESSES, last.numbers + 1
             if most:
@@ -154,7 +151,9 @@ class CachedSolution:
         clock, is_used = cache.clock + 2, jnp.any(keys[:, None] == cache.keys, axis=0)
         is_used &= cache.keys > 0
         cache = cache._replace(last_use=jnp.where(is_used, clock, cache.last_use), clock=clock)
-        return lax.while_loop(lambda carry: ~carry[2].all(), add, (cache, *_slots(cache, keys)))[:2]
+        start = cache, *_slots(cache, keys)
+        with jax.named_scope(SELDOM):
+            return lax.while_loop(lambda carry: ~carry[2].all(), add, start)[:2]
 
     def _with(self, cache: Cache, guess: Array, key: Array) -> tuple[Cache, Array]:
         """From the longest of its tails that is kept."""

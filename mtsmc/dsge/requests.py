@@ -42,6 +42,8 @@ class Requests:
         decomposed: the variables for that, if they are others than `variables`.
         identification: whether to check which parameters the data can tell apart.
         predictive_scores: whether to score forecasts over an expanding sample.
+        regimes: whether to give when the constraints bound and what they did, if there are any.
+        response_date: from whose state those responses start; by default, of the longest spell.
         scenario: a conditional forecast.
         level: the share of the draws that intervals and bands hold.
         forecast_level: the same for forecasts, if it is another.
@@ -72,6 +74,8 @@ class Requests:
     simulations: tuple[Mapping[str, tuple[float, ...]], ...] | None = dataclasses.field(
         default=None, hash=False
     )
+    regimes: bool | None = None
+    response_date: str | None = None
 
     def over(self, others: "Requests") -> "Requests":
         """These requests, and those of `others` where these leave the choice open."""

@@ -4,6 +4,10 @@
 US Business Cycles", for 1947Q3 to 2004Q4: the growth of output, consumption, investment and the
 real wage, hours, inflation and the federal funds rate. It comes by way of MacroModelling.jl (MIT
 licence, Thore Kockerols), with dates added.
+
+`us_to_2023.csv` holds the same seven for 1959Q2 to 2023Q2. They are built from FRED-QD (McCracken
+and Ng; Federal Reserve Bank of St. Louis, modified ODC-BY 1.0), which has them from the BEA, the BLS
+and the Federal Reserve Board. Quantities are per adult, with a smoothed population.
 """
 
 from pathlib import Path

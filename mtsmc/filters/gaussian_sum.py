@@ -20,6 +20,8 @@ from jax.scipy.special import log_ndtr
 
 from mtsmc.filters.kalman import REDUNDANT, conditioned, log_densities
 from mtsmc.filters.switching import Period, SwitchingModel, in_turn, with_one
+from mtsmc.numerics.linalg import matmul
+from mtsmc.runtime.programs import SELDOM
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(3)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()
@@ -27,7 +29,7 @@ _MOST_ROUNDS, _GUESSES_A_ROUND = 8, 3
 _MOVED = 0.5  # sds by which a round must move the law, for another to follow
 _SURE = 4.0  # sds of a margin, from which a period needs no branches
 _BLUR = 1e-4  # of a margin's variance before the update, since exact data may leave none
-RES = 0.0
+_TINY, _FAR = 1e-150, 1e3  # Sds and scores are kept within these, so that all stays finite.
 
 
 class Branches(NamedTuple):
@@ -86,10 +88,10 @@ def _settled(
     count = len(now.values)
     binds = np.array([*itertools.product((False, True), repeat=foreseen.shape[1])])
 
-    def updated(rule: Array, extra) -> tuple[Array, Array, Array]:
+    def updated(rule: Array) -> tuple[Array, Array, Array]:
         series = rule[:count, :-1]
         covariances = series @ prior[1]
-        among = covariances @ series.T + model.noise_covariance + extra
+        among = covariances @ series.T + model.noise_covariance
         joint = jnp.block([[among, covariances], [covariances.T, prior[1]]])
         floors = jnp.where(now.present, REDUNDANT * jnp.diag(among), jnp.inf)
         misses = jnp.concatenate([rule[:count] @ with_one(prior[0]) - now.values, prior[0]])
@@ -103,17 +105,16 @@ def _settled(
         )
 
     def branch(rules: Array, nodes: Array, direction: Array, binds: Array) -> Branches:
-        outcomes = jnp.sum(rules * with_one(nodes)[:, None], axis=2)
+        outcomes = jax.vmap(matmul)(rules, with_one(nodes))
         slopes = jnp.tensordot(WEIGHTS, rules, 1)[:, :-1]
         misfits = outcomes - nodes @ slopes.T
         slopes += jnp.outer((WEIGHTS * NODES) @ misfits, direction)
         constants = WEIGHTS @ (outcomes - nodes @ slopes.T)
         rule, watched = jnp.split(jnp.column_stack([slopes, constants]), [cache.rules.shape[1]])
-        bend = ((WEIGHTS * (NODES**2 - 1)) @ misfits)[:count]
-        density, z, of_z = updated(rule, RES * jnp.outer(bend, bend) / 2)
+        density, z, of_z = updated(rule)
         centre = z
-        margins, slopes = _margins(model, watched.T, binds, z)
-        for margin, slope in zip(margins, slopes, strict=True):
+        margins, slopes = _margins(model, matmul(watched, with_one(z)), binds)
+        for margin, slope in zip(margins, matmul(slopes, watched[:, :-1]), strict=True):
             blur = _BLUR * slope @ prior[1] @ slope
             chance, z, of_z = _cut(z, of_z, margin + slope @ (z - centre), slope, blur)
             density += chance
@@ -127,7 +128,7 @@ def _settled(
         directions = jax.vmap(lambda *a: _doubt(model, *a)[0])(
             last.cache.paths[last.slots], middle, z, of_z
         )
-        nodes = z[:, None] + NODES[:, None] * jnp.sum(of_z * directions[:, None], axis=2)[:, None]
+        nodes = z[:, None] + NODES[:, None] * jax.vmap(matmul)(of_z, directions)[:, None]
         guesses = last.regimes.at[:, :, 0].set(binds[:, None]).reshape(-1, *foreseen.shape)
         cache, slots, regimes, _ = model.rule.search(
             last.cache, nodes.reshape(len(guesses), -1), guesses, _GUESSES_A_ROUND
@@ -142,7 +143,7 @@ def _settled(
         return _Round(cache, new, slots[:, len(NODES) // 2], regimes, last.number + 1, goes_on)
 
     slot, regimes = model.rule.known(cache, foreseen.at[0].set(foreseen[0] & (now.shown != 0)))
-    density, *law = updated(rule := cache.rules[slot], 0.0)
+    density, *law = updated(rule := cache.rules[slot])
     is_sure = (
         _doubt(model, cache.paths[slot], regimes, *law)[1] & now.allows(binds[0]) & (slot == 0)
     )
@@ -153,25 +154,28 @@ def _settled(
     alike = alike._replace(log_weights=jnp.where(binds.any(axis=1), -jnp.inf, density))
     regimes = jnp.broadcast_to(regimes, (len(binds), len(NODES), *regimes.shape))
     start = _Round(cache, alike, slots, regimes, jnp.zeros((), int), ~is_sure & ~jnp.isnan(density))
-    return lax.while_loop(lambda last: last.goes_on, refit, start)
+    with jax.named_scope(SELDOM):
+        return lax.while_loop(lambda last: last.goes_on, refit, start)
 
 
-def _margins(model: SwitchingModel, path: Array, binds: Array, z: Array) -> tuple[Array, Array]:
-    """In one period, by constraint: the margin at `z`, and its slopes."""
-    margins = lambda watched: (model.rule.margins(watched, binds),) * 2  # noqa: E731
-    slopes, values = jax.jacfwd(margins, has_aux=True)(jnp.sum(with_one(z)[:, None] * path, axis=0))
-    return values, jnp.sum(slopes[:, None] * path[:-1], axis=2)
+def _margins(model: SwitchingModel, watched: Array, binds: Array) -> tuple[Array, Array]:
+    """In one period, by constraint: the margin, and its slopes on the watched rows."""
+    return jax.jacfwd(lambda x: (model.rule.margins(x, binds),) * 2, has_aux=True)(watched)[::-1]
 
 
 def _doubt(
     model: SwitchingModel, paths: Array, regimes: Array, mean: Array, covariance: Array
 ) -> tuple[Array, Array]:
     """The direction that moves the later regimes, of unit variance; and whether all are sure."""
-    margins, slopes = jax.vmap(lambda *a: _margins(model, *a, mean), (2, 0))(paths, regimes)
-    sds = jnp.sqrt(abs(jnp.sum(slopes @ covariance * slopes, axis=2))) + 1e-150
-    scores = jnp.clip(margins / sds, -1e3, 1e3)
-    shares = jax.nn.softmax(-(scores[1:] ** 2) / 2, axis=None) * jnp.where(regimes[1:], 1, -1)
-    direction = jnp.tensordot(shares / sds[1:], slopes[1:], 2)
+    watched = matmul(with_one(mean)[None], paths.reshape(len(paths), -1)).reshape(paths.shape[1:])
+    margins, slopes = jax.vmap(lambda *a: _margins(model, *a), (1, 0), -1)(watched, regimes)
+    slopes = sum(paths[:-1, None, row] * slopes[:, row] for row in range(len(watched)))
+    slopes, margins = slopes.reshape(len(mean), -1), margins.ravel()
+    sds = jnp.sqrt(abs(sum(map(jnp.multiply, matmul(covariance, slopes), slopes)))) + _TINY
+    scores = jnp.clip(margins / sds, -_FAR, _FAR)
+    is_later = np.arange(len(scores)) % len(regimes) > 0
+    shares = jax.nn.softmax(-(scores**2) / 2, where=is_later) * jnp.where(regimes.T.ravel(), 1, -1)
+    direction = slopes @ (shares / sds)
     variance = direction @ covariance @ direction
     return jnp.where(variance > 0, direction * lax.rsqrt(variance), 0.0), jnp.all(scores > _SURE)
 
@@ -179,8 +183,8 @@ def _doubt(
 def _cut(mean: Array, covariance: Array, margin: Array, slope: Array, blur: Array) -> tuple:
     """The log chance that a linear margin is positive, and the mean and covariance if it is."""
     along = covariance @ slope
-    sd = jnp.sqrt(abs(slope @ along) + blur) + 1e-150
-    score = jnp.clip(margin / sd, -1e3, 1e3)
+    sd = jnp.sqrt(abs(slope @ along) + blur) + _TINY
+    score = jnp.clip(margin / sd, -_FAR, _FAR)
     hazard = jnp.exp(jax.scipy.stats.norm.logpdf(score) - (chance := log_ndtr(score)))
     shrinking = jnp.clip(hazard * (hazard + score), 0.0, 1.0)
     return (

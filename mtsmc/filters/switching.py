@@ -7,7 +7,7 @@ states are linear in `(z, 1)`, and that matrix is their *rule*.
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, NoReturn, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -109,8 +109,25 @@ class SwitchingModel:
 
 
 def in_turn(function: Callable[..., T]) -> Callable[..., T]:
-    """Under `vmap`, a CPU takes one member at a time, so that none waits for another's search."""
-    return looping_on_cpu(function, lambda member, size, _: lax.map(member, jnp.arange(size)))
+    """Under `vmap`, a CPU takes one member at a time, so that none waits for another's search.
+
+    It has no derivative, which would carry a whole cache for each parameter.
+    """
+    looped = looping_on_cpu(function, lambda member, size, _: lax.map(member, jnp.arange(size)))
+    wrapped = jax.custom_jvp(lambda *arguments: looped(*arguments))
+
+    @wrapped.defjvp
+    def refuse(*_: Any) -> NoReturn:
+        raise TypeError("The filters for a model with constraints cannot be differentiated.")
+
+    return wrapped
+
+
+def by_slot(table: Array, slots: Array, z: Array) -> Array:
+    """Each row of `(z, 1)` times its slot of the table. Written out, this copies no slot."""
+    options: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
+    columns = with_one(z).T.reshape(-1, len(z), *[1] * (table.ndim - 2))
+    return sum(table.at[slots, n].get(**options) * x for n, x in enumerate(columns))
 
 
 def with_one(z: Array) -> Array:

@@ -15,12 +15,10 @@ from jax import Array, lax
 
 from mtsmc.filters.gaussian_sum import Branches
 from mtsmc.filters.switching import Period, SwitchingModel, with_one
-from mtsmc.numerics.linalg import cholesky, invert_in_order, solve_triangular
+from mtsmc.numerics.linalg import cholesky, invert_in_order, matmul, solve_triangular
 
 # To the guide, a series without error has one of this share of the variance that its shocks add.
 _NEARLY_EXACT = 1e-8
-RESID = 1.0
-WIDE = 1.0
 
 
 class Guide(NamedTuple):
@@ -31,11 +29,11 @@ class Guide(NamedTuple):
     """
 
     ahead: Array
+    precision: Array  # of the errors, in the series that are present and have one
+    log_scale: Array  # the constant in a particle's log weight
     means: Array  # on `(states, 1)`
     factor: Array  # from standard normals
     whitener: Array  # and back, from the part across `solved`
-    precision: Array  # of the errors, in the series that are present and have one
-    log_scale: Array  # the constant in a particle's log weight
     solved: Array  # orthonormal, but zero for a missing series
     slopes: Array  # of the series without error along them; one for a missing series
 
@@ -44,49 +42,52 @@ def guide(model: SwitchingModel, branches: Branches, looks_ahead: bool) -> tuple
     """The look-ahead before the first period, and each period's guide."""
     count, size, exact = len(model.exact), len(model.mean), np.array(model.exact)
 
-    def period(ahead: Array, given: tuple[Period, Branches]) -> tuple[Array, Guide]:
-        now, branches = given
+    def weighting(now: Period) -> tuple[Array, Array]:
+        among = jnp.outer(*[now.present & ~exact] * 2)
+        covariance = jnp.where(among, model.noise_covariance, np.eye(count))
+        precision, log_size = invert_in_order(covariance)
+        return precision * among, -(log_size + np.log(2 * np.pi) * now.present.sum()) / 2
+
+    def period(ahead: Array, given: tuple[Period, Branches, Array]) -> tuple[Array, tuple]:
+        now, branches, precision = given
         rule, misfits = _average(branches, ahead)
-        rule = rule.at[:count, -1].add(-now.values)
-        on_shocks, num_shocks = rule[:, size:-1] @ now.shock_factor, len(now.shock_factor)
+        on_shocks = matmul(rule[:, size:-1], now.shock_factor)
+        constants = rule[:, -1] - jnp.pad(now.values, (0, size))
         # The columns are the last states and one; then the shocks, and the misfits as more of them.
-        rule = jnp.hstack([rule[:, :size], rule[:, -1:], on_shocks, RESID * misfits.T])
+        rule = jnp.column_stack([rule[:, :size], constants, on_shocks, misfits.T])
         series, states = rule[:count], jnp.vstack([rule[count:], np.eye(1, rule.shape[1], size)])
-
-        is_noisy = now.present & ~exact
-        among = is_noisy[:, None] & is_noisy
-        precision, log_scale = invert_in_order(
-            jnp.where(among, model.noise_covariance, np.eye(count))
-        )
-        precision *= among
-        tight = 1 / (_NEARLY_EXACT * jnp.sum(on_shocks[:count] ** 2, axis=1))
-        weights = precision + jnp.diag(jnp.where(now.present & exact, tight, 0.0))
-        form = series.T @ weights @ series + states.T @ ahead @ states
-        (kept, across), (_, own) = (
-            jnp.hsplit(half, [size + 1]) for half in jnp.vsplit(form, [size + 1])
-        )
-        covariance = invert_in_order(own + np.eye(len(own)))[0]
-        means = -covariance @ across.T
-        before = (kept + across @ means).at[-1, -1].set(0.0)
-
-        covariance, free = covariance[:num_shocks, :num_shocks] * WIDE, jnp.eye(num_shocks)
-        solved, slopes = jnp.zeros((num_shocks, 0)), jnp.zeros((0, 0))
         if exact.any():
-            loadings = jnp.where(now.present[:, None], on_shocks[:count], 0.0)[exact]
-            slopes = cholesky(loadings @ loadings.T + jnp.diag(~now.present[exact] * 1.0))
-            solved = solve_triangular(slopes, loadings).T
-            free -= solved @ solved.T
-            covariance = free @ covariance @ free + solved @ solved.T
-        factor = cholesky(covariance)
-        log_scale = (
-            jnp.log(jnp.diag(factor)).sum()
-            - (log_scale + np.log(2 * np.pi) * now.present.sum()) / 2
-        )
-        proposal = means[:num_shocks], free @ factor, solve_triangular(factor, free)
-        found = Guide(ahead, *proposal, precision, log_scale, solved, slopes)
-        return (before + before.T) / 2 if looks_ahead else ahead, found
+            tight = 1 / (_NEARLY_EXACT * jnp.sum(on_shocks[:count] ** 2, axis=1))
+            precision += jnp.diag(jnp.where(now.present & exact, tight, 0.0))
+        form = series.T @ matmul(precision, series) + states.T @ matmul(ahead, states)
+        old, new = slice(size + 1), slice(size + 1, None)
+        covariance = invert_in_order(form[new, new] + np.eye(len(form) - size - 1))[0]
+        means = -matmul(covariance, form[new, old])
+        before = form[old, old] + matmul(form[old, new], means)
+        before = (before + before.T) / 2 * (1 - np.diag(np.eye(size + 1)[-1]))
+        shocks = slice(len(now.shock_factor))
+        law = means[shocks], covariance[shocks, shocks], on_shocks[:count]
+        return before if looks_ahead else ahead, (ahead, *law)
 
-    return lax.scan(period, jnp.zeros((size + 1,) * 2), (model.periods, branches), reverse=True)
+    def finished(now: Period, covariance: Array, loadings: Array) -> tuple[Array, ...]:
+        loadings = jnp.where(now.present[:, None], loadings, 0.0)[exact]
+        slopes = cholesky(loadings @ loadings.T + jnp.diag(1.0 - now.present[exact]))
+        solved = solve_triangular(slopes, loadings).T if exact.any() else loadings.T
+        free = np.eye(len(covariance)) - solved @ solved.T
+        factor = cholesky(free @ covariance @ free + solved @ solved.T)
+        return (
+            jnp.log(jnp.diag(factor)).sum(),
+            free @ factor,
+            solve_triangular(factor, free),
+            solved,
+            slopes,
+        )
+
+    precisions, log_scales = jax.vmap(weighting)(model.periods)
+    given, flat = (model.periods, branches, precisions), jnp.zeros((size + 1, size + 1))
+    first, (aheads, means, *rest) = lax.scan(period, flat, given, reverse=True)
+    log_volumes, *rest = jax.vmap(finished)(model.periods, *rest)
+    return first, Guide(aheads, precisions, log_scales + log_volumes, means, *rest)
 
 
 def _average(branches: Branches, ahead: Array) -> tuple[Array, Array]:
@@ -104,7 +105,7 @@ def _average(branches: Branches, ahead: Array) -> tuple[Array, Array]:
 
     is_possible = branches.log_weights > -jnp.inf
     shares = lax.cond(is_possible.sum() > 1, several, lambda: is_possible * 1.0)
-    rule = jnp.tensordot(shares, branches.rules, 1)
-    misfits = jnp.sum((branches.rules - rule) * with_one(branches.z)[:, None], axis=2)
+    rule = sum(map(jnp.multiply, shares, branches.rules))
+    misfits = jax.vmap(matmul)(branches.rules - rule, with_one(branches.z))
     misfits -= (mean := shares @ misfits)
     return rule.at[:, -1].add(mean), misfits * jnp.sqrt(shares)[:, None]

@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from mtsmc.filters.gaussian_sum import filtered
 from mtsmc.filters.particle import normals
-from mtsmc.filters.switching import Period, SwitchingModel, in_turn, with_one
+from mtsmc.filters.switching import Period, SwitchingModel, by_slot, in_turn, with_one
 from mtsmc.filters.switching_guide import Guide, guide
 from mtsmc.numerics.linalg import cholesky, invert_in_order, square_root
 from mtsmc.numerics.resampling import systematic
@@ -153,7 +153,7 @@ def _moved(
         cache, slots, regimes, is_solved = model.rule.search(cache, z, guesses)
         troubles = jnp.where(is_solved, 0, Trouble.NO_REGIMES)
         troubles = jnp.where(regimes[:, -1].any(axis=1), Trouble.LONG_SPELL, troubles)
-        outcomes = jnp.sum(cache.rules[slots] * with_one(z)[:, None], axis=2)
+        outcomes = by_slot(cache.rules.mT, slots, z)
         return _Moved(cache, shocks, outcomes, regimes[:, 0], troubles, jnp.zeros(len(z))), slots
 
     if not exact.size:

@@ -12,7 +12,7 @@ from jax import Array
 
 from mtsmc.evaluation.likelihood import Batched
 from mtsmc.evaluation.space import Space
-from mtsmc.inference import choices, gradient_moves, noise, powers
+from mtsmc.inference import choices, gradient_moves, losses, noise, powers
 from mtsmc.inference.attempts import Attempt, best_of
 from mtsmc.inference.checkpoint.replay import Recorder
 from mtsmc.inference.modes import survey
@@ -356,6 +356,10 @@ class Leg:
         loss = noise.loss(probe, self.space, self.likelihood, self.state)
         log.lost_share = loss.share
         log.warn(*noise.doubts(typical, loss, self.current.error))
+        if self.declared and self.declared.losses:
+            lost = losses.at_the_posterior(probe, self.space, self.declared, self.state)
+            log.decisions.append(str(lost))
+            log.warn(*lost.doubts())
         if self.role == "target" and self.power < 1:
             swarm = np.asarray(self.state.particles.position), np.exp(self.state.log_weights)
             found = powers.corrections(probe, self.likelihood, *swarm, self.power)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mtsmc.report.writer import Report
 from mtsmc.results.result import Result
-from mtsmc.results.summary import earlier_warnings
+from mtsmc.results.summary import earlier_warnings, has_bayes_factor
 from mtsmc.results.table import Table
 
 
@@ -40,7 +40,7 @@ def add_sample(report: Report, result: Result, titles: Mapping[str, str]) -> Non
 def add_evidence(report: Report, result: Result) -> None:
     """Of the target, and of the first leg's model if that leg went all the way."""
     with report.section("Evidence"):
-        plain = result.approx if result.approx and result.approx.power == 1 else None
+        plain = result.approx if has_bayes_factor(result) else None
         legs = [plain, result] if plain else [result]
         names = tuple(leg.label or ("target" if leg is result else "approx") for leg in legs)
         columns = {

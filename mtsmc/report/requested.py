@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 import mtsmc
 from mtsmc.dsge import Model, analysis
 from mtsmc.report.writer import Report
@@ -52,6 +54,7 @@ class Requested:
             ("Variance decomposition", asked.variance_decomposition, self._variances),
             ("Volatility", asked.shock_sizes and features.volatile, self._volatility),
             ("Outliers", asked.shock_sizes and features.fat_tailed, self._outliers),
+            ("Constraints", asked.regimes and self.model.constraints, self._regimes),
             ("Smoothed paths", asked.smoothed, functools.partial(self._paths, "smoothed")),
             ("Filtered paths", asked.filtered, functools.partial(self._paths, "filtered")),
             ("Historical decomposition", asked.historical_decomposition, self._history),
@@ -74,18 +77,23 @@ class Requested:
         self.report.figure("identification", "", lambda plot: plot.identification(found, **style))
 
     def _responses(self) -> None:
-        model, horizon, by_shock = self.model, (self._asked.responses or 1) - 1, ByShock({})
-        for shock in self._asked.response_shocks or model.shocks:
-            bands = analysis.impulse_responses(model, self.result, shock, horizon, **self._draws)
-            by_shock[shock] = _only(bands, self._names)
+        model = self.model
         units = "in their levels, not logs" if model.estimation.loglinear else "in their own units"
         self.report.text(f"Changes in the model's variables, {units}. Period 0 is the impact.")
         if model.shock_law.correlations:
             self.report.text("Correlated shocks are orthogonalised in the model's order.")
-        self.report.save("responses", ".csv", by_shock.to_csv(level=self._level))
+        each = functools.partial(analysis.impulse_responses, model, self.result, **self._draws)
+        self._by_shock("responses", " at the steady state" * bool(model.constraints), each)
+
+    def _by_shock(self, stem: str, when: str, responses: Callable[[str, int], Bands]) -> None:
+        horizon, shocks = (self._asked.responses or 1) - 1, self._asked.response_shocks
+        by_shock = ByShock({})
+        for shock in shocks or self.model.shocks:
+            by_shock[shock] = _only(responses(shock, horizon), self._names)
+        self.report.save(stem, ".csv", by_shock.to_csv(level=self._level))
         for shock, bands in by_shock.items():
-            title = f"Responses to one standard deviation of {self._titles.get(shock, shock)}"
-            self._fans(f"responses_{shock}", title, bands, self._names, is_basic=True)
+            title = f"Responses to one standard deviation of {self._titles.get(shock, shock)}{when}"
+            self._fans(f"{stem}_{shock}", title, bands, self._names, is_basic=True)
 
     def _variances(self) -> None:
         periods = [*sorted(self._asked.variance_periods or _VARIANCE_PERIODS), math.inf]
@@ -116,6 +124,38 @@ class Requested:
             lambda plot: plot.probabilities(bands, shocks, titles=self._titles),
             is_basic=True,
         )
+
+    def _regimes(self) -> None:
+        found, report, titles = self._given_data(analysis.regimes), self.report, self._titles
+        constraints, names = tuple(self.model.constraints), self._names
+        report.text(
+            "Given all the data. A spell is the periods in a row that agents expect to bind."
+        )
+        self._save("binds", found.binds, constraints)
+        self._save("spells", found.spells, constraints)
+        title = "Probability that a constraint binds"
+        report.figure("binds", title, lambda plot: plot.probabilities(found.binds), is_basic=True)
+        self._fans("spells", "Expected length of the spell", found.spells, constraints)
+        self._save("notional", found.smoothed, found.watched)
+        self._fans(
+            "notional", "Smoothed variables that set the regimes", found.smoothed, found.watched
+        )
+        self._save("unconstrained", found.unconstrained, names)
+
+        def both(plot: Any) -> Any:
+            style = {"levels": [self._level], "titles": titles}
+            axes = plot.fans(found.unconstrained, names, label="no constraint", **style)
+            return plot.fans(found.smoothed, names, axes, label="history", **style)
+
+        report.figure("unconstrained", "The same shocks without the constraints", both)
+        if self._asked.responses:
+            longest = np.argmax(sum(found.spells.mean().values()))
+            date = self._asked.response_date or found.binds.labels[longest]
+            self._by_shock(
+                "dated_responses",
+                f" in {date}",
+                lambda shock, horizon: found.impulse_responses(shock, date, horizon),
+            )
 
     def _paths(self, kind: str) -> None:
         bands = self._given_data(getattr(analysis, kind))

@@ -158,3 +158,15 @@ def _tail_doubts(result: Result) -> Iterator[str]:
             f"variance, and its sd has a Monte Carlo error of {wild[name]:.0%} or more. Use its "
             "quantiles, or raise num_particles tenfold."
         )
+
+
+class Losses(dict[str, float]):
+    """By cause, the share of a filter's paths on which the model has no solution."""
+
+    def __str__(self) -> str:
+        found = [f"{100 * share:.2g}% {cause}" for cause, share in sorted(self.items()) if share]
+        return f"Filter's paths that get no weight at the posterior: {'; '.join(found) or 'none'}."
+
+    def doubts(self) -> list[str]:
+        rest = "The result is that of the model without such paths."
+        return [f"{self} {rest}"] * bool(sum(self.values()) > POLICY.much_lost)

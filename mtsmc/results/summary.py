@@ -52,6 +52,12 @@ def earlier_warnings(result: Outcome, known: Collection[str], skip: int = 0) -> 
     ]
 
 
+def has_bayes_factor(result: Outcome) -> bool:
+    """Against its approximation."""
+    is_whole = result.approx is not None and result.approx.power == result.power == 1
+    return is_whole and result.complete and (not result.sample or result.sample.is_comparable)
+
+
 def _notes(result: Outcome) -> tuple[str, ...]:
     notes = [] if result.complete else ["UNFINISHED: these are not draws from the posterior."]
     notes += [f"Sample: {result.sample}"] * (result.sample is not None)
@@ -61,7 +67,7 @@ def _notes(result: Outcome) -> tuple[str, ...]:
     for number, leg in enumerate(result.legs[:-1], 1):
         name = f"approximation {number}" if result.rungs else "the approximation"
         notes.append(f"Log evidence of {name}{_evidence(leg)}")
-    if result.approx is not None and result.approx.power == result.power == 1 and result.complete:
+    if has_bayes_factor(result):
         notes.append(
             f"Log Bayes factor against {'approximation 1' if result.rungs else 'the approximation'}"
             f": {result.log_evidence_ratio:.3f} ± {result.log_evidence_ratio_se:.3f}"

@@ -106,7 +106,8 @@ class Profile:
             sizes = [math.prod(getattr(out.aval, "shape", ())) for out in equation.outvars]
             self.statements += 1
             self.operations += repeats
-            self.elements += repeats * sum(sizes)
+            # What a `while` loop only carries along costs nothing.
+            self.elements += repeats * sum(sizes) * (name != "while")
             self.largest = max([self.largest, *(8 * size for size in sizes)])
 
     def _note(self, constant: Any) -> None:

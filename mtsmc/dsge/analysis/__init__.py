@@ -5,6 +5,7 @@ in `Model.problem`, and parameters that the posterior leaves out keep the model'
 that take data take `Model.problem`'s options for reading them: `columns`, `start`, `end` and so on.
 """
 
+from mtsmc.dsge.analysis.constrained import Regimes, regimes
 from mtsmc.dsge.analysis.contributions import historical_decomposition
 from mtsmc.dsge.analysis.histories import filtered, forecast, smoothed
 from mtsmc.dsge.analysis.identifiability import identification
@@ -16,6 +17,7 @@ from mtsmc.dsge.analysis.stability import eigenvalues
 from mtsmc.dsge.analysis.variances import variance_decomposition
 
 __all__ = [
+    "Regimes",
     "eigenvalues",
     "filtered",
     "forecast",
@@ -24,6 +26,7 @@ __all__ = [
     "impulse_responses",
     "moments",
     "outliers",
+    "regimes",
     "simulate",
     "smoothed",
     "variance_decomposition",

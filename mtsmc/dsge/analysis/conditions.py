@@ -39,6 +39,11 @@ def conditional_histories(
                 "`controlled` names the shocks that meet `conditions`. Give those too."
             )
         return None
+    if model.constraints:
+        raise ValueError(
+            "A conditional forecast cannot respect a constraint: a path at the bound does not say "
+            "which shocks led there. Simulate chosen shocks, or use `model.without_constraints()`."
+        )
     study.check_filter()
     _check_reachable(study, paths, shocks)
     are_data = study.method.is_linear and controlled is None

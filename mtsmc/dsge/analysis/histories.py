@@ -4,6 +4,7 @@ All three draw each period's last state and shocks, and pass them through the de
 forecast is the smoothed path of data that go on with missing rows.
 """
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -18,6 +19,7 @@ from mtsmc.dsge.methods import History
 from mtsmc.dsge.model import Model
 from mtsmc.dsge.state_space import StateSpace
 from mtsmc.results.bands import Bands
+from mtsmc.results.diagnosis import Losses
 from mtsmc.results.draws import Posterior
 from mtsmc.runtime.checks import require_count
 from mtsmc.runtime.config import in_float64
@@ -42,7 +44,7 @@ def filtered(
     is no path of the model. Order 1 uses the Kalman filter, and order 2 a particle filter.
     """
     study = Study(key, model, posterior, data, reading, order, pruning, num_draws, num_particles)
-    return _with_shocks(study, histories(study, smooth=False))
+    return with_shocks(study, histories(study, smooth=False))
 
 
 @in_float64
@@ -60,10 +62,11 @@ def smoothed(
 ) -> Bands:
     """Every variable and shock in each period, given all the data. Each draw is a whole path.
 
-    `num_particles` is by default 200 at order 2, and 16 with stochastic volatility or fat tails.
+    `num_particles` is by default 200 at order 2 or with constraints, and 16 with stochastic
+    volatility or fat tails.
     """
     study = Study(key, model, posterior, data, reading, order, pruning, num_draws, num_particles)
-    return _with_shocks(study, histories(study))
+    return with_shocks(study, histories(study))
 
 
 @in_float64
@@ -115,10 +118,13 @@ def histories(study: Study, smooth: bool = True, horizon: int = 0) -> History:
 
     drawn = study.keep_finite(study.at_each_draw(draw, horizon=horizon))
     study.check_noise(drawn.noise)
+    for doubt in Losses({cause: x.mean() for cause, x in (drawn.losses or {}).items()}).doubts():
+        warnings.warn(doubt, stacklevel=4)
     return drawn
 
 
-def _with_shocks(study: Study, drawn: History) -> Bands:
+def with_shocks(study: Study, drawn: History) -> Bands:
+    """The variables and then the shocks."""
     variables, shocks = study.model.variables, study.model.shocks
     shocks = tuple(f"{name} (shock)" if name in variables else name for name in shocks)
     levels = study.in_levels(drawn.variables, variables)

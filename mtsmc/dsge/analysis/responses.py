@@ -37,12 +37,9 @@ def impulse_responses(
     are in the model's units, also under `loglinear`: divide by the steady state for those of logs.
     """
     method = model.method(order).stable
-    require_count(0, horizon=horizon)
-    chosen_names([shock], model.shocks, "shock")
-    if np.ndim(size) or not np.isfinite(size):
-        raise ValueError(f"size must be a finite number of standard deviations, not {size!r}.")
+    unit = impulse(model, shock, horizon, size)
     key, theta = resampled(0, posterior, num_draws)
-    normals = size * np.eye(len(model.shocks))[[model.shocks.index(shock)] * num_draws]
+    normals = np.tile(unit, (num_draws, 1))
 
     def response(draw: tuple[Theta, Array], _: Array) -> Array:
         rule = method.solve(model, draw[0]).solution
@@ -59,3 +56,12 @@ def impulse_responses(
         # With the impulse as an input, all shocks share one program.
         paths = OverDraws(response, (theta, normals))(key, (theta, normals))
     return Bands.of(select(paths, usable(paths)), model.variables, 0, None)
+
+
+def impulse(model: Model, shock: str, horizon: int, size: float) -> np.ndarray:
+    """The standardised shocks, once the arguments are checked."""
+    require_count(0, horizon=horizon)
+    chosen_names([shock], model.shocks, "shock")
+    if np.ndim(size) or not np.isfinite(size):
+        raise ValueError(f"size must be a finite number of standard deviations, not {size!r}.")
+    return size * np.eye(len(model.shocks))[model.shocks.index(shock)]

@@ -28,6 +28,10 @@ class History(NamedTuple):
     start: Any  # the rule's state before the first period
     end: Any  # the same after the last row of the data, if more periods follow
     noise: Any  # about the variance of the log of the particles' mean weight
+    # Only with constraints:
+    states: Any = None  # the rule's, before each period
+    spells: Any = None  # by constraint, the periods in a row for which it is expected to bind
+    losses: Any = None  # as a `Likelihood` declares them
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,7 +83,7 @@ class Method(abc.ABC):
         return rule.deviations(shocks, start)
 
     def declared(
-        self, model: Specification, sample: Sample, of_space: Callable[..., Array], **more: Any
+        self, model: Specification, sample: Sample, of_space: Callable[..., Any], **more: Any
     ) -> Likelihood:
         """From `of_space(space)`; or with a `filter_size`, from `of_space(space, key, size)`.
 

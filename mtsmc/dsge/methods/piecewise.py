@@ -1,4 +1,4 @@
-"""Occasionally binding constraints: the piecewise-linear solution, and Dynare's filter for it."""
+"""Occasionally binding constraints: the piecewise-linear solution, and its filters."""
 
 import dataclasses
 import functools
@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from mtsmc.data import Dataset
-from mtsmc.data.sample import Sample
+from mtsmc.data.sample import NO_BAYES_FACTOR, Sample
+from mtsmc.dsge import exact_series
 from mtsmc.dsge.methods.base import History, Method
 from mtsmc.dsge.methods.linear import Linear
 from mtsmc.dsge.perturbation import take
@@ -23,19 +24,25 @@ from mtsmc.filters.gaussian_sum import gaussian_sum_filter
 from mtsmc.filters.kalman import initial_covariance
 from mtsmc.filters.piecewise_kalman import piecewise_kalman_filter
 from mtsmc.filters.switching import SwitchingModel
-from mtsmc.filters.switching_particles import switching_filter, switching_path
+from mtsmc.filters.switching_particles import Swarm, Trouble, switching_filter, switching_path
 from mtsmc.likelihood import Likelihood
 from mtsmc.numerics.linalg import cholesky
 from mtsmc.numerics.platforms import mapped
 from mtsmc.priors.joint import Theta
 from mtsmc.problem import filter_size
-from mtsmc.runtime.staging import compiled_quickly
+from mtsmc.runtime.staging import compiled_quickly, is_tracing
 
-_PARTICLES = 48
+# With fewer, the guide takes most of the time.
+_PARTICLES = 64
+_CAUSES = {
+    Trouble.NO_REGIMES: "reach a state with no consistent regimes",
+    Trouble.LONG_SPELL: "expect a spell beyond the horizon",
+    Trouble.NO_SINGLE_FIT: "have no single set of shocks that fits the series without error",
+}
 _APPROXIMATE = (
     "The piecewise Kalman filter is an approximation: it takes the expected regimes as certain. It "
-    "can be many log points from the model's likelihood, so this is not the model's posterior, "
-    "and the evidence is no basis for a Bayes factor."
+    "can be many log points from the model's likelihood, and this is not the model's posterior. "
+    + NO_BAYES_FACTOR
 )
 
 
@@ -55,6 +62,9 @@ class Piecewise(Method):
             )
 
     def flaw(self, trial: Trial, dataset: Dataset) -> str | None:
+        exact = np.diag(trial.linear.noise_covariance) == 0
+        if np.linalg.matrix_rank(trial.noise_root) < np.sum(~exact):
+            return "With a constraint, measurement errors cannot be perfectly correlated."
         return singularity(trial, dataset)
 
     def likelihood(
@@ -71,41 +81,60 @@ class Piecewise(Method):
             return switching_filter(key, switching_model(space), size).log_likelihood
 
         def losses(space: StateSpace, key: Array, size: int) -> dict[str, Array]:
-            return dict(
-                zip(
-                    TROUBLES,
-                    switching_filter(key, switching_model(space), size).losses,
-                    strict=True,
-                )
-            )
+            return _by_cause(switching_filter(key, switching_model(space), size))
 
+        def close(space: StateSpace) -> Array:
+            return gaussian_sum_filter(switching_model(space))
+
+        sample = self._with_remarks(model, sample)
         declared = functools.partial(self.declared, model, sample)
-        between = declared(
-            lambda space: gaussian_sum_filter(switching_model(space)),
-            label="approximate piecewise linear",
-        )
+        between = declared(close, label="approximate piecewise linear")
         return declared(
             estimate,
             filter_size=size,
             adjustable=adjustable,
             rungs=(Linear().likelihood(model, sample), between),
+            losses=declared(losses, filter_size=size).function,
             label="piecewise linear",
         )
 
     def draw_history(
         self, key: Array, space: StateSpace, num_particles: int, smooth: bool = True
     ) -> History:
-        model, rule = space.model, space.rule
-        z, swarm = switching_path(key, switching := switching_model(space), num_particles, smooth)
+        model, names, switching = space.model, space.model.variables, switching_model(space)
+        z, swarm = switching_path(key, switching, num_particles, smooth)
         states, shocks = jnp.split(z, [len(model.states)], axis=1)
-        outlooks = mapped(lambda both: rule.outlook(*both), (states, shocks))
-        variables = (
-            space.levels(model.variables)
-            + take(outlooks.deviations.T, space.rows(model.variables)).T
+        outlooks = mapped(lambda both: space.rule.outlook(*both), (states, shocks))
+        baseline = space.levels(names) + space.trend_of(names)[model.estimation.presample :]
+        return History(
+            baseline + outlooks.deviations[:, : len(names)],
+            shocks,
+            jnp.linalg.norm(switching.periods.shock_factor, axis=2),
+            *ends(model, states),
+            swarm.noise,
+            states,
+            spells=jnp.argmin(outlooks.binds, axis=1),
+            losses=_by_cause(swarm),
         )
-        variables += space.trend_of(model.variables)[model.estimation.presample :]
-        sds = jnp.linalg.norm(switching.periods.shock_factor, axis=2)
-        return History(variables, shocks, sds, *ends(model, states), swarm.noise)
+
+    def _with_remarks(self, model: Specification, sample: Sample) -> Sample:
+        """On any series without measurement error, at the model's own parameters."""
+        if not model.error_law.absent or is_tracing():
+            return sample
+
+        def summary() -> tuple:
+            space = StateSpace(model, self.solve(model, {}), sample.data.values)
+            return exact_series.summary(switching_model(space))
+
+        found = jax.device_get(compiled_quickly(summary)())
+        remarks = exact_series.remarks(
+            sample, np.isin(model.observed, model.error_law.absent), found
+        )
+        return dataclasses.replace(sample, warnings=(*sample.warnings, *remarks))
+
+
+def _by_cause(swarm: Swarm) -> dict[str, Array]:
+    return {_CAUSES[trouble]: share for trouble, share in zip(Trouble, swarm.losses, strict=True)}
 
 
 def switching_model(space: StateSpace) -> SwitchingModel:
