@@ -54,7 +54,7 @@ class Likelihood:
         guess: values of some or all parameters, from which the search for modes climbs too. It
             may add a mode that few other starts lead to, and a poor one costs only time.
         losses: for a filter that drops paths on which the model has no solution, a function of
-            `(theta, key, filter_size)` that gives their share, in a dict by cause. A run reports it.
+            `(theta, key, filter_size)` that gives their share, in a dict by cause. Runs report it.
         revision: a number to raise when its values change though its model does not, as with a
             better filter. An older checkpoint then resumes from the legs before this one's.
         workers: for code that JAX cannot trace, the number of processes; see `external`.

@@ -1,7 +1,5 @@
 """Whether a model with constraints has a likelihood of its series without measurement error."""
 
-import itertools
-
 import jax
 import numpy as np
 
@@ -17,9 +15,8 @@ _ADD_ERROR = (
 
 
 def summary(model: SwitchingModel) -> tuple:
-    """For `remarks`: the periods, and the series' rule for each set of constraints that bind now."""
-    none_binds = model.rule.none_binds
-    sets = np.array([*itertools.product((False, True), repeat=none_binds.shape[1])])
+    """For `remarks`: the periods, and by branch, where it is allowed and the series' rule."""
+    none_binds, sets = model.rule.none_binds, model.branches
     rules = jax.vmap(lambda binds: model.rule.rule_if(none_binds.at[0].set(binds)))(sets)
     return model.periods, jax.vmap(model.periods.allows)(sets), rules[:, : len(model.exact)]
 

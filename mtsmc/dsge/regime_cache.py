@@ -16,6 +16,7 @@ from jax import Array, lax
 from mtsmc.dsge.perturbation import take
 from mtsmc.dsge.piecewise import BOLD_GUESSES, PiecewiseSolution, curbed
 from mtsmc.filters.switching import by_slot
+from mtsmc.numerics.linalg import crossprod
 from mtsmc.runtime.programs import SELDOM
 
 # A guess's key is a polynomial in this odd number, modulo 2**64, so its tail's key follows from it.
@@ -198,7 +199,7 @@ class CachedSolution:
         """`tail` is the path from the next period on, as a matrix on the new states and one."""
         count = len(tail) - 1
         motion = jnp.vstack([rule[len(rule) - count :], np.eye(rule.shape[1])[-1]])
-        later = jnp.tensordot(motion.T, tail, 1)
+        later = crossprod(motion, tail.reshape(len(tail), -1)).reshape(-1, *tail.shape[1:])
         first = now.T + np.eye(rule.shape[1])[-1][:, None] * self._levels
         return jnp.concatenate([first[..., None], later[..., :-1]], axis=2)
 

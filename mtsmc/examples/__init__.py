@@ -6,8 +6,8 @@ real wage, hours, inflation and the federal funds rate. It comes by way of Macro
 licence, Thore Kockerols), with dates added.
 
 `us_to_2023.csv` holds the same seven for 1959Q2 to 2023Q2. They are built from FRED-QD (McCracken
-and Ng; Federal Reserve Bank of St. Louis, modified ODC-BY 1.0), which has them from the BEA, the BLS
-and the Federal Reserve Board. Quantities are per adult, with a smoothed population.
+and Ng; Federal Reserve Bank of St. Louis, modified ODC-BY 1.0), which has them from the BEA, the
+BLS and the Federal Reserve Board. Quantities are per adult, with a smoothed population.
 """
 
 from pathlib import Path

@@ -6,6 +6,7 @@ states are linear in `(z, 1)`, and that matrix is their *rule*.
 """
 
 import dataclasses
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn, Protocol, TypeVar
 
@@ -76,6 +77,11 @@ class SwitchingModel:
     # Whether each series is without measurement error.
     exact: tuple[bool, ...] = dataclasses.field(metadata={"static": True})
     periods: Period
+
+    @property
+    def branches(self) -> np.ndarray:
+        """Each set of constraints that may bind in a period. In the first, none does."""
+        return np.array([*itertools.product((False, True), repeat=self.rule.none_binds.shape[1])])
 
     @classmethod
     def of(

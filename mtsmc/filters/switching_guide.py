@@ -51,10 +51,10 @@ def guide(model: SwitchingModel, branches: Branches, looks_ahead: bool) -> tuple
     def period(ahead: Array, given: tuple[Period, Branches, Array]) -> tuple[Array, tuple]:
         now, branches, precision = given
         rule, misfits = _average(branches, ahead)
-        on_shocks = matmul(rule[:, size:-1], now.shock_factor)
+        on_shocks = matmul(rule[:, size:-2], now.shock_factor)
         constants = rule[:, -1] - jnp.pad(now.values, (0, size))
-        # The columns are the last states and one; then the shocks, and the misfits as more of them.
-        rule = jnp.column_stack([rule[:, :size], constants, on_shocks, misfits.T])
+        # The columns are the last states and one; then the shocks, the bend and the misfits.
+        rule = jnp.column_stack([rule[:, :size], constants, on_shocks, rule[:, -2], misfits.T])
         series, states = rule[:count], jnp.vstack([rule[count:], np.eye(1, rule.shape[1], size)])
         if exact.any():
             tight = 1 / (_NEARLY_EXACT * jnp.sum(on_shocks[:count] ** 2, axis=1))
@@ -93,19 +93,14 @@ def guide(model: SwitchingModel, branches: Branches, looks_ahead: bool) -> tuple
 def _average(branches: Branches, ahead: Array) -> tuple[Array, Array]:
     """The branches' mean rule given all the data, and a root of the variance that it misses."""
 
-    def log_chance(mean: Array, covariance: Array) -> Array:
-        pulls = ahead @ with_one(mean)
-        inverse, log_size = invert_in_order(np.eye(len(mean)) + covariance @ ahead[:-1, :-1], False)
-        cost = with_one(mean) @ pulls - pulls[:-1] @ inverse @ covariance @ pulls[:-1]
-        return -(cost + log_size) / 2
-
     def several() -> Array:
-        chances = jax.vmap(log_chance)(branches.states, branches.of_states)
-        return jax.nn.softmax(branches.log_weights + jnp.nan_to_num(chances))
+        same = jnp.eye(len(ahead) - 1, len(ahead))
+        given_all = jax.vmap(lambda law: law.tilted(same, ahead).log_weight)(branches.states)
+        return jax.nn.softmax(jnp.where(jnp.isnan(given_all), -jnp.inf, given_all))
 
-    is_possible = branches.log_weights > -jnp.inf
+    is_possible = branches.states.log_weight > -jnp.inf
     shares = lax.cond(is_possible.sum() > 1, several, lambda: is_possible * 1.0)
     rule = sum(map(jnp.multiply, shares, branches.rules))
-    misfits = jax.vmap(matmul)(branches.rules - rule, with_one(branches.z))
+    misfits = jax.vmap(matmul)(branches.rules - rule, with_one(branches.centres))
     misfits -= (mean := shares @ misfits)
     return rule.at[:, -1].add(mean), misfits * jnp.sqrt(shares)[:, None]

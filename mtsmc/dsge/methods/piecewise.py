@@ -62,8 +62,8 @@ class Piecewise(Method):
             )
 
     def flaw(self, trial: Trial, dataset: Dataset) -> str | None:
-        exact = np.diag(trial.linear.noise_covariance) == 0
-        if np.linalg.matrix_rank(trial.noise_root) < np.sum(~exact):
+        is_noisy = np.diag(trial.linear.noise_covariance) > 0
+        if np.count_nonzero(np.abs(trial.noise_root).sum(axis=0)) < is_noisy.sum():
             return "With a constraint, measurement errors cannot be perfectly correlated."
         return singularity(trial, dataset)
 
