@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from mtsmc.dsge.perturbation import take
 from mtsmc.dsge.piecewise import BOLD_GUESSES, PiecewiseSolution, curbed
-from mtsmc.filters.switching import by_slot
+from mtsmc.filters.switching import by_slot, with_one
 from mtsmc.numerics.linalg import crossprod
 from mtsmc.runtime.programs import SELDOM
 
@@ -93,7 +93,11 @@ class CachedSolution:
 
         def revise(last: _Search) -> _Search:
             cache, slots = self._with_all(last.cache, last.guesses, last.keys)
-            paths = by_slot(cache.paths, slots, z)
+            paths = lax.cond(
+                slots.any(),
+                lambda: by_slot(cache.paths, slots, z),
+                lambda: jnp.tensordot(with_one(z), cache.paths[0], 1),
+            )
             holds = jax.vmap(jax.vmap(self.solution.holds, (1, 0)))(paths, last.guesses)
             is_bold, numbers = last.numbers < BOLD_GUESSES, last.numbers + 1
             if most:

@@ -5,6 +5,7 @@ over its own updated law, and again while the fit moves that law. The branches a
 one normal law. Far from any constraint, a period is one step of the Kalman filter.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +16,6 @@ from jax.scipy.linalg import block_diag
 from mtsmc.filters.branch import NODES, WEIGHTS, Law, cut, doubt, fitted, updated
 from mtsmc.filters.switching import Period, SwitchingModel, in_turn
 from mtsmc.numerics.linalg import matmul
-from mtsmc.runtime.programs import SELDOM
 
 _MOST_ROUNDS, _GUESSES_A_ROUND = 8, 4
 _MOVED = 0.5  # sds by which a round must move the law, for another to follow
@@ -65,12 +65,8 @@ def filtered(
         law = jnp.pad(mean, (0, len(shocks) + 1)), block_diag(covariance, shocks, 1.0)
         prior = Law(jnp.array(-jnp.inf), *law)
         first = _plain(model, now, prior, cache, foreseen)
-        with jax.named_scope(SELDOM):
-            last = lax.while_loop(
-                lambda last: last.goes_on,
-                lambda last: _refit(model, now, prior, ahead, last),
-                first,
-            )
+        refit = functools.partial(_refit, model, now, prior, ahead)
+        last = lax.while_loop(lambda last: last.goes_on, refit, first)
         shares = jax.nn.softmax(last.states.log_weight)
         gaps = last.states.mean - (mean := shares @ last.states.mean)
         covariance = sum(map(jnp.multiply, shares, last.states.covariance))

@@ -74,7 +74,7 @@ def switching_path(
     def drawn(key: Array, model: SwitchingModel) -> tuple[Array, Swarm]:
         key, pick_key = jax.random.split(key)
         swarm = _run(key, model, num_particles, smooth)
-        picks = jax.random.categorical(pick_key, jnp.log(swarm.weights))
+        picks = jax.random.categorical(pick_key, jnp.log(swarm.weights)).astype(jnp.int32)
         if smooth:
             back = lax.scan(
                 lambda i, row: (row[i],) * 2, picks[-1], swarm.ancestors[:-1], reverse=True

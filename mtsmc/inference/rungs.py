@@ -36,7 +36,10 @@ def pays(probe: Probe, state: State, rung: Callable[[], Batched], target: Batche
         return False
     there = look.length(between, look.tempered)
     there = min(there, POLICY.length_from_modes) if size >= MANY_PARAMETERS else there
-    cost = cheaper.profile.elements * _whole(there) + look.work * _whole(look.length_from(between))
+    # The rung's leg leaves behind the draws that it rates poorly, however wrong it is at them.
+    gains = np.nan_to_num(between - look.tempered, nan=-np.inf, neginf=-np.inf)
+    onward = look.length_from(between, gains >= np.median(gains))
+    cost = cheaper.profile.elements * _whole(there) + look.work * _whole(onward)
     return cost < POLICY.clearly_cheaper * look.work * _whole(direct)
 
 
@@ -52,14 +55,16 @@ class _Look:
             self._spread = float(np.nanmedian(np.abs(self.estimates - again)))
         self.work = target.profile.elements * noise.growth(self._spread)
 
-    def length(self, end: Any, start: Any) -> float:
-        """Of a leg between two log-likelihoods."""
+    def length(self, end: Any, start: Any, rows: Any = slice(None)) -> float:
+        """Of a leg between two log-likelihoods, as these draws predict it."""
         with np.errstate(invalid="ignore"):
-            return choices.path_length(self.positions, self._log_density, end - start)
+            weights = (end - start)[rows]
+        return choices.path_length(self.positions[rows], self._log_density[rows], weights)
 
-    def length_from(self, start: Any) -> float:
+    def length_from(self, start: Any, rows: Any = slice(None)) -> float:
         """To the target, but for its noise."""
-        return float(np.sqrt(max(self.length(self.estimates, start) ** 2 - self._spread**2, 0.0)))
+        length = self.length(self.estimates, start, rows)
+        return float(np.sqrt(max(length**2 - self._spread**2, 0.0)))
 
 
 def _whole(length: float) -> float:

@@ -142,10 +142,8 @@ def test_paths_and_the_piecewise_likelihood_are_dynares(floor):
 
 def test_what_cannot_respect_the_constraint_is_refused(floor):
     draws = type("Draws", (), {"particles": {"tau": np.array([3.0])}, "weights": np.ones(1)})
-    with pytest.raises(ValueError, match=r"no exact likelihood.*piecewise_kalman"):
-        floor.problem(check=False)
-    with pytest.raises(ValueError, match="no smoother"):
-        analysis.forecast(0, floor, draws, num_draws=1)
+    with pytest.raises(ValueError, match="cannot respect a constraint"):
+        analysis.forecast(0, floor, draws, conditions={"robs": [0.05]}, num_draws=1)
     with pytest.raises(ValueError, match="that of the linearised model"):
         analysis.variance_decomposition(floor, draws)
     responses = analysis.impulse_responses(floor, draws, "e_z", 8, size=-20, num_draws=1)
