@@ -64,6 +64,7 @@ MEMBERS = {
     "with_volatility with_fat_tails without_constraints",
     "Moments": "p_values table to_frame to_csv",
     "PiecewiseSolution": "steady_state simulate expected_regimes linearised",
+    "Regimes": "unconstrained effects impulse_responses",
     "Replicates": "log_evidence log_evidence_sd log_evidence_se summary",
     "Result": "legs num_stages mean sd summary save to_arviz",
     "Sample": "values",
@@ -75,7 +76,7 @@ MEMBERS = {
     "Tuning": "paper replace",
 }
 # Users get these from a function, and never build one.
-NOT_BUILT = {"Assessment", "Kernel", "PiecewiseSolution", "Result", "Solution"}
+NOT_BUILT = {"Assessment", "Kernel", "PiecewiseSolution", "Regimes", "Result", "Solution"}
 
 _NOTE = "<!-- Written by docs/build_api.py from the docstrings. Edit those, and run it. -->"
 _INTRODUCTION = """# API

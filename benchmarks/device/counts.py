@@ -15,6 +15,7 @@ from benchmarks.device.answers import against
 from benchmarks.harness import reporting
 from benchmarks.harness.measuring import Row
 from benchmarks.harness.reporting import check
+from benchmarks.large import constraints
 from benchmarks.problems import medium, reference
 from mtsmc import dsge, examples, models
 from mtsmc.evaluation.batching import Limits
@@ -24,6 +25,7 @@ from mtsmc.numerics.platforms import ACCELERATOR, forms_for
 
 _ROWS, _HALF_THE_CARD = 1024, 40e9
 _RUNG, _MOST_KERNELS = "Medium-scale model, approximate second order", 10_000
+_BOUND = reference.VALUES["nk_bound.mod"]
 _MEDIUM = reference.VALUES["medium.mod"]
 
 
@@ -51,6 +53,7 @@ def likelihoods(quick: bool) -> Iterator[tuple[str, Any, mtsmc.Likelihood, Any]]
             ("VAR", models.var_sv(var), None),
             ("New Keynesian model", _new_keynesian(dsge.Model.with_volatility), None),
             ("New Keynesian model", _new_keynesian(dsge.Model.with_fat_tails), None),
+            ("Lower bound", constraints.model("nk").problem(check=False), _BOUND),
         ]
     for name, (prior, target, approx), answer in ladders:
         for each in (*(target.rungs or [approx]), target):

@@ -6,7 +6,7 @@ A guess follows from its *tail*, the same guess a period later, by one step of t
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -24,7 +24,7 @@ _BASE = 0x9E3779B97F4A7C15
 # Slots beyond one for each state. With fewer, the same guesses are worked out again and again.
 _SPARE = 128
 _LONGEST_CIRCLE = 4  # of guesses, that is noticed before the search runs out
-_NEVER = np.iinfo(np.int32).max
+_NEVER = np.int32(2**31 - 1)
 
 
 class Cache(NamedTuple):
@@ -35,7 +35,7 @@ class Cache(NamedTuple):
     news: Array
     rules: Array  # of the series and then the states
     paths: Array  # by element of `(z, 1)`, watched row and period; in levels
-    clock: Array
+    clock: Array  # A guess that is in use has this time, and a mere tail the one before.
 
 
 class _Search(NamedTuple):
@@ -64,16 +64,15 @@ class CachedSolution:
     def empty(self, num_states: int) -> Cache:
         """For so many states at once."""
         solution, size = self.solution, num_states + _SPARE
-        wedges = jnp.zeros_like(solution.effects[0, solution.linear.rule.shape[1] :])
-        rule, now = self._rules(wedges[:, None] * jnp.zeros(solution.linear.rule.shape[1] + 1))
-        units = solution.linear.row_units
+        units, width = solution.linear.row_units, solution.linear.rule.shape[1]
+        rule, now = self._rules(jnp.zeros((solution.effects.shape[1] - width, width + 1)))
         onward = take(units, solution.watched)[:, None] * solution.onward
         onward = (onward / take(units, solution.timing.states)).T
-        tail = jnp.concatenate([onward, self._levels[None, :, None] + 0 * onward[:1]])
-        first = solution.no_news, rule, self._path(rule, now, tail)
-        tables = (jnp.zeros((size, *each.shape)).at[0].set(each) for each in first)
-        last_use = jnp.zeros(size, jnp.int32).at[0].set(_NEVER)
-        return Cache(jnp.zeros(size, jnp.uint64), last_use, *tables, jnp.ones((), jnp.int32))
+        levels = jnp.broadcast_to(self._levels[:, None], (1, *onward.shape[1:]))
+        path = self._path(rule, now, jnp.concatenate([onward, levels]))
+        first = np.uint64(0), _NEVER, solution.no_news, rule, path
+        tables = (jnp.zeros_like(x, shape=(size, *x.shape)).at[0].set(x) for x in first)
+        return Cache._make([*tables, jnp.ones((), jnp.int32)])
 
     def rule_if(self, binds: Array) -> Array:
         return take(self.solution.rule_if(binds), self._rows)
@@ -177,21 +176,14 @@ class CachedSolution:
             slot, use = jnp.argmin(cache.last_use), cache.clock - (period > 1)
             entry = key, use, news, rule, path
             tables = (table.at[slot].set(new) for table, new in zip(cache, entry, strict=False))
-            return period - 1, key, slot, Cache(*tables, cache.clock), news, path
+            return period - 1, key, slot, Cache._make([*tables, cache.clock]), news, path
 
         start = jnp.zeros((), int), key
         period, key = lax.while_loop(lambda c: jnp.all(cache.keys != c[1]), shorter, start)
         slot = _slots(cache, key)[0]
-        last_use = cache.last_use.at[slot].max(cache.clock - (period > 0))
-        start = (
-            period,
-            key,
-            slot,
-            cache._replace(last_use=last_use),
-            cache.news[slot],
-            cache.paths[slot],
-        )
-        _, _, slot, cache, *_ = lax.while_loop(lambda carry: carry[0] > 0, longer, start)
+        cache = cache._replace(last_use=cache.last_use.at[slot].max(cache.clock - (period > 0)))
+        kept: Any = period, key, slot, cache, cache.news[slot], cache.paths[slot]
+        _, _, slot, cache, _, _ = lax.while_loop(lambda carry: carry[0] > 0, longer, kept)
         return cache, slot
 
     def _rules(self, wedges: Array) -> list[Array]:

@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.scipy.special import log_ndtr
 
 from mtsmc.filters.kalman import REDUNDANT, conditioned, log_densities
-from mtsmc.filters.switching import Period, SwitchingModel, with_one
+from mtsmc.filters.switching import Period, SwitchingModel, sum_of_products, with_one
 from mtsmc.numerics.linalg import invert_in_order, matmul
 
 NODES, WEIGHTS = np.array([-1, 0, 1]) * 3**0.5, np.array([1, 4, 1]) / 6  # Gauss–Hermite's
@@ -61,7 +61,7 @@ def updated(model: SwitchingModel, now: Period, prior: Law, rule: Array) -> Law:
 def fitted(rules: Array, nodes: Array, direction: Array) -> Array:
     """From each node's rule, one rule with a column for the bend."""
     outcomes = jax.vmap(matmul)(rules, with_one(nodes))
-    slopes = sum(map(jnp.multiply, WEIGHTS, rules))[:, :-1]
+    slopes = sum_of_products(WEIGHTS, rules)[:, :-1]
     misfits = outcomes - nodes @ slopes.T
     slopes += jnp.outer((WEIGHTS * NODES) @ misfits, direction)
     bend = (WEIGHTS * (NODES**2 - 1) / 2**0.5) @ misfits
@@ -87,9 +87,9 @@ def doubt(model: SwitchingModel, law: Law, paths: Array, regimes: Array) -> tupl
     mean, covariance = law.mean[:-1], law.covariance[:-1, :-1]
     watched = matmul(with_one(mean)[None], paths.reshape(len(paths), -1)).reshape(paths.shape[1:])
     margins, slopes = jax.vmap(lambda *a: _margins(model, *a), (1, 0), -1)(watched, regimes)
-    slopes = sum(paths[:-1, None, row] * slopes[:, row] for row in range(len(watched)))
-    slopes, margins = slopes.reshape(len(mean), -1), margins.ravel()
-    sds = jnp.sqrt(abs(sum(map(jnp.multiply, matmul(covariance, slopes), slopes)))) + _TINY
+    slopes = sum_of_products(paths[:-1, None].transpose(2, 0, 1, 3), slopes.swapaxes(0, 1))
+    slopes, margins = slopes.reshape(len(mean), margins.size), margins.ravel()
+    sds = jnp.sqrt(abs(sum_of_products(matmul(covariance, slopes), slopes))) + _TINY
     scores = jnp.clip(margins / sds, -_FAR, _FAR)
     is_later = np.arange(len(scores)) % len(regimes) > 0
     shares = jax.nn.softmax(-(scores**2) / 2, where=is_later) * jnp.where(regimes.T.ravel(), 1, -1)

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jax.scipy.linalg import block_diag
 
 from mtsmc.filters.branch import NODES, WEIGHTS, Law, cut, doubt, fitted, updated
-from mtsmc.filters.switching import Period, SwitchingModel, in_turn
+from mtsmc.filters.switching import Period, SwitchingModel, in_turn, sum_of_products
 from mtsmc.numerics.linalg import matmul
 
 _MOST_ROUNDS, _GUESSES_A_ROUND = 8, 4
@@ -69,7 +69,7 @@ def filtered(
         last = lax.while_loop(lambda last: last.goes_on, refit, first)
         shares = jax.nn.softmax(last.states.log_weight)
         gaps = last.states.mean - (mean := shares @ last.states.mean)
-        covariance = sum(map(jnp.multiply, shares, last.states.covariance))
+        covariance = sum_of_products(shares, last.states.covariance)
         covariance += matmul(gaps.T * shares, gaps)
         foreseen = last.regimes[jnp.argmax(last.focus.log_weight), 1]
         carry = last.cache, mean, covariance, jnp.pad(foreseen[1:], ((0, 1), (0, 0)))
@@ -87,13 +87,14 @@ def _plain(model: SwitchingModel, now: Period, prior: Law, cache: Any, foreseen:
     law = updated(model, now, prior, rule)
     is_sure = (slot == 0) & now.allows(model.branches[0])
     is_sure &= doubt(model, law, cache.paths[slot], regimes)[1] > _SURE
-    states, *rest = jax.tree.map(
-        lambda each: jnp.stack([each] * len(model.branches)),
-        (law.through(rule[len(now.values) :]), rule, law, slot, jnp.stack([regimes] * len(NODES))),
+    each = law, law.through(rule[len(now.values) :]), rule, slot, jnp.stack([regimes] * len(NODES))
+    focus, states, rules, slots, regimes = jax.tree.map(
+        lambda x: jnp.stack([x] * len(model.branches)), each
     )
-    states = states._replace(log_weight=jnp.where(model.branches.any(1), -jnp.inf, law.log_weight))
-    rest[1] = rest[1]._replace(log_weight=states.log_weight)
-    return _Round(cache, states, *rest, jnp.zeros((), int), ~is_sure & ~jnp.isnan(law.log_weight))
+    weights = jnp.where(model.branches.any(axis=1), -jnp.inf, law.log_weight)
+    states, focus = (x._replace(log_weight=weights) for x in (states, focus))
+    goes_on = ~is_sure & ~jnp.isnan(law.log_weight)
+    return _Round(cache, states, rules, focus, slots, regimes, jnp.zeros((), int), goes_on)
 
 
 def _refit(
@@ -111,7 +112,7 @@ def _refit(
     slots, regimes, is_solved = (each.reshape(shape[:2] + each.shape[1:]) for each in found)
     unsettled = ~is_solved @ WEIGHTS
 
-    def branch(binds: Array, unsettled: Array, *at_nodes: Array) -> tuple[Law, Array, Law]:
+    def branch(binds: Any, unsettled: Array, *at_nodes: Array) -> tuple[Law, Array, Law]:
         rule, watched = jnp.split(fitted(*at_nodes), [cache.rules.shape[1]])
         law = updated(model, now, prior, rule)
         law = law._replace(log_weight=law.log_weight + jnp.log1p((_UNSETTLED - 1) * unsettled))

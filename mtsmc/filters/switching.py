@@ -6,8 +6,10 @@ states are linear in `(z, 1)`, and that matrix is their *rule*.
 """
 
 import dataclasses
+import functools
 import itertools
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, NoReturn, Protocol, TypeVar
 
 import jax
@@ -60,7 +62,7 @@ class Period(NamedTuple):
     shock_factor: Array  # from standard normals to the shocks
     shown: Array  # 1 if the data show that a constraint binds, 0 if that it does not; else −1
 
-    def allows(self, binds: Array) -> Array:
+    def allows(self, binds: Any) -> Array:
         """Whether the data allow just these constraints to bind now."""
         return jnp.all((self.shown < 0) | (self.shown == binds), axis=-1)
 
@@ -133,7 +135,14 @@ def by_slot(table: Array, slots: Array, z: Array) -> Array:
     """Each row of `(z, 1)` times its slot of the table. Written out, this copies no slot."""
     options: Any = {"mode": "promise_in_bounds", "wrap_negative_indices": False}
     columns = with_one(z).T.reshape(-1, len(z), *[1] * (table.ndim - 2))
-    return sum(table.at[slots, n].get(**options) * x for n, x in enumerate(columns))
+    return sum_of_products(
+        [table.at[slots, n].get(**options) for n in range(len(columns))], columns
+    )
+
+
+def sum_of_products(first: Iterable[Any], second: Iterable[Any]) -> Array:
+    """Along the first axis of both. XLA fuses this, but sends a sum over an axis to a library."""
+    return functools.reduce(operator.add, map(operator.mul, first, second))
 
 
 def with_one(z: Array) -> Array:

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from mtsmc.filters.gaussian_sum import Branches
-from mtsmc.filters.switching import Period, SwitchingModel, with_one
+from mtsmc.filters.switching import Period, SwitchingModel, sum_of_products, with_one
 from mtsmc.numerics.linalg import cholesky, invert_in_order, matmul, solve_triangular
 
 # To the guide, a series without error has one of this share of the variance that its shocks add.
@@ -43,7 +43,7 @@ def guide(model: SwitchingModel, branches: Branches, looks_ahead: bool) -> tuple
     count, size, exact = len(model.exact), len(model.mean), np.array(model.exact)
 
     def weighting(now: Period) -> tuple[Array, Array]:
-        among = jnp.outer(*[now.present & ~exact] * 2)
+        among = (is_noisy := now.present & ~exact)[:, None] & is_noisy
         covariance = jnp.where(among, model.noise_covariance, np.eye(count))
         precision, log_size = invert_in_order(covariance)
         return precision * among, -(log_size + np.log(2 * np.pi) * now.present.sum()) / 2
@@ -73,7 +73,7 @@ def guide(model: SwitchingModel, branches: Branches, looks_ahead: bool) -> tuple
         loadings = jnp.where(now.present[:, None], loadings, 0.0)[exact]
         slopes = cholesky(loadings @ loadings.T + jnp.diag(1.0 - now.present[exact]))
         solved = solve_triangular(slopes, loadings).T if exact.any() else loadings.T
-        free = np.eye(len(covariance)) - solved @ solved.T
+        free = jnp.eye(len(covariance)) - solved @ solved.T
         factor = cholesky(free @ covariance @ free + solved @ solved.T)
         return (
             jnp.log(jnp.diag(factor)).sum(),
@@ -100,7 +100,7 @@ def _average(branches: Branches, ahead: Array) -> tuple[Array, Array]:
 
     is_possible = branches.states.log_weight > -jnp.inf
     shares = lax.cond(is_possible.sum() > 1, several, lambda: is_possible * 1.0)
-    rule = sum(map(jnp.multiply, shares, branches.rules))
+    rule = sum_of_products(shares, branches.rules)
     misfits = jax.vmap(matmul)(branches.rules - rule, with_one(branches.centres))
     misfits -= (mean := shares @ misfits)
     return rule.at[:, -1].add(mean), misfits * jnp.sqrt(shares)[:, None]

@@ -188,7 +188,7 @@ def _moved(
         cache, shocks, outcomes, jnp.zeros((len(states), count), bool), zeros.astype(int), zeros
     )
     moved, steps, _ = lax.while_loop(
-        goes_on, newton, (start, jnp.zeros((len(states), exact.size)), 0)
+        goes_on, newton, (start, jnp.zeros((len(states), exact.size)), jnp.zeros((), int))
     )
     # A Jacobian of the other sign shows a fold, beside which other shocks fit too.
     fits = jnp.all(abs(steps) <= _CONVERGED, axis=1) & jnp.isfinite(moved.log_jacobians)

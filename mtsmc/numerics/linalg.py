@@ -123,6 +123,8 @@ def invert_in_order(matrix: Array, is_definite: bool = True) -> tuple[Array, Arr
     It suits a matrix that is positive definite or near the identity. For others, check the result.
     The log is NaN if a pivot is negative; or, unless `is_definite`, only if their product is.
     """
+    if not matrix.size:
+        return matrix, jnp.zeros((), matrix.dtype)
     places = jnp.arange(len(matrix))
     inverse, pivots = lax.scan(lambda table, k: _sweep(table, k, k), matrix, places, unroll=2)
     return inverse, jnp.log(pivots if is_definite else abs(pivots) * jnp.sign(pivots).prod()).sum()

@@ -36,7 +36,7 @@ def margin(condition: Callable[[Array], Any], x: Array) -> Array:
             moving.update(equation.outvars)
             if sign := _SIGNS.get(primitive.name):
                 gaps.append(
-                    jnp.ravel((operands[0] - operands[1]) * jnp.where(*results, sign, -sign))
+                    jnp.ravel((operands[0] - operands[1]) * jnp.where(results[0], sign, -sign))
                 )
     every = jnp.concatenate(gaps or [jnp.ones(1)])
     closest = every[0] if len(every) == 1 else every[jnp.argmin(every)]

@@ -154,6 +154,10 @@ def test_series_without_error_above_the_floor_at_it_and_missing_there():
 
 
 def test_exact_data_that_no_filter_can_explain():
+    zero = corridor(observed={"y": "rho"})
+    zero.parameters["rho"] = 0.0
+    with pytest.raises(ValueError, match="declared with no error at all"):
+        zero.problem({"y": DATA}, check=False)
     with pytest.raises(DataError, match=r"r has no .* period 2 it is -1.1, beyond its bound of -1"):
         kinked().problem({"y": [0.0, 0.1], "r": [0.0, -1.1]}, check=False)
     with pytest.raises(ValueError, match=r"no exact filter.* period 2 .*constraint binds.*error"):
@@ -204,7 +208,20 @@ def test_the_report_and_forecasts_respect_the_bound(tmp_path, capsys, monkeypatc
     (tmp_path / "d.csv").write_text("date,y\n" + "".join(f"{t},{y}\n" for t, y in rows))
     monkeypatch.setattr(cli, "use_persistent_cache", lambda: None)
     monkeypatch.chdir(tmp_path)
-    cli.main("estimate m.mod --data d.csv --order 1 --particles 200 --irf-date 2003".split())
+    cli.main(
+        [
+            "estimate",
+            "m.mod",
+            "--data",
+            "d.csv",
+            "--order",
+            "1",
+            "--particles",
+            "200",
+            "--irf-date",
+            "2003",
+        ]
+    )
     assert "Log Bayes factor against the model without constraints" in capsys.readouterr().out
     page = (tmp_path / "m-run" / "report.html").read_text()
     assert "failed" not in page and "of e in 2003" in page
@@ -229,3 +246,20 @@ def test_a_presample_hands_over_the_kalman_filters_state():
     data = {"y": [0.5, 1.0, 0.2], "r": [0.4, 1.5, 0.1]}
     _, target, approx = model.problem(data, check=False)
     assert target({"rho": 0.8}, jax.random.key(0)) == pytest.approx(approx({"rho": 0.8}), abs=1e-6)
+
+
+@pytest.mark.slow
+def test_a_model_without_states():
+    model = dsge.Model(
+        lambda _, now, __, shocks, p: [now.x - shocks.e, now.y - jnp.where(p.on, -1, now.x)],
+        variables=["x", "y"],
+        shocks=["e"],
+        parameters={},
+        steady_state=lambda p: {"x": 0.0, "y": 0.0},
+        observed={"y": 0.3},
+        constraints={"on": Constraint(lambda now, p: now.x < -1, horizon=3)},
+    )
+    x, y = np.linspace(-8, 8, 20_001), np.array([[-1.1], [0.4]])
+    truth = np.trapezoid(stats.norm.pdf(x) * stats.norm.pdf(y, np.maximum(x, -1), 0.3), x)
+    mean, error = estimator(model.problem(y, check=False).target)({})
+    assert abs(mean - np.log(truth).sum()) < 4 * error < 0.15

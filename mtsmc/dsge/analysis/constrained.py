@@ -49,10 +49,7 @@ class Regimes:
     @functools.cached_property
     @in_float64
     def unconstrained(self) -> Bands:
-        """Every variable, had the same shocks met no constraint.
-
-        Less `smoothed`, draw by draw, this is what the constraints cost.
-        """
+        """Every variable, had the same shocks met no constraint."""
         study, variables = self._study, self._study.model.variables
 
         def path(_: Array, space: StateSpace, start: Array, shocks: Array) -> Array:
@@ -62,6 +59,13 @@ class Regimes:
 
         paths = study.at_each_draw(path, self._drawn.start, self._drawn.shocks, linearised=True)
         return study.bands(paths, variables)
+
+    @property
+    def effects(self) -> Bands:
+        """What the constraints added to each variable: `smoothed` less `unconstrained`."""
+        free = self.unconstrained
+        gaps = {name: self.smoothed[name] - path for name, path in free.draws.items()}
+        return Bands(gaps, free.periods, free.dates)
 
     @in_float64
     def impulse_responses(

@@ -28,7 +28,7 @@ from mtsmc.filters.switching_particles import Swarm, Trouble, switching_filter, 
 from mtsmc.likelihood import Likelihood
 from mtsmc.numerics.linalg import cholesky
 from mtsmc.numerics.platforms import mapped
-from mtsmc.priors.joint import Theta
+from mtsmc.priors.joint import Theta, names_of
 from mtsmc.problem import filter_size
 from mtsmc.runtime.staging import compiled_quickly, is_tracing
 
@@ -60,6 +60,13 @@ class Piecewise(Method):
                 "With a constraint, the filter needs a stationary start. It cannot honour "
                 "diffuse_filter or lik_init=2."
             )
+        estimated = names_of(model.prior) if model.prior else ()
+        for name, sd in model.error_law.sds.items():
+            if isinstance(sd, str) and sd not in estimated and model.parameters.get(sd) == 0:
+                raise ValueError(
+                    f"The measurement error of {name} is {sd}, which is zero. With a constraint, a "
+                    "series that is observed exactly must be declared with no error at all."
+                )
 
     def flaw(self, trial: Trial, dataset: Dataset) -> str | None:
         is_noisy = np.diag(trial.linear.noise_covariance) > 0
