@@ -32,6 +32,10 @@ class Policy:
     noisy_share: float = 0.45  # what tolerated noise may leave of that
     short_correlation: float = 0.7  # at which its moves stop
 
+    # ---- A warm start, whose draws have filled the tails already
+    warm_share: float = 0.1  # of them, that must count after reweighting
+    warm_correlation: float = 0.2  # at which its moves stop
+
     # ---- A filter's size
     tolerated_noise: float = 0.7  # the sd that is left alone, since another size must be compiled
     wanted_noise: float = 0.5  # at which particles no longer stick to a lucky estimate

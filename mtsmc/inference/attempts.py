@@ -25,7 +25,7 @@ from mtsmc.smc.kernel import Kernel
 from mtsmc.smc.laplace import LaplaceMixture
 from mtsmc.smc.state import State, Status
 
-_PLAIN_FIELDS = ("num_modes", "by_gradient", "bridged", "is_lacking")
+_PLAIN_FIELDS = ("num_modes", "by_gradient", "bridged", "is_lacking", "is_warm")
 
 
 class Weighted(NamedTuple):
@@ -54,6 +54,7 @@ class Attempt:
     snapshots: list[State] = dataclasses.field(default_factory=list)  # of earlier stages
     laplace: LaplaceMixture | None = None  # if it started from one
     num_modes: int = 0  # in that
+    is_warm: bool = False  # whether it started from the draws of an earlier result
     by_gradient: bool | None = None  # whether it moves so; None until that has been tried
     bridged: bool = False  # whether bridge sampling has replaced the stages' evidence
     is_lacking: bool = False  # whether another sample has found mass that it has not
@@ -61,6 +62,12 @@ class Attempt:
     @property
     def error(self) -> float:
         return self.state.lineage.host_variance**0.5
+
+    @property
+    def origin(self) -> str:
+        if self.is_warm:
+            return "the warm start"
+        return "a Laplace approximation" if self.laplace else "the plain start"
 
     @property
     def is_doubtful(self) -> bool:

@@ -12,7 +12,7 @@ from jax import Array
 
 from mtsmc.evaluation.likelihood import Batched
 from mtsmc.evaluation.space import Space
-from mtsmc.inference import choices, gradient_moves, losses, noise, powers
+from mtsmc.inference import choices, gradient_moves, losses, noise, powers, warm
 from mtsmc.inference.attempts import Attempt, best_of
 from mtsmc.inference.checkpoint.replay import Recorder
 from mtsmc.inference.modes import survey
@@ -36,6 +36,7 @@ from mtsmc.smc.sweeps import UntilMoved
 from mtsmc.smc.tuning import Tuning
 
 _PROBE, _LAPLACE, _REVIEW, _LENGTH, _ATTEMPT = (np.uint32(2**31 + use) for use in range(5))
+_HINT = np.uint32(2**31 + 100)  # clear of the attempts
 
 
 @dataclasses.dataclass(kw_only=True)
@@ -72,6 +73,7 @@ class Leg:
     earlier: Sequence[Result] = ()  # the results of the legs before this one
     may_leave_start: bool = False  # for the modes, if it is far
     keeps_snapshots: bool = False
+    hint: Result | None = None
 
     log: Log = dataclasses.field(default_factory=Log)
     current: Attempt = dataclasses.field(default_factory=Attempt)
@@ -107,20 +109,47 @@ class Leg:
         if isinstance(kernel, UntilMoved) and any(each.is_doubtful for each in self.attempts):
             fewest = max(kernel.min_final_moves, kernel.max_moves // 4)
             return dataclasses.replace(kernel, min_final_moves=fewest)
-        is_short = self.log.is_short and not self.attempts
-        return Adaptive(final_correlation=POLICY.short_correlation) if is_short else kernel
+        if self.log.is_short and not self.attempts:
+            return Adaptive(final_correlation=POLICY.short_correlation)
+        if self.current.is_warm and kernel == Adaptive():
+            return Adaptive(final_correlation=POLICY.warm_correlation)
+        return kernel
 
     def begin(self, num_particles: int, save: Callable[[], None] = lambda: None) -> None:
+        hinted = self._reweighted(num_particles)
+        if hinted and hinted.share >= POLICY.warm_share:
+            self.current = Attempt(state=(state := hinted.state()), is_warm=True)
+            memory = self._kernel(None).init(state.particles.position, np.exp(state.log_weights))
+            self.current.state = state._replace(memory=memory)
+            return
         self._start_plainly(num_particles)
         if not self.state.running:
             return
         may_leave = self.start is None or self.may_leave_start
         if may_leave and survey.suits(self.space, self.likelihood, self.tuning, self.state):
-            self._start_at_modes(save)
+            self._start_at_modes(save, hinted.best if hinted else np.zeros((0, self.space.size)))
         elif self.start and self.start.status == Status.DONE and self.tuning.kernel == Adaptive():
             probe = Probe(subkey(self.key, _LENGTH), self.log)
             self.log.is_short = choices.is_short(probe, self.likelihood, self.state)
             self.log.decisions += [decisions.SHORT] * self.log.is_short
+
+    def _reweighted(self, count: int) -> warm.Reweighted | None:
+        """The hint's draws, unless its modes could not be checked or its evidence replaced."""
+        if self.hint is None or self.log.rounds:
+            return None
+        tuning, probe = self.tuning, Probe(subkey(self.key, _HINT), self.log)
+        is_noisy = self.likelihood.noisy and not survey.is_cheap(self.likelihood)
+        if (
+            is_noisy
+            or tuning.schedule is not None
+            or tuning.start == "prior"
+            or not tuning.bridge_sampling
+        ):
+            self.log.decisions.append(decisions.HINT_UNUSED)
+            return None
+        found = warm.Reweighted(probe, self.space, self.likelihood, self.power, self.hint, count)
+        self.log.decisions.append(decisions.hinted(found.share, found.share >= POLICY.warm_share))
+        return found
 
     def _start_plainly(self, num_particles: int) -> None:
         self.current = Attempt(by_gradient=self.current.by_gradient)
@@ -193,7 +222,7 @@ class Leg:
             self.log.decisions.append(decisions.new_kernel(current.by_gradient, self.history))
 
     @doing("searching for modes")
-    def _start_at_modes(self, save: Callable[[], None]) -> None:
+    def _start_at_modes(self, save: Callable[[], None], hinted: np.ndarray) -> None:
         def kept(number: int, search: Callable[[], list]) -> list:
             if number == len(self.log.rounds):
                 self.log.rounds.append((search(), self.log.num_probes))
@@ -209,7 +238,7 @@ class Leg:
         land = Landscape(self.space, self.likelihood, self.power, draws, self.log)
         heights = log_prior + self.power * log_target
         search = survey.Survey(land, positions, heights, None if self.state.psi else draws)
-        laplace = search.modes(land.guessed(self._guess), kept, insist=True)
+        laplace = search.modes([*land.guessed(self._guess), *hinted], kept, insist=True)
         if laplace is not None and search.is_unsure:
             self.log.warn(diagnosis.RARE_MODE)
         self.log.rounds = []
@@ -250,7 +279,7 @@ class Leg:
     def _end_attempt(self) -> None:
         """If it has finished, improve its evidence and set it beside the others."""
         current = self.current
-        self.log.has_started_plainly |= current.laplace is None
+        self.log.has_started_plainly |= current.laplace is None and not current.is_warm
         if int(self.state.status) in (Status.DONE, Status.DOUBTFUL):
             stagewise = float(self.state.log_evidence)
             current.state = tempering.finish(*self._arguments, self.state)[0]
@@ -288,7 +317,7 @@ class Leg:
         log, review, last = self.log, self._review(2), self.current
         best = self.current = best_of(self.attempts)
         if len(self.attempts) > 1 or best is not last:
-            log.decisions.append(decisions.kept(best.laplace is not None, best.is_sound))
+            log.decisions.append(decisions.kept(best.origin, best.is_sound))
         typical_noise = review.typical_noise()
         log.num_probes -= int(self.state.num_evals)
         log.warn(*diagnosis.hole_doubts(self.state))
@@ -308,7 +337,7 @@ class Leg:
             self.space,
             self.declared,
             self.earlier,
-            None if current.laplace else self.start,
+            None if current.laplace or current.is_warm else self.start,
             history=self.history.copy(),
             bridged=current.bridged,
             num_modes=current.num_modes,

@@ -34,7 +34,7 @@ class Review:
     finding: str = "the last attempt ended in doubt, or not at all"  # that calls for another
 
     def needs_plain_start(self) -> bool:
-        """As a check, after a start at the modes."""
+        """As a check, after a start at the modes or a warm one."""
         if not (self.attempts and self._best.is_sound):
             return True
         self.finding = "the mass rises again between the modes and the prior"
@@ -52,7 +52,8 @@ class Review:
         best, is_poor = self._best, self._is_poor()
         is_forced = self._scout.is_above_its_modes() if best.laplace else is_poor
         climbs = self._scout.can_afford_climbs or (is_forced and not self.likelihood.noisy)
-        modes = self._scout.other_modes(is_forced) if climbs else None
+        modes = self._scout.other_modes(is_forced) if climbs and not best.is_warm else None
+        modes = self._scout.all_modes() if best.is_warm else modes
         if modes is not None and (start := draw(modes)) is not None:
             self.probe.tally.num_probes += int(start.num_evals)
             for attempt in self.attempts:

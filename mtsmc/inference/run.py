@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from mtsmc.evaluation.likelihood import Batched, likelihood_of
-from mtsmc.inference import noise, rungs
+from mtsmc.inference import noise, rungs, warm
 from mtsmc.inference.checkpoint.file import Checkpoint
 from mtsmc.inference.ladder import Ladder, Start
 from mtsmc.inference.leg import Leg, Log
@@ -38,6 +38,7 @@ class Run:
     start: Result | None
     checkpoint: str | os.PathLike | None
     progress: bool | None
+    hint: Result | None = dataclasses.field(default=None, kw_only=True)
 
     @doing("preparing the likelihoods")
     def __post_init__(self) -> None:
@@ -193,6 +194,7 @@ class Run:
             likelihood=self._batch(goal, size),
             power=goal.power,
             log=log,
+            hint=warm.leg_for(self.hint, goal),
             **options,
         )
 

@@ -14,6 +14,7 @@ from mtsmc.inference.blocks.run import FactoredRun, shortcut
 from mtsmc.inference.checkpoint.file import holds_whole_legs
 from mtsmc.inference.run import Run
 from mtsmc.inference.start import check_start, from_start
+from mtsmc.inference.warm import check_hint
 from mtsmc.likelihood import as_likelihood
 from mtsmc.numerics.keys import as_key
 from mtsmc.plan import Plan, as_ladder, set_up
@@ -46,6 +47,7 @@ def sample(
     psi: float | str = "auto",
     power: float = 1.0,
     start: Result | None = None,
+    warm_start: Result | None = None,
     num_particles: int = _NUM_PARTICLES,
     tuning: Tuning | None = None,
     checkpoint: str | os.PathLike | None = None,
@@ -70,6 +72,8 @@ def sample(
         power: stop at `prior × target^power`.
         start: a result whose target was `approx`, to serve as the first leg. Of a list, it may
             belong to any; those before it are left out.
+        warm_start: an earlier result, as a hint. Its prior, data, model and parameters may all
+            differ. The answer is as exact as without it, and a poor hint costs only time.
         num_particles: 1,000, or as many as `start` has.
         tuning: a `Tuning`; by default our best.
         checkpoint: a file to save each stage to, and to resume from if it exists.
@@ -84,6 +88,7 @@ def sample(
     if not (automatic := isinstance(psi, str) and psi == "auto"):
         require_share("[0, 1]", psi=psi)
     weight = None if automatic else float(psi)
+    check_hint(warm_start)
     ladder = as_ladder(approx)
     if start is not None:
         check_start(start, ladder, psi)
@@ -109,7 +114,7 @@ def sample(
         if (factored := shortcut(plan)) and not holds_whole_legs(checkpoint):
             result = FactoredRun(*arguments, factored).execute()
         else:
-            result = Run(*arguments).execute()
+            result = Run(*arguments, hint=warm_start).execute()
     _warn(earlier_warnings(result, early, skip=start is not None))
     _warn([warning for warning in result.warnings if warning not in early])
     return result

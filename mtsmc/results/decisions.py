@@ -10,6 +10,7 @@ from mtsmc.smc.tuning import Tuning
 
 FROM_THE_PRIOR = "Start: the prior, as no approximation before this leg can serve."
 SHORT = "Moves: few, since reweighting alone keeps most of the effective sample size."
+HINT_UNUSED = "Start: not the warm start, since the noise or the tuning would leave it unchecked."
 EXACT = "Start: none. The draws and the evidence are exact, from a closed form."
 BY_BLOCK = "Start: a density fitted to each of the posterior's independent blocks, tempered apart."
 
@@ -50,10 +51,14 @@ def another_attempt(from_all_found: bool, finding: str) -> str:
     return f"Another attempt: from {where}, since {finding}."
 
 
-def kept(is_from_modes: bool, is_sound: bool) -> str:
-    which = "from a Laplace approximation" if is_from_modes else "from the plain start"
+def hinted(share: float, is_used: bool) -> str:
+    where = "changed to the warm start" if is_used else "not the warm start"
+    return f"Start: {where}, since reweighting keeps {100 * share:.2g}% of its draws."
+
+
+def kept(origin: str, is_sound: bool) -> str:
     why = "the most precise of the sound ones" if is_sound else "the one with the most mass"
-    return f"Kept: the attempt {which}, as {why}."
+    return f"Kept: the attempt from {origin}, as {why}."
 
 
 def new_kernel(by_gradient: bool, history: np.recarray) -> str:

@@ -66,14 +66,20 @@ class Scout:
         pool = np.vstack([ends, plain, positions]), np.concatenate([tops, plain_heights, heights])
         return survey.Survey(land, *pool, self._prior_draws).modes(earlier=self.attempt.laplace)
 
+    def all_modes(self) -> LaplaceMixture | None:
+        """By the search that a leg from the prior makes, and from the highest particles."""
+        land, (positions, heights, _) = self._land, self.attempt.draws
+        draws, highest = self._prior_draws, positions[np.argsort(-heights)[: POLICY.highest_climbs]]
+        search = survey.Survey(land, draws, land.heights(draws), draws)
+        return search.modes([*highest, *land.guessed(self.guess)], insist=True)
+
     def finds_outlying_mass(self) -> bool:
         """Whether mass that matters lies past a valley, on rays from the modes to prior draws.
 
         The prior, shrunk towards a mode, is a proposal. So each point has an importance weight,
         which measures the mass at its distance. A log-concave posterior has no such valley.
         """
-        land, laplace = self._land, self.attempt.laplace
-        assert laplace is not None
+        land, laplace = self._land, self.attempt.laplace or self.attempt.as_laplace()
         log_prior = land.log_prior(self._prior_draws)
         rows = np.flatnonzero(log_prior > -np.inf)[: POLICY.num_rays]
         modes = np.resize(laplace.means, (len(rows), self.space.size))
