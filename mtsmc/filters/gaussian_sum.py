@@ -64,7 +64,7 @@ def filtered(
         shocks = now.shock_factor @ now.shock_factor.T
         law = jnp.pad(mean, (0, len(shocks) + 1)), block_diag(covariance, shocks, 1.0)
         prior = Law(jnp.array(-jnp.inf), *law)
-        first = _plain(model, now, prior, cache, foreseen)
+        first = _plain(model, now, prior, ahead, cache, foreseen)
         refit = functools.partial(_refit, model, now, prior, ahead)
         last = lax.while_loop(lambda last: last.goes_on, refit, first)
         shares = jax.nn.softmax(last.states.log_weight)
@@ -80,14 +80,23 @@ def filtered(
     return cache, branches
 
 
-def _plain(model: SwitchingModel, now: Period, prior: Law, cache: Any, foreseen: Array) -> _Round:
+def _plain(
+    model: SwitchingModel, now: Period, prior: Law, ahead: Array | None, cache: Any, foreseen: Array
+) -> _Round:
     """A Kalman update under the regimes that were foreseen. It stands if surely none binds."""
     slot, regimes = model.rule.known(cache, foreseen.at[0].set(foreseen[0] & (now.shown != 0)))
     rule = jnp.insert(cache.rules[slot], len(prior.mean) - 1, 0.0, axis=1)
     law = updated(model, now, prior, rule)
+    focus = law if ahead is None else law.tilted(rule[len(now.values) :], ahead)
     is_sure = (slot == 0) & now.allows(model.branches[0])
-    is_sure &= doubt(model, law, cache.paths[slot], regimes)[1] > _SURE
-    each = law, law.through(rule[len(now.values) :]), rule, slot, jnp.stack([regimes] * len(NODES))
+    is_sure &= doubt(model, focus, cache.paths[slot], regimes)[1] > _SURE
+    each = (
+        focus,
+        law.through(rule[len(now.values) :]),
+        rule,
+        slot,
+        jnp.stack([regimes] * len(NODES)),
+    )
     focus, states, rules, slots, regimes = jax.tree.map(
         lambda x: jnp.stack([x] * len(model.branches)), each
     )

@@ -4,21 +4,26 @@ It goes back through the periods with a *look-ahead*: a quadratic form in `(stat
 for −2 × the log density of all later data. The look-ahead reweights each period's branches of the
 Gaussian-sum filter. Their average rule then gives a normal law of the shocks, given the last states
 and all the data from that period on, and the look-ahead of the period before.
+
+Later data may halve a spell that the filter expects. So the branches are fitted again, given the
+look-aheads, and the two passes take turns until they agree.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mtsmc.filters.gaussian_sum import Branches
+from mtsmc.filters.gaussian_sum import Branches, filtered
 from mtsmc.filters.switching import Period, SwitchingModel, sum_of_products, with_one
 from mtsmc.numerics.linalg import cholesky, invert_in_order, matmul, solve_triangular
 
 # To the guide, a series without error has one of this share of the variance that its shocks add.
 _NEARLY_EXACT = 1e-8
+_MOST_PASSES = 6
+_AGREED = 1.0  # log points between the likelihoods of two passes
 
 
 class Guide(NamedTuple):
@@ -38,8 +43,19 @@ class Guide(NamedTuple):
     slopes: Array  # of the series without error along them; one for a missing series
 
 
-def guide(model: SwitchingModel, branches: Branches, looks_ahead: bool) -> tuple[Array, Guide]:
-    """The look-ahead before the first period, and each period's guide."""
+class _Pass(NamedTuple):
+    cache: Any
+    first: Array  # the look-ahead before the first period
+    steps: tuple[
+        Array, ...
+    ]  # by period: the look-ahead; the shocks' means, covariance and loadings
+    log_likelihood: Array
+    change: Array
+    number: Array
+
+
+def guide(model: SwitchingModel, cache: Any, looks_ahead: bool) -> tuple[Any, Array, Guide]:
+    """The cache, the look-ahead before the first period, and each period's guide."""
     count, size, exact = len(model.exact), len(model.mean), np.array(model.exact)
 
     def weighting(now: Period) -> tuple[Array, Array]:
@@ -83,11 +99,24 @@ def guide(model: SwitchingModel, branches: Branches, looks_ahead: bool) -> tuple
             slopes,
         )
 
+    def again(last: _Pass) -> _Pass:
+        cache, branches = filtered(model, last.cache, last.steps[0])
+        found = lax.scan(period, flat, (model.periods, branches, precisions), reverse=True)
+        total = jax.nn.logsumexp(branches.states.log_weight, axis=1).sum()
+        return _Pass(cache, *found, total, abs(total - last.log_likelihood), last.number + 1)
+
     precisions, log_scales = jax.vmap(weighting)(model.periods)
-    given, flat = (model.periods, branches, precisions), jnp.zeros((size + 1, size + 1))
-    first, (aheads, means, *rest) = lax.scan(period, flat, given, reverse=True)
+    (length, _, shocks), flat = model.periods.shock_factor.shape, jnp.zeros((size + 1, size + 1))
+    shapes = flat.shape, (shocks, size + 1), (shocks, shocks), (count, shocks)
+    steps, far = tuple(jnp.zeros((length, *shape)) for shape in shapes), jnp.array(jnp.inf)
+    last = lax.while_loop(
+        lambda last: (last.change > _AGREED) & (last.number < (_MOST_PASSES if looks_ahead else 1)),
+        again,
+        _Pass(cache, flat, steps, far, far, jnp.zeros((), int)),
+    )
+    aheads, means, *rest = last.steps
     log_volumes, *rest = jax.vmap(finished)(model.periods, *rest)
-    return first, Guide(aheads, precisions, log_scales + log_volumes, means, *rest)
+    return last.cache, last.first, Guide(aheads, precisions, log_scales + log_volumes, means, *rest)
 
 
 def _average(branches: Branches, ahead: Array) -> tuple[Array, Array]:

@@ -16,16 +16,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mtsmc.filters.gaussian_sum import empty_cache, filtered
+from mtsmc.filters.gaussian_sum import empty_cache
 from mtsmc.filters.particle import normals
 from mtsmc.filters.switching import Period, SwitchingModel, by_slot, in_turn, with_one
 from mtsmc.filters.switching_guide import Guide, guide
 from mtsmc.numerics.linalg import cholesky, invert_in_order, square_root
 from mtsmc.numerics.resampling import systematic
 
-# From this size on, the guide is fitted again, given all the data. Then it costs little beside the
-# particles, and it tames the rare large weights that may have called for so many.
-_WORTH_A_REFIT = 128
 _RESAMPLE_BELOW = 0.7  # the share of the particles that count
 _NEWTON_STEPS, _CONVERGED = 20, 1e-7  # The second is in sds of the shocks.
 
@@ -88,11 +85,7 @@ def switching_path(
 
 def _run(key: Array, model: SwitchingModel, size: int, looks_ahead: bool) -> Swarm:
     count, (start_key, move_key, resample_key) = len(model.exact), jax.random.split(key, 3)
-    cache, branches = filtered(model, empty_cache(model, size))
-    ahead, guides = guide(model, branches, looks_ahead)
-    if looks_ahead and size >= _WORTH_A_REFIT:
-        cache, branches = filtered(model, cache, guides.ahead)
-        ahead, guides = guide(model, branches, looks_ahead)
+    cache, ahead, guides = guide(model, empty_cache(model, size), looks_ahead)
 
     def period(carry: tuple, given: tuple[Array, Array, Period, Guide]) -> tuple[tuple, tuple]:
         (cache, states, log_weights, earlier), (key, draws, now, guide) = carry, given
