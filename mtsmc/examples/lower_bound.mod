@@ -97,4 +97,4 @@ estimated_params;
 end;
 
 // 1984Q1 to 2023Q2. The rate was at its bound from 2009 to 2015, and in 2020 and 2021.
-estimation(datafile='us_to_2023.csv', first_obs=100, order=1);
+estimation(datafile='us_to_2023.csv', first_obs=100, order=1, heteroskedastic_filter);
