@@ -10,6 +10,7 @@ from mtsmc.inference.estimates import parameter_table
 from mtsmc.inference.modes.mode import find_mode
 from mtsmc.inference.sampling import replicate, sample
 from mtsmc.inference.scores.scoring import predictive_scores
+from mtsmc.inference.sensitivity import prior_sensitivity
 from mtsmc.likelihood import Likelihood, external
 from mtsmc.models.numpyro_model import from_numpyro
 from mtsmc.problem import Problem
@@ -50,6 +51,7 @@ __all__ = [
     "parameter_table",
     "plot",
     "predictive_scores",
+    "prior_sensitivity",
     "priors",
     "relative_runtime",
     "replicate",

@@ -20,6 +20,7 @@ _PASSED_ON = (
     "dates",
     "frequency",
     "missing",
+    "first_date",
 )
 
 
@@ -35,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--start", metavar="DATE", help="the first period, such as 1984Q1")
     add("--end", metavar="DATE", help="the last period")
+    add("--first-date", metavar="DATE", help="of the first row, if the data have no dates")
 
     group = parser.add_argument_group("reading the data, if a message asks for it")
     add = group.add_argument

@@ -6,15 +6,23 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import mtsmc
 from mtsmc.cli import data_options, model_options, result_options, sampling
 from mtsmc.cli.output import say
+from mtsmc.cli.saved_run import file_of
+from mtsmc.data.errors import listed
 from mtsmc.dsge import Estimation, Model
-from mtsmc.report import posterior
+from mtsmc.priors.joint import names_of
+from mtsmc.priors.marginals import bounds
+from mtsmc.report import posterior, recursive
+from mtsmc.report.export import mode_mat
 from mtsmc.report.folder import checksum, claim
 from mtsmc.report.provenance import Inputs, add_provenance
 from mtsmc.report.requested import LEVEL, Requested, titles_of
 from mtsmc.report.writer import Figures, Report
+from mtsmc.results import shapes
 from mtsmc.results.summary import has_bayes_factor
 
 _NOGRAPH = "The file says nograph, so only basic figures are drawn. --figures draws all."
@@ -40,6 +48,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="for a model with OccBin's constraints, take Dynare's approximation as the target",
     )
+    add("--from", dest="earlier", type=Path, metavar="RUN", help="an earlier run, as a warm start")
+    add("--keep-draws", action="store_true", help="estimate nothing, but apply that run's draws")
     sampling.add_arguments(parser, "MODEL-run")
     parser.set_defaults(figures=None)  # The model file has a say.
     result_options.add_arguments(parser)
@@ -52,33 +62,63 @@ def run(args: argparse.Namespace) -> None:
     model, out = _as_asked(args, model, reading), args.out or Path(f"{Path(args.model).stem}-run")
     if args.piecewise_kalman and not model.constraints:
         raise ValueError(f"--piecewise-kalman needs occbin_constraints, and {args.model} has none.")
-    options: dict[str, Any] = {"filter": "piecewise_kalman"} if args.piecewise_kalman else {}
-    problem = model.problem(args.data, num_particles=args.filter_particles, **options, **reading)
+    problem = _problem(args, model, reading)
     data = Path(args.data or model.estimation.datafile or "").expanduser()
     inputs = Inputs.of(args.command_line, files, [data])
 
-    with claim(out, [*files, data]) as folder:
-        result = sampling.estimate(args, problem, folder)
-        if any(model.features):
-            _compare_with_gaussian(model, result)
-        elif not model.constraints:
-            _compare_orders(model.estimation.order, result)
-        elif has_bayes_factor(result):
-            factor = posterior.bayes_factor(result)
-            say(f"\nLog Bayes factor against the model without constraints: {factor}")
+    earlier = args.earlier and mtsmc.load(file_of(args.earlier.expanduser()))
+    if args.keep_draws:
+        _check_kept(earlier, problem, out)
+    if (first := model.requests.recursive) is not None:
+        recursive.first_rows(problem.target.sample, first)
 
+    with claim(out, [*files, data]) as folder:
+        if args.keep_draws:
+            folder.clear()
+            result, label = earlier, "stored draws on other data"
+        else:
+            result = sampling.estimate(args, problem, folder, earlier)
+            label = result.label
+            _compare(model, result)
         report = Report(folder, _figures(args, model), args.translate)
         if data.is_file() and checksum(data) not in inputs.checksums.values():
-            report.warn(changed := f"{data} changed during the run. Paths use its new numbers.")
-            say(f"Warning: {changed}")
+            _warn(report, f"{data} changed during the run. Paths use its new numbers.")
         _add_results(report, args, model, problem, result, reading)
         settings = sampling.settings(args, result) | _settings(model, result)
         add_provenance(report, inputs, result, settings)
         notes = notice.splitlines()
         if args.figures is None and model.requests.figures is False:
             notes.append(_NOGRAPH)
-        path = report.finish(f"{files[0].name}: {result.label}", f"Sample: {result.sample}", notes)
+        path = report.finish(f"{files[0].name}: {label}", f"Sample: {problem.target.sample}", notes)
     say(f"Saved in {out}. The report is {path}.")
+
+
+def _check_kept(earlier: mtsmc.Result | None, problem: mtsmc.Problem, out: Path) -> None:
+    if earlier is None:
+        raise ValueError("--keep-draws needs --from, and the run whose draws to keep.")
+    if odd := set(earlier.particles) ^ set(names_of(problem.prior)):
+        raise ValueError(
+            f"--keep-draws needs the same estimated parameters, but {listed(sorted(odd))} differ."
+        )
+    if any(out.expanduser().glob("*.mtsmc")):
+        raise ValueError(
+            f"{out} holds a run, whose results these would replace. Give another --out."
+        )
+
+
+def _warn(report: Report, message: str) -> None:
+    report.warn(message)
+    say(f"Warning: {message}")
+
+
+def _compare(model: Model, result: mtsmc.Result) -> None:
+    if any(model.features):
+        _compare_with_gaussian(model, result)
+    elif not model.constraints:
+        _compare_orders(model.estimation.order, result)
+    elif has_bayes_factor(result):
+        factor = posterior.bayes_factor(result)
+        say(f"\nLog Bayes factor against the model without constraints: {factor}")
 
 
 def _as_asked(args: argparse.Namespace, model: Model, reading: dict[str, Any]) -> Model:
@@ -134,30 +174,72 @@ def _add_results(
     reading: dict[str, Any],
 ) -> None:
     posterior.add_warnings(report, result)
-    posterior.add_sample(report, result, titles_of(model))
-    posterior.add_evidence(report, result)
-    _add_parameters(report, model, problem, result)
+    if args.keep_draws:
+        _warn(report, f"Nothing was estimated. The draws are from the sample {result.sample}.")
+    else:
+        _add_parameters(report, model, problem, result)
+        posterior.add_evidence(report, result)
+    sample = problem.target.sample
     requested = Requested(report, args.seed, model, result, args.data, reading, args.path_particles)
     requested.add_all(lambda title: say(f"{title}...") if sys.stdout.isatty() else None)
-    posterior.add_sampler(report, result)
+    if model.requests.recursive is not None and not args.keep_draws:
+        _add_recursive(report, args, model, result, reading)
+    posterior.add_sample(report, sample, titles_of(model))
+    if not args.keep_draws:
+        posterior.add_sampler(report, result)
 
 
-def _add_parameters(
-    report: Report, model: Model, problem: mtsmc.Problem, result: mtsmc.Result
+def _add_recursive(
+    report: Report, args: argparse.Namespace, model: Model, last: mtsmc.Result, reading: dict
 ) -> None:
+    def estimate(shorter: Model, reading: Any, earlier: mtsmc.Result | None) -> mtsmc.Result:
+        prior, target, approx = _problem(args, shorter, {**reading, "check": False})
+        say(f"Recursive forecasts: {target.sample}")
+        options = sampling.run_options(args) | {"approx": approx, "warm_start": earlier or last}
+        return mtsmc.sample(args.seed, prior, target, **options)
+
+    with report.section("Recursive forecasts"):
+        found = recursive.rounds(args.seed, model, args.data, reading, estimate, last)
+        recursive.add_tables(report, found, model)
+
+
+def _problem(args: argparse.Namespace, model: Model, reading: dict[str, Any]) -> Any:
+    options: dict[str, Any] = {"filter": "piecewise_kalman"} if args.piecewise_kalman else {}
+    return model.problem(args.data, num_particles=args.filter_particles, **options, **reading)
+
+
+def _add_parameters(report: Report, model: Model, problem: Any, result: mtsmc.Result) -> None:
+    titles = titles_of(model)
     with report.section("Parameters"):
         labels: dict[str, Any] = {"tex_names": model.tex_names, "long_names": model.long_names}
         level = model.requests.level or LEVEL
         table = mtsmc.parameter_table(result, problem.prior, problem.target, level=level, **labels)
         report.table(table, "parameters")
+        # Marginal modes need not make a point that has a likelihood.
+        best = np.argmax(result.log_prior + result.log_likelihood)
+        mode = (
+            table["mode"]
+            if "mode" in table.columns
+            else {n: x[best] for n, x in result.particles.items()}
+        )
+        report.save("mode", ".mat", mode_mat(model, result, mode))
     with report.section("Prior and posterior"):
-        titles = titles_of(model)
+        for remark in shapes.remarks(result, bounds(problem.prior)):
+            _warn(report, remark)
+        if len((modes := result.modes()).rows) > 1:
+            report.table(modes, "modes")
         report.figure(
             "marginals",
             "",
             lambda plot: plot.marginals(result, problem.prior, titles=titles),
             is_basic=True,
         )
+    if model.requests.prior_sensitivity:
+        with report.section("How much the prior matters"):
+            found = mtsmc.prior_sensitivity(result, problem.prior)
+            report.table(found.summary(), "prior_sensitivity")
+            report.save("prior_derivatives", ".csv", found.derivatives().to_csv())
+            report.figure("prior_sensitivity", "", lambda plot: plot.prior_sensitivity(found))
 
 
 def _settings(model: Model, result: mtsmc.Result) -> dict[str, object]:

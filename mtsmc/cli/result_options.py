@@ -29,6 +29,7 @@ _RESULTS: dict[str, Any] = {
     "moments": True,
     "identification": True,
     "predictive-scores": True,
+    "prior-sensitivity": True,
 }
 _NOT_IN_ALL = ("filtered", "predictive-scores")
 
@@ -59,6 +60,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="forecast given this path, such as r=4,4,3.5; may be repeated",
     )
     add("--controlled", **many, metavar="SHOCK", help="that meet the conditions; default: all")
+    add("--anticipated", action="store_true", help="agents know the conditions from the start")
+    add(
+        "--shock-group",
+        action="append",
+        type=_group,
+        metavar="NAME=E,E",
+        help="add up these shocks in decompositions; may be repeated",
+    )
+    add("--recursive", metavar="DATE", help="forecast from this date, or row, and each later one")
     add("--level", type=float, help="of intervals and bands; default: 0.9")
     add("--draws", type=int, help="from the posterior, in the bands; default: 300 to 1000")
     add("--path-particles", type=int, help="of the filters behind smoothed paths and forecasts")
@@ -68,6 +78,8 @@ def requests(args: argparse.Namespace, model: Model) -> Requests:
     """The flags, over the file's requests, over the defaults. All is checked before the run."""
     _check_numbers(args)
     asked = model.requests.over(_WITH_CONSTRAINTS if model.constraints else _DEFAULTS)
+    if args.keep_draws:
+        asked = asked.over(Requests(smoothed=True, forecast=FORECAST))
     if args.irf_date and not model.constraints:
         raise ValueError("--irf-date is for a model with occbin_constraints.")
     if args.results:
@@ -82,6 +94,8 @@ def requests(args: argparse.Namespace, model: Model) -> Requests:
         decomposed=shown or None,
         responses=args.irf,
         response_date=args.irf_date,
+        shock_groups=_groups(args.shock_group, model),
+        recursive=_origin(args.recursive),
         response_shocks=_names("--irf-shocks", args.irf_shocks, model.shocks) or None,
         variance_decomposition=bool(periods) or None,
         variance_periods=periods or None,
@@ -117,10 +131,37 @@ def _scenario(args: argparse.Namespace, model: Model, own: Scenario | None) -> S
     if own is None:
         if shocks:
             raise ValueError("--controlled needs a --condition for these shocks to meet.")
+        if args.anticipated:
+            raise ValueError("--anticipated needs a --condition for agents to know.")
         return None
     longest = max(map(len, own.paths.values()))
     horizon = max(args.forecast, longest) if args.forecast else own.horizon
-    return Scenario(own.paths, shocks or own.shocks, horizon, args.level or own.level)
+    if args.anticipated and not (shocks or own.shocks):
+        raise ValueError("--anticipated needs the --controlled shocks that are announced.")
+    level, anticipated = args.level or own.level, args.anticipated or own.anticipated
+    return Scenario(own.paths, shocks or own.shocks, horizon, level, anticipated)
+
+
+def _groups(given: list[tuple[str, str]] | None, model: Model) -> dict[str, tuple[str, ...]] | None:
+    groups = {name: _names("--shock-group", [shocks], model.shocks) for name, shocks in given or ()}
+    members = [shock for shocks in groups.values() for shock in shocks]
+    if len(groups) < len(given or ()) or len(set(members)) < len(members):
+        raise ValueError("--shock-group names a group or a shock twice.")
+    return groups or None
+
+
+def _group(text: str) -> tuple[str, str]:
+    name, _, shocks = (part.strip() for part in text.partition("="))
+    if not (name and _items([shocks])):
+        raise argparse.ArgumentTypeError(
+            f"expected a name and shocks, such as demand=e,u: {text!r}"
+        )
+    return name, shocks
+
+
+def _origin(text: str | None) -> int | str | None:
+    """A number of four digits is a year."""
+    return int(text) if text and text.isdecimal() and len(text) < 4 else text
 
 
 def _check_numbers(args: argparse.Namespace) -> None:

@@ -3,10 +3,12 @@
 import argparse
 import dataclasses
 from pathlib import Path
+from typing import Any
 
 import mtsmc
 from mtsmc.cli.output import say
 from mtsmc.cli.saved_run import sample_in
+from mtsmc.report.export import draws_csv
 from mtsmc.report.folder import Folder
 from mtsmc.smc import Adaptive
 
@@ -41,12 +43,28 @@ def settings(args: argparse.Namespace, result: mtsmc.Result) -> dict[str, object
     }
 
 
-def estimate(args: argparse.Namespace, problem: mtsmc.Problem, folder: Folder) -> mtsmc.Result:
-    """Run or resume, print the summary, and save it with the result."""
-    prior, target, approx = problem
+def run_options(args: argparse.Namespace) -> dict[str, Any]:
+    """For `sample`."""
     tuning = mtsmc.Tuning(**{n: x for n in _TUNING if (x := getattr(args, n)) is not None})
     if args.max_moves is not None:
         tuning = tuning.replace(kernel=Adaptive(max_moves=args.max_moves))
+    psi = "auto" if args.psi is None else args.psi
+    return {
+        "psi": psi,
+        "num_particles": args.particles,
+        "tuning": tuning,
+        "progress": args.progress,
+    }
+
+
+def estimate(
+    args: argparse.Namespace,
+    problem: mtsmc.Problem,
+    folder: Folder,
+    hint: mtsmc.Result | None = None,
+) -> mtsmc.Result:
+    """Run or resume, print the summary, and save it with the result."""
+    (prior, target, approx), options = problem, run_options(args)
     if sample := getattr(target, "sample", None):
         say(f"Sample: {sample}", *(f"\nWarning: {doubt}" for doubt in sample.warnings))
 
@@ -56,11 +74,9 @@ def estimate(args: argparse.Namespace, problem: mtsmc.Problem, folder: Folder) -
             prior,
             target,
             approx=approx,
-            psi="auto" if args.psi is None else args.psi,
-            num_particles=args.particles,
-            tuning=tuning,
+            warm_start=hint,
             checkpoint=checkpoint,
-            progress=args.progress,
+            **options,
         )
         # Printed before it is saved, so that a full disk does not take all.
         summary = result.summary()
@@ -71,4 +87,5 @@ def estimate(args: argparse.Namespace, problem: mtsmc.Problem, folder: Folder) -
     summary = result.summary()
     folder.write("summary", ".csv", summary.to_csv())
     folder.write("summary", ".tex", summary.to_latex())
+    folder.write("draws", ".csv", draws_csv(result))
     return result

@@ -15,6 +15,7 @@ from mtsmc import examples, models
 from mtsmc.cli import data_options, sampling
 from mtsmc.cli.output import say
 from mtsmc.data import Dataset
+from mtsmc.models.var import without_edge
 from mtsmc.report import posterior
 from mtsmc.report.folder import claim
 from mtsmc.report.provenance import Inputs, add_provenance
@@ -67,9 +68,9 @@ def run(args: argparse.Namespace) -> None:
         result = _compare(args, problem, sampling.estimate(args, problem, folder))
         report = Report(folder, "all" if args.figures else "none", args.translate)
         posterior.add_warnings(report, result)
-        posterior.add_sample(report, result, {})
         posterior.add_evidence(report, result)
         _add_results(report, args, result, data)
+        posterior.add_sample(report, result.sample, {})
         posterior.add_sampler(report, result)
         settings = sampling.settings(args, result) | {"lags": args.lags}
         add_provenance(report, inputs, result, settings)
@@ -96,8 +97,12 @@ def _add_results(
         report.figure("responses", title, lambda plot: _responses(plot, responses))
     with report.section("Forecast"):
         forecast = models.var_sv_forecast(*arguments, ahead, history=2 * ahead)
-        report.save("forecast", ".csv", _table({"": forecast}, slice(-ahead, None)).to_csv())
-        report.figure("forecast", "Forecasts", lambda plot: plot.fans(forecast, levels=_LEVELS))
+        edge = len(data.values) - len(without_edge(data).values)
+        if edge:
+            report.text(f"The first {edge} periods are nowcasts, given the values that they have.")
+        report.save("forecast", ".csv", _table({"": forecast}, slice(-ahead - edge, None)).to_csv())
+        style: dict[str, Any] = {"levels": _LEVELS, "horizon": ahead + edge}
+        report.figure("forecast", "Forecasts", lambda plot: plot.forecasts(forecast, data, **style))
 
 
 def _read(args: argparse.Namespace) -> Dataset:

@@ -64,6 +64,14 @@ def labels_from(first: Moment, count: int) -> list[str]:
     return [to_label(Moment(start, first.months), first.months) for start in starts]
 
 
+def labels_since(first: object, count: int) -> list[str]:
+    """The same from a year, a quarter or a month that a user gives."""
+    text = _text(first)
+    if not (moment := _moment(text, None, "first_date=")).months:
+        raise DataError(f"first_date={text!r} does not say the frequency. Write it like 1984Q1.")
+    return labels_from(moment, count)
+
+
 def frequency_of(labels: Sequence[str]) -> str | None:
     """A word such as "quarterly", or None if the labels have no usual spacing."""
     try:

@@ -18,7 +18,7 @@ from .headings import TRANSFORMATION, role
 from .memory import memory_table
 from .numeric import to_values
 from .options import Options
-from .periods import rows_between
+from .periods import labels_since, rows_between
 from .rival_dates import check_rivals
 from .selection import names_of, select
 from .stacked import unstack
@@ -42,6 +42,7 @@ def read(
     dates: bool | str = True,
     frequency: str | None = None,
     missing: str | float | Sequence[str | float] = (),
+    first_date: object = None,
 ) -> Dataset:
     """Read time series, oldest period first.
 
@@ -66,6 +67,7 @@ def read(
             they come.
         frequency: The rows to read, such as "quarterly", from a file that mixes frequencies.
         missing: Further markers of missing values, such as "-" or -999.
+        first_date: The date of the first row, such as "1947Q3", for data that have none.
 
     Raises:
         DataError: If the data are malformed or ambiguous. The message says where.
@@ -74,8 +76,8 @@ def read(
     options = Options(
         names=names,
         columns=tuple(columns.values()) if isinstance(columns, Mapping) else names,
-        start=start,
-        end=end,
+        start=start if first_date is None else None,
+        end=end if first_date is None else None,
         sheet=sheet,
         cell_range=cell_range,
         encoding=encoding,
@@ -87,6 +89,19 @@ def read(
         frequency=frequency,
         missing=(missing,) if isinstance(missing, str | int | float) else tuple(missing),
     )
+    dataset = _from_any(data, options)
+    if first_date is None:
+        return dataset
+    labels = tuple(labels_since(first_date, len(dataset.values)))
+    if dataset.dates and dataset.dates != labels:
+        raise DataError(
+            f"first_date={first_date!r} is for data without dates, but these start in "
+            f"{dataset.dates[0]}. To replace their dates, also pass dates=False."
+        )
+    return replace(dataset, dates=labels).between(start, end)
+
+
+def _from_any(data: Any, options: Options) -> Dataset:
     if isinstance(data, Dataset):
         return _from_dataset(data, options)
     if not isinstance(data, str | os.PathLike):

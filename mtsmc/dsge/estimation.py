@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeGuard
 
@@ -10,8 +10,9 @@ import numpy as np
 
 from mtsmc.data import DataError, Dataset, read
 from mtsmc.dsge.disturbances import Quantity
+from mtsmc.results.bands import Period
 
-ByPeriod = Mapping[str, Mapping[int, Quantity]]
+ByPeriod = Mapping[str, Mapping[Any, Quantity]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Estimation:
 
     Attributes:
         datafile: the data to use when none are passed; `xls_sheet` is its worksheet.
-        first_obs: the first row of the sample, from 1.
+        first_obs: the first row of the sample, from 1, or its date.
         nobs: the number of rows, the presample included. None means all that follow.
         presample: how many rows only train the Kalman filter, and do not count in the likelihood.
         prefilter: subtract each series' sample mean.
@@ -36,6 +37,7 @@ class Estimation:
             number, a parameter's name or a function of `p`. The first row of the data is period 1.
         shock_scales: for each of these shocks, the factor on its standard deviation in some
             periods, as in `{"e": {61: 3.0, 62: "surge"}}`. The first row of the data is period 1.
+            Dates such as "2020Q2" may stand for periods.
         shock_values: the same, but standard deviations that replace the model's.
         nocheck: accept a steady state from formulas even where the equations do not hold.
         guess: values of estimated parameters near the mode, as in Dynare's `mode_file`. The search
@@ -44,7 +46,7 @@ class Estimation:
 
     datafile: str | os.PathLike | None = None
     xls_sheet: str | None = None
-    first_obs: int = 1
+    first_obs: Any = 1
     nobs: int | None = None
     presample: int = 0
     prefilter: bool = False
@@ -65,7 +67,8 @@ class Estimation:
 
     def __post_init__(self) -> None:
         for name, least in (("first_obs", 1), ("nobs", 1), ("presample", 0)):
-            value = getattr(self, name)
+            if (value := getattr(self, name)) is self.first_obs and _is_date(value):
+                continue
             if value is not None and not (hasattr(value, "__index__") and value >= least):
                 raise ValueError(f"{name} must be a whole number from {least}, not {value!r}.")
         if self.lik_init not in (1, 2):
@@ -94,15 +97,48 @@ def _by_period(option: str, table: ByPeriod) -> ByPeriod:
             raise TypeError(f"{option} needs a dict from periods to numbers for {shock}.")
         for period, number in numbers.items():
             is_valid = not _is_number(number) or np.isfinite(number)
-            if not (hasattr(period, "__index__") and period >= 1 and is_valid):
+            if not (
+                (_is_date(period) or (hasattr(period, "__index__") and period >= 1)) and is_valid
+            ):
                 raise ValueError(
-                    f"{option} needs whole periods from 1 and finite numbers, but {shock} has "
+                    f"{option} needs dates or whole periods from 1, and finite numbers, but {shock} has "
                     f"{number!r} in period {period!r}."
                 )
     return {
-        shock: {int(period): float(x) if _is_number(x) else x for period, x in row.items()}
+        shock: {
+            period if _is_date(period) else int(period): float(x) if _is_number(x) else x
+            for period, x in row.items()
+        }
         for shock, row in table.items()
     }
+
+
+def _is_date(period: Any) -> bool:
+    return isinstance(period, str) and Period.parse(period) is not None
+
+
+def in_rows(options: Estimation, dates: Sequence[str] | None) -> Estimation:
+    """With a row of the data, which have these dates, in place of each date."""
+    first = Period.parse(dates[0]) if dates else None
+
+    def row(period: Any) -> int:
+        if not isinstance(period, str):
+            return period
+        own, named = Period.parse(period), f"The model names the date {period}, but the data"
+        if not dates:
+            raise DataError(f"{named} have no dates. Give their first one as first_date=.")
+        if first is None or own is None or own.frequency != first.frequency or own < first:
+            raise DataError(f"{named} start in {dates[0]}.")
+        return own.number - first.number + 1
+
+    sizes: Any = {
+        name: {
+            shock: {row(t): x for t, x in by.items()}
+            for shock, by in getattr(options, name).items()
+        }
+        for name in ("shock_scales", "shock_values")
+    }
+    return dataclasses.replace(options, first_obs=row(options.first_obs), **sizes)
 
 
 def _is_number(quantity: Quantity) -> TypeGuard[float]:
@@ -111,8 +147,8 @@ def _is_number(quantity: Quantity) -> TypeGuard[float]:
 
 def sample_of(
     data: Any, observed: tuple[str, ...], options: Estimation, reading: Mapping[str, Any]
-) -> tuple[Dataset, int]:
-    """The rows that the filters see, transformed as the options ask, and the first one's number.
+) -> tuple[Dataset, Estimation]:
+    """The rows that the filters see, transformed as the options ask, and options that name them.
 
     They include the presample. `reading` holds options of `mtsmc.data.read`.
     """
@@ -125,6 +161,7 @@ def sample_of(
         name: reading.pop(name) for name in ("start", "end") if name in reading
     }
     dataset = _load(data, observed, options, reading)
+    options = in_rows(options, dataset.dates)
     rows = _rows(dataset, options, dates)
     values = dataset.values[rows]
     if options.loglinear and not options.logdata:
@@ -137,7 +174,8 @@ def sample_of(
         values = np.log(values)
     if options.prefilter:
         values = values - np.ma.masked_invalid(values).mean(axis=0).filled(0.0)
-    return Dataset(values, observed, dataset.dates and dataset.dates[rows]), rows.start + 1
+    options = dataclasses.replace(options, first_obs=rows.start + 1, nobs=len(values))
+    return Dataset(values, observed, dataset.dates and dataset.dates[rows]), options
 
 
 def _rows(dataset: Dataset, options: Estimation, dates: Mapping[str, Any]) -> slice:

@@ -14,7 +14,9 @@ from mtsmc.dsge.disturbances import Disturbances
 from mtsmc.dsge.methods import Linear, Method, Piecewise, Quadratic, Volatile
 from mtsmc.dsge.solution import Solution
 from mtsmc.dsge.specification import Specification, as_theta, check_order
+from mtsmc.priors.marginals import describe
 from mtsmc.problem import Problem
+from mtsmc.results.table import Table
 from mtsmc.runtime.staging import is_tracing
 
 
@@ -46,6 +48,32 @@ class Model(Specification):
     `parameters`, `prior` and `estimation` may be edited. Later calls see the edit, and problems
     built before it do not.
     """
+
+    def summary(self) -> Table:
+        """Each parameter's value and prior. The notes give the model's size and its names."""
+        values = {name: x for name, x in self.parameters.items() if not np.ndim(x)}
+        columns = {"value": np.array(list(values.values()))}
+        try:
+            priors = describe(self.prior) if self.prior else {}
+        except ValueError:  # A file may lack some.
+            priors = {}
+        if priors:
+            each = [priors.get(name, ("", np.nan, np.nan)) for name in values]
+            family, mean, sd = map(np.array, zip(*each, strict=True))
+            columns |= {"prior": family, "prior mean": mean.round(10), "prior sd": sd.round(10)}
+        names = {"Variables": self.variables, "States": self.states, "Shocks": self.shocks}
+        names |= {"Observed": self.observed, "Constraints": tuple(self.constraints)}
+        notes = tuple(f"{kind} ({len(x)}): {', '.join(x)}" for kind, x in names.items() if x)
+        return Table("parameter", tuple(values), columns, notes, self.tex_names)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Model: {len(self.variables)} variables, {len(self.states)} states, "
+            f"{len(self.shocks)} shocks, {len(self.observed)} observed>"
+        )
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html()
 
     def problem(
         self,

@@ -16,12 +16,14 @@ class Scenario:
         shocks: those that move to meet the paths. None means all.
         horizon: the number of periods. None means those of the plain forecast.
         level: the share of the draws that its band holds, if it has one of its own.
+        anticipated: whether agents know the paths from the first period.
     """
 
     paths: Mapping[str, tuple[float, ...]] = dataclasses.field(hash=False)
     shocks: tuple[str, ...] | None = None
     horizon: int | None = None
     level: float | None = None
+    anticipated: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,6 +46,9 @@ class Requests:
         predictive_scores: whether to score forecasts over an expanding sample.
         regimes: whether to give when the constraints bound and what they did, if there are any.
         response_date: from whose state those responses start; by default, of the longest spell.
+        shock_groups: the shocks whose parts the decompositions add up, by a name for each group.
+        prior_sensitivity: whether to give how the posterior moves with each prior.
+        recursive: the first origin of recursive forecasts: a date, or a number of rows.
         scenario: a conditional forecast.
         level: the share of the draws that intervals and bands hold.
         forecast_level: the same for forecasts, if it is another.
@@ -76,6 +81,9 @@ class Requests:
     )
     regimes: bool | None = None
     response_date: str | None = None
+    shock_groups: Mapping[str, tuple[str, ...]] | None = dataclasses.field(default=None, hash=False)
+    prior_sensitivity: bool | None = None
+    recursive: int | str | None = None
 
     def over(self, others: "Requests") -> "Requests":
         """These requests, and those of `others` where these leave the choice open."""

@@ -147,9 +147,8 @@ class Specification:
 
         Likelihoods are traced later, and with a copy they do not see later edits.
         """
-        dataset, first = sample_of(data, self.observed, self.estimation, reading)
-        model, count = copy.copy(self), len(dataset.values)
-        model.estimation = dataclasses.replace(self.estimation, first_obs=first, nobs=count)
+        model = copy.copy(self)
+        dataset, model.estimation = sample_of(data, self.observed, self.estimation, reading)
         return model, dataset
 
 

@@ -114,7 +114,7 @@ class Reweighted:
 
 
 def _log_of_added(space: Space, fresh: dict, kept: dict) -> Any:
-    """The density of the new parameters' draws, up to a constant that the evidence can do without."""
+    """The density of the new parameters' draws, up to a constant, which is not needed."""
     anchor = {name: np.broadcast_to(fresh[name][0], x.shape) for name, x in kept.items()}
     log_prior = space.decode(space.encode(fresh | anchor))[1]
     return log_prior - log_prior[0]

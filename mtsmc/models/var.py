@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mtsmc.data import read
+from mtsmc.data import Dataset, read
 from mtsmc.data.sample import Sample
 from mtsmc.data.splitting import first_rows
 from mtsmc.filters import StateSpaceModel, bootstrap_filter, volatility_filter
@@ -53,7 +53,8 @@ def var_sv(
     size unless `num_particles` does. The "bootstrap" filter is the paper's, of all at once.
 
     The likelihoods condition on the first `presample` rows, by default `lags`. To compare lag
-    lengths, give every model the longest as its `presample`.
+    lengths, give every model the longest as its `presample`. If some series end earlier than
+    others, the sample ends with them, and `var_sv_forecast` takes in the rest.
     """
     size, adjustable = filter_size(filter, num_particles, guided=8, bootstrap=100)
     sample = read_sample(data, lags, presample)
@@ -167,12 +168,21 @@ def read_sample(data: Any, lags: int, presample: int | None) -> Sample:
     require_count(lags=lags)
     presample = lags if presample is None else presample
     require_count(lags, presample=presample)
-    dataset = read(data)
-    dataset.require_complete("A VAR regresses on its own lags, so it needs every value.")
+    dataset = without_edge(read(data))
+    dataset.require_complete(
+        "A VAR regresses on its own lags, so it needs every value, but for those that a series "
+        "lacks at its end."
+    )
     if (rows := len(dataset.values)) <= presample:
         needs = f"{lags} lags" if presample == lags else f"presample={presample}"
         raise ValueError(f"A VAR with {needs} needs more than the {rows} rows given.")
     return Sample(dataset, presample)
+
+
+def without_edge(dataset: Dataset) -> Dataset:
+    """Less the ragged edge: the last rows, after the series that ends first has ended."""
+    count = len(dataset.values) - np.argmin(np.isnan(dataset.values[::-1]), axis=0).max(initial=0)
+    return Dataset(dataset.values[:count], dataset.names, dataset.dates and dataset.dates[:count])
 
 
 def dimensions(shapes: Mapping[str, tuple[int, ...]]) -> tuple[int, int]:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from mtsmc.data import read
 from mtsmc.data.periods import rows_between
 from mtsmc.data.sample import Sample
 from mtsmc.filters.volatility import volatility_smoother
@@ -18,11 +19,14 @@ from mtsmc.models.var import (
     regression,
     run_forward,
 )
+from mtsmc.models.var_edge import nowcast
 from mtsmc.numerics.linalg import cholesky, matmul
 from mtsmc.priors.joint import Theta
 from mtsmc.results.bands import Bands, Posterior, over_posterior, weighted_draws
 from mtsmc.runtime.checks import require_count
 from mtsmc.runtime.config import in_float64
+
+_STARTS = 8  # draws of the last volatility, among which a ragged edge chooses
 
 
 @in_float64
@@ -89,20 +93,35 @@ def var_sv_forecast(
     history: int = 0,
     num_draws: int = 1000,
 ) -> Bands:
-    """The next `horizon` periods, after up to `history` periods of the data themselves."""
+    """The next `horizon` periods, after up to `history` periods of the data themselves.
+
+    The rows of a ragged edge, in which some series are missing, come between the two. They hold a
+    nowcast of what is missing, given what is not.
+    """
     require_count(horizon=horizon)
     require_count(0, history=history)
-    sample, lags = _sample(posterior, data)
+    sample, lags = _sample(posterior, whole := read(data))
     values, first = sample.data.values, max(len(sample.data.values) - history, 0)
+    edge = whole.values[len(values) :]
 
     def path(theta: Theta, key: Array) -> Array:
         past_key, future_key = jax.random.split(key)
-        h = _log_volatility(past_key, theta, sample, lags)[:, -1]
-        recent = jnp.asarray(lagged(values, lags)[-1, :-1])
-        return jnp.vstack([values[first:], run_forward(future_key, theta, recent, h, horizon)[0]])
+        recent, rows = jnp.asarray(lagged(values, lags)[-1, :-1]), jnp.asarray(edge)
+        if len(edge):
+            edge_key, *keys = jax.random.split(past_key, 1 + _STARTS)
+            starts = jax.vmap(lambda key: _log_volatility(key, theta, sample, lags)[:, -1])(
+                jnp.stack(keys)
+            )
+            rows, h = nowcast(edge_key, theta, recent, starts, edge)
+            recent = jnp.concatenate([rows[::-1].ravel(), recent])[: len(recent)]
+        else:
+            h = _log_volatility(past_key, theta, sample, lags)[:, -1]
+        return jnp.vstack(
+            [values[first:], rows, run_forward(future_key, theta, recent, h, horizon)[0]]
+        )
 
     paths = over_posterior(key, path, posterior, num_draws)
-    return Bands.of(paths, sample.data.names, first + 1, sample.data.dates)
+    return Bands.of(paths, sample.data.names, first + 1, whole.dates)
 
 
 def _sample(posterior: Posterior, data: Any) -> tuple[Sample, int]:

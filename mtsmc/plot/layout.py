@@ -23,12 +23,15 @@ _WIDEST, _MOST_ROWS = 12.5, 60
 
 
 def legs(result: Result) -> dict[str, Result]:
-    """In order, by the names that the model gives their likelihoods, or else by their roles."""
+    """In order, by the names that the model gives their likelihoods, or else by their roles.
+
+    A lone one is the "posterior".
+    """
     *earlier, _ = result.legs
     roles = [f"approx {n}" if result.rungs else "approx" for n in range(1, len(earlier) + 1)]
     names, labelled = [leg.label for leg in result.legs], {}
     for role, leg in zip([*roles, "target"], result.legs, strict=True):
-        label = leg.label or role
+        label = (leg.label or role) if earlier else "posterior"
         if leg.label and names.count(leg.label) > 1:
             label += f" ({role})"
         labelled[label if leg.power == 1 else f"{label}, power {leg.power:g}"] = leg

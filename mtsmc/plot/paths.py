@@ -77,6 +77,39 @@ def fans(
     return axes
 
 
+def forecasts(
+    bands: Bands,
+    data: Any,
+    names: Sequence[str] | None = None,
+    axes: Any = None,
+    levels: Sequence[float] = _LEVELS,
+    *,
+    horizon: int,
+    titles: Mapping[str, str] | None = None,
+) -> np.ndarray:
+    """As `fans`, with the observed values and a line at the origin, `horizon` periods from the end.
+
+    `data` is the `Dataset` of the sample, whose rows are the bands' periods. A result has it as
+    `result.sample.data`.
+    """
+    own, chosen = axes is None, _chosen(bands, names)
+    axes = fans(bands, list(chosen.draws), axes, levels, titles=titles, legend=False)
+    shown = bands.periods <= len(data.values)
+    for name, ax in zip(chosen.draws, axes, strict=True):
+        x = time_axis(ax, bands)
+        if horizon < len(x):
+            ax.axvline(x[-horizon - 1], color="0.3", linewidth=0.8, linestyle="--")
+        if name in data.names:
+            values = data.values[bands.periods[shown] - 1, data.names.index(name)]
+            ax.plot(x[shown], values, ".", color="black", markersize=3.5)
+    keys = [
+        Line2D([], [], color="black", marker=".", linestyle="", label="data"),
+        Line2D([], [], color="0.3", linewidth=0.8, linestyle="--", label="origin"),
+    ]
+    _label_bands(axes[0], axes[0].lines[0], levels, own, keys)
+    return axes
+
+
 def probabilities(
     bands: Bands,
     names: Sequence[str] | None = None,
@@ -110,7 +143,9 @@ def _curves(bands: Bands, name: str, levels: Sequence[float]) -> np.ndarray:
     return np.full_like(curves, curves[0, 0]) if spread < 100 * _EPSILON * size else curves
 
 
-def _label_bands(ax: Axes, median: Line2D, levels: Sequence[float], own: bool) -> None:
+def _label_bands(
+    ax: Axes, median: Line2D, levels: Sequence[float], own: bool, more: Sequence[Artist] = ()
+) -> None:
     """Below a figure of our own, in place of the legend of any earlier layer; or else in `ax`."""
     earlier = [drawn for drawn in ax.figure.legends if drawn.get_gid() == _OUR_LEGEND]
     is_below = own or (bool(earlier) and ax is ax.figure.axes[0])
@@ -122,7 +157,7 @@ def _label_bands(ax: Axes, median: Line2D, levels: Sequence[float], own: bool) -
     for depth, level in reversed(list(enumerate(sorted(levels, reverse=True), 1))):
         shade = 1 - (1 - _SHADE) ** depth  # A band lies on all that are wider.
         handles.append(Patch(color=colour, alpha=shade, lw=0, label=f"{100 * level:g}% band"))
-    add_legend(ax, handles, "lower center" if is_below else None).set_gid(_OUR_LEGEND)
+    add_legend(ax, [*handles, *more], "lower center" if is_below else None).set_gid(_OUR_LEGEND)
 
 
 def _chosen(bands: Bands, names: Sequence[str] | None) -> Bands:

@@ -12,6 +12,8 @@ from scipy.ndimage import gaussian_filter1d
 from mtsmc.numerics.resampling import equally_weighted
 from mtsmc.plan import set_up
 from mtsmc.plot.layout import COLOURS, PLAIN, add_legend, colours, legs, panels, set_title
+from mtsmc.priors import Fixed
+from mtsmc.priors.marginals import bounds, parts_by_name
 from mtsmc.results.result import Result
 from mtsmc.results.summary import scalars
 from mtsmc.runtime.config import in_float64
@@ -38,21 +40,19 @@ def marginals(
     layers, colour = _layers(result), colours(result)
     chosen = _choose(result, names)
     ranges = {name: _range([(x[name], w) for x, w in layers.values()]) for name in chosen}
-    if prior is not None:
-        space, _ = set_up(prior, 2, None)
-        draws = space.decode(space.draw(jax.random.key(0), _PRIOR_DRAWS))[0]
-        layers = {"prior": (scalars(draws), np.full(_PRIOR_DRAWS, 1 / _PRIOR_DRAWS)), **layers}
+    curves = {} if prior is None else _prior_curves(prior, ranges)
     own, axes = axes is None, panels(axes, len(chosen), (2.3, 1.6))
     for name, ax in zip(chosen, axes, strict=True):
-        for label, (columns, weights) in layers.items():
-            x, density = _density(columns[name], weights, *ranges[name])
+        lines = {"prior": curves[name]} if curves else {}
+        lines |= {label: _density(x[name], w, *ranges[name]) for label, (x, w) in layers.items()}
+        for label, (x, density) in lines.items():
             ax.plot(x, density, color=colour[label], label=label, linewidth=1.3)
         ax.fill_between(x, density, color=COLOURS["target"], alpha=0.15, linewidth=0)
         ax.set(xlim=ranges[name], ylim=(0, None), yticks=[])
         ax.spines[["left", "top", "right"]].set_visible(False)
         set_title(ax, name, titles)
         _few_ticks(ax)
-    _legend(axes[0], {label: colour[label] for label in layers}, own)
+    _legend(axes[0], {label: colour[label] for label in lines}, own)
     return axes
 
 
@@ -90,6 +90,27 @@ def pairs(result: Result, names: Sequence[str] | None = None, axes: Any = None) 
         inside.remove()
         _legend(grid[0, 0], {label: colour[label] for label in layers}, own)
     return grid
+
+
+def _prior_curves(prior: Any, ranges: Mapping[str, tuple[float, float]]) -> dict[str, tuple]:
+    """From the exact density of a prior of one number. Of any other, from draws."""
+    curves, parts = {}, parts_by_name(prior)
+    for name, (low, high) in bounds(prior).items():
+        part = parts[name]
+        if (
+            name in ranges
+            and part.log_mass is not None
+            and hasattr(part, "low")
+            and not isinstance(part, Fixed)
+        ):
+            edges = np.linspace(max(low, ranges[name][0]), min(high, ranges[name][1]), _BINS + 1)
+            x = (edges[1:] + edges[:-1]) / 2
+            curves[name] = x, np.exp(part.log_prob(x) - part.log_mass)
+    if others := [name for name in ranges if name not in curves]:
+        space, weights = set_up(prior, 2, None)[0], np.full(_PRIOR_DRAWS, 1 / _PRIOR_DRAWS)
+        draws = scalars(space.decode(space.draw(jax.random.key(0), _PRIOR_DRAWS))[0])
+        curves |= {name: _density(draws[name], weights, *ranges[name]) for name in others}
+    return curves
 
 
 def _layers(result: Result) -> dict[str, Draws]:

@@ -5,7 +5,8 @@ Arguments may be arrays, which broadcast to the parameter's shape. `log_prob` is
 """
 
 import abc
-from collections.abc import Hashable, Sequence
+import math
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import jax
@@ -13,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
-from scipy import special
+from scipy import optimize, special
 
 from mtsmc.priors.description import Description
 from mtsmc.priors.tails import Continued, continued
@@ -65,6 +66,10 @@ class Distribution(abc.ABC):
 
     def describe(self) -> Any:
         """A `Description`, one for each part of a tuple, or None if only draws can tell."""
+        return None
+
+    def restated(self, mean: Any, sd: Any) -> "Distribution | None":
+        """The same family with this mean and sd. None if they do not state it."""
         return None
 
     def sample_many(self, keys: Array) -> Any:
@@ -192,6 +197,9 @@ class Normal(Elementwise):
     def describe(self) -> Description:
         return Description("normal", self.mean, self.sd)
 
+    def restated(self, mean: Any, sd: Any) -> Distribution:
+        return Normal(mean, sd)
+
 
 class Gamma(Elementwise):
     """The gamma distribution with this mean and standard deviation."""
@@ -221,6 +229,9 @@ class Gamma(Elementwise):
 
     def describe(self) -> Description:
         return Description("gamma", self.mean, self.sd)
+
+    def restated(self, mean: Any, sd: Any) -> Distribution:
+        return Gamma(mean, sd)
 
 
 class Beta(Elementwise):
@@ -260,6 +271,9 @@ class Beta(Elementwise):
 
     def describe(self) -> Description:
         return Description("beta", self.mean, self.sd)
+
+    def restated(self, mean: Any, sd: Any) -> Distribution:
+        return Beta(mean, sd)
 
 
 def log_odds_coordinates(shape: tuple[int, ...], a: Any, b: Any) -> Coordinates:
@@ -301,6 +315,27 @@ class InvGamma(Elementwise):
             mean = np.where(nu > 1, s * np.sqrt(nu / 2) / special.poch((nu - 1) / 2, 0.5), np.inf)
             sd = np.where(nu > 2, np.sqrt(s**2 * nu / (nu - 2) - mean**2), np.inf)
         return Description("inverse gamma", mean, sd)
+
+    def restated(self, mean: Any, sd: Any) -> Distribution:
+        """An infinite sd keeps the degrees of freedom."""
+        has_sd = np.isfinite(sd).all()
+        nu = 2 + np.vectorize(excess_degrees)(sd / mean) if has_sd else self.nu
+        return InvGamma(mean * special.poch((nu - 1) / 2, 0.5) / np.sqrt(nu / 2), nu)
+
+
+def excess_degrees(variation: float) -> float:
+    """The `nu − 2` of an inverse gamma with this ratio of sd to mean."""
+    return shape_for(
+        lambda x: math.log(2 / x) + 2 * math.log(special.poch((x + 1) / 2, 0.5)), variation
+    )
+
+
+def shape_for(spread: Callable[[float], float], variation: float) -> float:
+    """Where `spread`, the log of E[x²] / E[x]², matches a ratio of sd to mean."""
+    if not 1e-4 < variation < 1e8:
+        raise ValueError("Its standard deviation is out of proportion to its mean.")
+    goal = math.log1p(variation**2)
+    return math.exp(optimize.brentq(lambda x: spread(math.exp(x)) - goal, -45, 20, xtol=1e-14))
 
 
 class Uniform(Elementwise):

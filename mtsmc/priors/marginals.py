@@ -49,3 +49,23 @@ def _draws(part: Distribution, split: bool = False) -> Any:
     # One at a time, since a user's prior may call LAPACK, whose batches can deadlock.
     many = compiled(lambda key: jax.lax.map(one, jax.random.split(key, NUM_DRAWS)))
     return jax.tree.map(lambda x: np.asarray(x, float), many(jax.random.key(0)))
+
+
+def parts_by_name(prior: Any) -> dict[str, Distribution]:
+    """The priors that are each of one parameter, and depend on no other."""
+    prior = as_prior(prior)
+    names = [name for name in prior if isinstance(name, str)] if isinstance(prior, Joint) else []
+    return {name: part for name in names if (part := prior.part(name)) is not None}
+
+
+def bounds(prior: Any) -> dict[str, tuple[float, float]]:
+    """Of those that are of one number. A missing bound is infinite."""
+    found = {}
+    for name, part in parts_by_name(prior).items():
+        low, high = (getattr(part, side, None) for side in ("low", "high"))
+        if not (np.ndim(low) or np.ndim(high) or getattr(part, "shape", ())):
+            found[name] = (
+                -np.inf if low is None else float(low),
+                np.inf if high is None else float(high),
+            )
+    return found

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mtsmc.data.sample import Sample
 from mtsmc.report.writer import Report
 from mtsmc.results.result import Result
 from mtsmc.results.summary import earlier_warnings, has_bayes_factor
@@ -20,8 +21,8 @@ def add_warnings(report: Report, result: Result) -> None:
         report.warn(warning)
 
 
-def add_sample(report: Report, result: Result, titles: Mapping[str, str]) -> None:
-    if (sample := result.sample) is None:
+def add_sample(report: Report, sample: Sample | None, titles: Mapping[str, str]) -> None:
+    if sample is None:
         return
     with report.section("Sample"):
         series = np.ma.masked_invalid(sample.values)

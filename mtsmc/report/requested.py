@@ -11,6 +11,7 @@ import numpy as np
 
 import mtsmc
 from mtsmc.dsge import Model, analysis
+from mtsmc.dsge.analysis.shock_sizes import outlying
 from mtsmc.report.writer import Report
 from mtsmc.results.bands import Bands
 from mtsmc.results.by_shock import ByShock
@@ -54,6 +55,7 @@ class Requested:
             ("Variance decomposition", asked.variance_decomposition, self._variances),
             ("Volatility", asked.shock_sizes and features.volatile, self._volatility),
             ("Outliers", asked.shock_sizes and features.fat_tailed, self._outliers),
+            ("Outlying shocks", asked.shock_sizes and not any(features), self._outlying),
             ("Constraints", asked.regimes and self.model.constraints, self._regimes),
             ("Smoothed paths", asked.smoothed, functools.partial(self._paths, "smoothed")),
             ("Filtered paths", asked.filtered, functools.partial(self._paths, "filtered")),
@@ -100,6 +102,7 @@ class Requested:
         shares = analysis.variance_decomposition(
             self.model, self.result, periods, variables=self._names, **self._draws
         )
+        shares = shares.grouped(self._asked.shock_groups or {})
         stem, report = "variance_decomposition", self.report
         report.text("Each shock's share of each variable's variance.")
         report.table(table := shares.table(level=self._level))
@@ -124,6 +127,10 @@ class Requested:
             lambda plot: plot.probabilities(bands, shocks, titles=self._titles),
             is_basic=True,
         )
+
+    def _outlying(self) -> None:
+        if found := outlying(self.seed, self.model, self.result, self.data, self.reading):
+            warnings.warn(found, stacklevel=1)
 
     def _regimes(self) -> None:
         found, report, titles = self._given_data(analysis.regimes), self.report, self._titles
@@ -171,6 +178,7 @@ class Requested:
     def _history(self) -> None:
         names, stem = self._asked.decomposed or self._names, "historical_decomposition"
         parts = self._given_data(analysis.historical_decomposition, variables=names)
+        parts = parts.grouped(self._asked.shock_groups or {})
         self.report.text("What each shock has added to the smoothed variables.")
         self.report.save(stem, ".csv", parts.to_csv(level=self._level))
         self.report.figure(
@@ -194,6 +202,8 @@ class Requested:
             self.report.text(f"From the first period of the forecast, {name} is {values}.")
         movers = f"Only {', '.join(scenario.shocks)}" if scenario.shocks else "All shocks"
         self.report.text(f"{movers} may move to bring this about.")
+        if scenario.anticipated:
+            self.report.text("Agents know this from the first period.")
         longest = max(self._asked.forecast or FORECAST, *map(len, scenario.paths.values()))
         self._ahead(
             "conditional_forecast",
@@ -202,6 +212,7 @@ class Requested:
             list(dict.fromkeys([*self._names, *scenario.paths])),
             conditions=scenario.paths,
             controlled=scenario.shocks,
+            anticipated=scenario.anticipated,
         )
 
     def _ahead(
@@ -210,7 +221,12 @@ class Requested:
         history = max(2 * horizon, FORECAST)
         bands = self._given_data(analysis.forecast, horizon=horizon, history=history, **given)
         self._save(stem, bands, names, level, slice(-horizon, None))
-        self._fans(stem, stem.replace("_", " ").capitalize(), bands, names, level)
+        sample = self.model.with_sample(self.data, self.reading)[1]
+        if self.model.estimation.loglinear:
+            sample = dataclasses.replace(sample, values=np.exp(sample.values))
+        style = {"levels": self._levels(level), "horizon": horizon, "titles": self._titles}
+        title = stem.replace("_", " ").capitalize()
+        self.report.figure(stem, title, lambda plot: plot.forecasts(bands, sample, names, **style))
 
     def _moments(self) -> None:
         options = {**self._draws, **self.reading}
@@ -250,6 +266,10 @@ class Requested:
         text = _only(bands, names, periods).to_csv(level=level or self._level)
         self.report.save(stem, ".csv", text)
 
+    def _levels(self, level: float | None) -> list[float]:
+        widest = level or self._level
+        return [*(inner for inner in (0.5, 0.7) if inner < widest - 0.15), widest]
+
     def _fans(
         self,
         stem: str,
@@ -260,8 +280,7 @@ class Requested:
         *,
         is_basic: bool = False,
     ) -> None:
-        widest = level or self._level
-        levels = [*(inner for inner in (0.5, 0.7) if inner < widest - 0.15), widest]
+        levels = self._levels(level)
         self.report.figure(
             stem,
             title,

@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import Any, Literal
 
 from mtsmc.report import page
-from mtsmc.report.figures import as_png, plotting
+from mtsmc.report.figures import as_files, plotting
 from mtsmc.report.folder import Folder
 from mtsmc.results.table import Table
 from mtsmc.runtime.activity import doing
@@ -97,19 +97,20 @@ class Report:
     ) -> None:
         """Show and save what `draw` makes with `mtsmc.plot`, if such figures are wanted."""
         if self._figures == "all" or (is_basic and self._figures == "basic"):
-            png = as_png(draw(plotting()), title)
-            self.add(page.image(png, title or stem))
-            self.save(stem, ".png", png)
+            files = as_files(draw(plotting()), title)
+            self.add(page.image(files[".png"], title or stem))
+            for suffix, content in files.items():
+                self.save(stem, suffix, content)
 
     def save(self, stem: str, suffix: str, content: str | bytes) -> None:
         """Write a file, and name it at the end of the section."""
         self._files.append(self._folder.write(stem, suffix, content))
 
     def finish(self, title: str, lead: str, notes: list[str]) -> Path:
-        """Write the page. The `notes` follow the warnings."""
-        found = list(self._warnings)
-        opening = page.box("Warnings", found or ["None."], is_alarm=bool(found))
+        """Write the page. Any warnings open it, and the `notes` end it."""
+        opening = page.box("Warnings", self._warnings, is_alarm=True) if self._warnings else ""
+        sections = list(self._sections)
         if notes := [*notes, *self._notes]:
-            opening += page.box("Notes", map(self.reword, notes), is_alarm=False)
-        document = page.document(title, lead, opening, self._sections)
+            sections.append(("Notes", page.box("", map(self.reword, notes), is_alarm=False)))
+        document = page.document(title, lead, opening, sections)
         return self._folder.path / self._folder.write("report", ".html", document)

@@ -1,5 +1,6 @@
 """Results that have `Bands` for each shock: decompositions and responses."""
 
+import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -28,6 +29,24 @@ class ByShock(dict[str, Bands]):
     ) -> None:
         super().__init__(parts)
         self.baseline, self.period_name = baseline, period_name
+
+    def grouped(self, groups: Mapping[str, Sequence[str]]) -> "ByShock":
+        """A decomposition with the parts of each group added up. Other parts stay as they are."""
+        members = [shock for shocks in groups.values() for shock in shocks]
+        for shock in members:
+            if shock not in self:
+                raise ValueError(f"There is no part {shock!r}, only: {', '.join(self)}.")
+            if members.count(shock) > 1:
+                raise ValueError(f"{shock} is in more than one group, so it would count twice.")
+        rest = {name: bands for name, bands in self.items() if name not in members}
+        parts = {}
+        for name, shocks in groups.items():
+            if name in rest or not shocks:
+                raise ValueError(f"The group {name!r} needs some shocks, and a name of its own.")
+            first = self[shocks[0]]
+            draws = {x: sum(self[shock][x] for shock in shocks) for x in first.draws}
+            parts[name] = dataclasses.replace(first, draws=draws)  # type: ignore[arg-type]
+        return ByShock(parts | rest, baseline=self.baseline, period_name=self.period_name)
 
     def to_frame(self, level: float = 0.9) -> Any:
         """A DataFrame as from `Bands.to_frame`, with columns such as `("e", "y", "mean")`."""

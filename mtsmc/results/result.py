@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mtsmc.data.sample import Sample
-from mtsmc.results import archive
+from mtsmc.results import archive, shapes
 from mtsmc.results.inference_data import to_arviz
 from mtsmc.results.outcome import Outcome
 from mtsmc.results.summary import size_of, summarise
@@ -60,6 +60,10 @@ class Result(Outcome):
     def summary(self) -> Table:
         """Means with their Monte Carlo errors, standard deviations, quantiles and the evidence."""
         return summarise(self)
+
+    def modes(self) -> Table:
+        """The posterior's separate modes: their masses, and the means that tell them apart."""
+        return shapes.modes(self)
 
     def save(self, path: str | os.PathLike) -> None:
         """Write one file that `mtsmc.load` reads. An older file survives a failed write."""

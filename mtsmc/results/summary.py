@@ -23,6 +23,12 @@ def scalars(parameters: Mapping[str, Any], leading: int = 1) -> dict[str, np.nda
     }
 
 
+def errors_of_means(values: np.ndarray, weights: np.ndarray, families: np.ndarray) -> np.ndarray:
+    """The Monte Carlo error of each column's weighted mean."""
+    labels = np.unique(families, return_inverse=True)[1]
+    return np.sqrt(np.asarray(_variance_of_mean(values, weights, labels)))
+
+
 def summarise(result: Outcome) -> Table:
     columns, kept = scalars(result.particles), result.weights > 0
     draws = np.column_stack(list(columns.values()))
@@ -31,7 +37,7 @@ def summarise(result: Outcome) -> Table:
         draws[kept], [0.05, 0.5, 0.95], axis=0, weights=result.weights[kept], method="inverted_cdf"
     )
     mean, sd = (np.array(list(scalars(x, 0).values())) for x in (result.mean(), result.sd()))
-    error = np.sqrt(np.asarray(_variance_of_mean(changes, result.weights, result.families)))
+    error = errors_of_means(changes, result.weights, result.families)
     statistics = {"mean": mean, "mc_error": error, "sd": sd, "5%": low, "50%": median, "95%": high}
     return Table("parameter", tuple(columns), statistics, _notes(result))
 

@@ -56,7 +56,7 @@ class Table:
             cells = zip(["th", *[later] * len(self.columns)], styles, row, strict=True)
             return "".join(f"<{tag}{style}>{html.escape(x)}</{tag}>" for tag, style, x in cells)
 
-        head, *body = self._cells()
+        head, *body = self._aligned_cells()
         rows = "".join(f"<tr>{line(row, 'td')}</tr>" for row in body)
         # The classes keep a notebook from typesetting what lies between two dollar signs.
         return also_write(
@@ -81,7 +81,7 @@ class Table:
 
         A row whose TeX name is more than a plain formula keeps its own name.
         """
-        head, *body = self._cells()
+        head, *body = self._aligned_cells()
         rows = [list(map(tex.as_text, head))]
         for name, *cells in body:
             label = tex.as_formula(self.tex_names.get(name, "")) or tex.as_text(name)
@@ -106,6 +106,22 @@ class Table:
     def _cells(self) -> list[list[str]]:
         values = zip(self.rows, *(column.tolist() for column in self.columns.values()), strict=True)
         return [[self.heading, *self.columns], *map(_rounded, values)]
+
+    def _aligned_cells(self) -> list[list[str]]:
+        """With one number of decimals in each column: the most that any of its rows needs."""
+        head, *body = self._cells()
+        for place, column in enumerate(self.columns.values(), 1):
+            if holds_text(column):
+                continue
+            plain = [
+                (row, x)
+                for row, x in zip(body, column, strict=True)
+                if row[place][-1].isdigit() and "e" not in row[place]
+            ]
+            decimals = max((len(row[place].partition(".")[2]) for row, _ in plain), default=0)
+            for row, value in plain:
+                row[place] = f"{float(value):.{decimals}f}"
+        return [head, *body]
 
 
 def pandas() -> ModuleType:

@@ -1,6 +1,22 @@
 """Users' words in LaTeX. They come from files, so they must not break a table or run a command."""
 
 import re
+import unicodedata
+
+_GREEK = """
+    alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau
+    upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega
+"""
+# Characters that pdfLaTeX cannot set, and their formulas. Other Greek letters look like Latin ones.
+_FORMULAS = {
+    unicodedata.lookup(
+        f"greek {'small' if name.islower() else 'capital'} letter {name}".replace("mbda", "mda")
+    ): f"\\{name} "
+    for name in _GREEK.split()
+}
+_FORMULAS |= dict(zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True))
+_FORMULAS |= {"ϵ": r"\epsilon ", "ϕ": r"\phi ", "ϑ": r"\vartheta ", "ς": r"\varsigma "}
+_FORMULAS |= {"−": "-", "≤": r"\le ", "≥": r"\ge ", "∞": r"\infty ", "×": r"\times "}
 
 _ESCAPES = str.maketrans(
     {character: "\\" + character for character in "#$%&_{}"}
@@ -8,6 +24,7 @@ _ESCAPES = str.maketrans(
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"$\pm$"}
     # After a line break, a bracket or a star would be read as part of it.
     | {"[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "\r": " "}
+    | {character: f"${formula.strip()}$" for character, formula in _FORMULAS.items()}
 )
 
 _SYMBOLS = r"""
@@ -55,6 +72,7 @@ def as_number(digits: str) -> str:
 
 def as_formula(name: str) -> str | None:
     """Between dollar signs; None unless it is well formed and has only known, harmless commands."""
+    name = name.translate(str.maketrans(_FORMULAS))
     tokens = [_STAND_INS.get(token, token) for token in _TOKEN.findall(" ".join(name.split()))]
     shape = "".join(
         "x" if _CHARACTER.fullmatch(token) else _PARTS.get(token, "?")

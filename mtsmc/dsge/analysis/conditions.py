@@ -5,12 +5,13 @@ given them. For any other, or if only some shocks may adjust, the future is *ste
 """
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from jax import Array
 
+from mtsmc.dsge.analysis.announcements import announced
 from mtsmc.dsge.analysis.gaussian import gaussian_histories, is_gaussian
 from mtsmc.dsge.analysis.solutions import Dynamics, chosen_names
 from mtsmc.dsge.analysis.steering import steered_history
@@ -28,9 +29,16 @@ _ABSURD = 10.0
 
 
 def conditional_histories(
-    study: Study, conditions: Any, controlled: str | Sequence[str] | None, horizon: int
+    study: Study,
+    conditions: Any,
+    controlled: str | Sequence[str] | None,
+    horizon: int,
+    plain: Callable[[], History] | None = None,
 ) -> History | None:
-    """Histories that meet the conditions in `horizon` more periods; None without conditions."""
+    """Histories that meet the conditions in `horizon` more periods; None without conditions.
+
+    If agents anticipate them, `plain` gives the histories without them.
+    """
     model, size = study.model, study.num_particles
     shocks = chosen_names(controlled, model.shocks, "shock")
     if not (paths := _read(study, {} if conditions is None else conditions, horizon)):
@@ -45,7 +53,12 @@ def conditional_histories(
             "which shocks led there. Simulate chosen shocks, or use `model.without_constraints()`."
         )
     study.check_filter()
-    _check_reachable(study, paths, shocks)
+    if plain is None:
+        _check_reachable(study, paths, shocks)
+    elif controlled is None:
+        raise ValueError("Anticipated conditions need the `controlled` shocks that are announced.")
+    else:
+        study.method.require("linear", "A forecast with anticipated conditions")
     are_data = study.method.is_linear and controlled is None
 
     def draw(key: Array, space: StateSpace) -> History:
@@ -55,7 +68,9 @@ def conditional_histories(
             key, space, study.method, size, paths, None if controlled is None else shocks
         )
 
-    if are_data and is_gaussian(study):
+    if plain:
+        drawn = announced(study, plain(), paths, shocks)
+    elif are_data and is_gaussian(study):
         drawn = gaussian_histories(study, horizon, paths)
     else:
         drawn = study.at_each_draw(draw, horizon=horizon, conditions=paths if are_data else None)

@@ -4,6 +4,7 @@ All three draw each period's last state and shocks, and pass them through the de
 forecast is the smoothed path of data that go on with missing rows.
 """
 
+import functools
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -79,6 +80,7 @@ def forecast(
     *,
     conditions: Mapping[str, ArrayLike] | None = None,
     controlled: str | Sequence[str] | None = None,
+    anticipated: bool = False,
     history: int = 0,
     order: int | None = None,
     pruning: bool | None = None,
@@ -94,13 +96,17 @@ def forecast(
     `conditions={"R": [4.0, None, 4.5]}` gives paths that any variables must follow, from the first
     forecast period and in the units of the result. None or NaN leaves a period free. All shocks
     and states are then drawn given those paths, but the parameters are not reweighted. If
-    `controlled` names some shocks, only they adjust, as with Dynare's `controlled_varexo`.
+    `controlled` names some shocks, only they adjust. They come as surprises, unless the conditions
+    are `anticipated`: then agents know them from the first period, as with an announced path.
     """
     require_count(horizon=horizon)
     require_count(0, history=history)
     study = Study(key, model, posterior, data, reading, order, pruning, num_draws, num_particles)
-    drawn = conditional_histories(study, conditions, controlled, horizon)
-    paths = (drawn or histories(study, horizon=horizon)).variables
+    plain = functools.partial(histories, study, horizon=horizon)
+    drawn = conditional_histories(
+        study, conditions, controlled, horizon, plain if anticipated else None
+    )
+    paths = (drawn or plain()).variables
     bands = study.bands(study.in_levels(paths, model.variables), model.variables)
     last = -history - horizon
     draws = {name: bands[name][:, last:].copy() for name in model.variables}

@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from scipy import special
 
+from mtsmc.dsge.analysis.histories import histories
 from mtsmc.dsge.analysis.study import Study
 from mtsmc.dsge.methods.linear import first_order_history
 from mtsmc.dsge.methods.volatile import Sizes, Volatile, draw_sizes
@@ -17,6 +19,9 @@ from mtsmc.results.bands import Bands
 from mtsmc.results.draws import Posterior
 from mtsmc.runtime.checks import require_count
 from mtsmc.runtime.config import in_float64
+
+_FEW_DRAWS, _MOST_NAMED = 100, 6
+_FALSE_ALARM = 0.001  # the chance that any of a sample's normal shocks is called outlying
 
 
 @in_float64
@@ -66,6 +71,27 @@ def outliers(
         return jnp.where(jnp.isnan(shocks), jnp.nan, (shocks > threshold * scales) & (scales > 0))
 
     return _measured(study, is_outlier)
+
+
+@in_float64
+def outlying(key: Any, model: Model, posterior: Posterior, data: Any, reading: Any) -> str:
+    """For a model with normal shocks, a warning of any too large for that law, at first order."""
+    study = Study(key, model, posterior, data, reading, 1, False, _FEW_DRAWS)
+    drawn = histories(study)
+    sizes = np.mean(drawn.shocks / np.where(drawn.sds > 0, drawn.sds, np.inf), axis=0)
+    places = np.argwhere(abs(sizes) > -special.ndtri(_FALSE_ALARM / 2 / sizes.size))
+    if not len(places):
+        return ""
+    dates = study.bands(sizes[None], model.shocks).dates
+    rows = study.model.estimation.first_obs + study.presample + np.arange(len(sizes))
+    labels = dates or [f"row {row}" for row in rows]
+    largest = sorted(places.tolist(), key=lambda at: -abs(sizes[*at]))[:_MOST_NAMED]
+    found = ", ".join(f"{model.shocks[n]} in {labels[t]} ({sizes[t, n]:+.1f})" for t, n in largest)
+    return (
+        f"{len(places)} of the shocks are too many sds for a normal law: {found}. They inflate the "
+        "estimated sds, and may bend other parameters. Scale them with heteroskedastic_shocks, set "
+        "those data to missing, or try --fat-tails."
+    )
 
 
 def _measured(

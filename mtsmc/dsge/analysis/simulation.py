@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from mtsmc.dsge.estimation import in_rows
 from mtsmc.dsge.methods import Linear
 from mtsmc.dsge.methods.volatile import Sized
 from mtsmc.dsge.model import Model
@@ -51,7 +52,7 @@ def simulate(
     """
     require_count(num_periods=num_periods)
     model = copy.copy(model)
-    model.estimation = dataclasses.replace(model.estimation, first_obs=1)
+    model.estimation = in_rows(dataclasses.replace(model.estimation, first_obs=1), None)
     if not is_tracing():
         model.solve(theta=theta)  # It explains a model without a solution.
 

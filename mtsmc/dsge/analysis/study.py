@@ -40,18 +40,18 @@ class Study:
         self.model, self.dataset = model.with_sample(data, reading)
         self.presample = self.model.estimation.presample
         checks.check_estimable(self.model)
-        self._key, self._theta = resampled(key, posterior, num_draws)
+        self.key, self.parameters = resampled(key, posterior, num_draws)
 
     def check_filter(self) -> None:
         """Refuse a model whose states cannot be inferred from the data."""
         self.method.check(self.model, self.dataset, self.num_particles)
         if self.method.is_linear and self.model.error_law.absent:
-            checks.check_regular(self.model, self.dataset, self._theta)
+            checks.check_regular(self.model, self.dataset, self.parameters)
 
     @functools.cached_property
     def solved(self) -> Solved:
         """Linearised, whatever the method."""
-        return first_order_solutions(self.model, self._theta)
+        return first_order_solutions(self.model, self.parameters)
 
     @functools.cached_property
     def logs(self) -> tuple[str, ...]:
@@ -84,17 +84,17 @@ class Study:
             )
 
         # Other solutions are too large to keep.
-        draws = (self.solved if is_solved else self._theta, *more)
-        return OverDraws(one, draws)(self._key, draws)
+        draws = (self.solved if is_solved else self.parameters, *more)
+        return OverDraws(one, draws)(self.key, draws)
 
     def generator(self) -> np.random.Generator:
         """The study's random numbers, for NumPy."""
-        return np.random.default_rng(np.asarray(jax.random.key_data(self._key)))
+        return np.random.default_rng(np.asarray(jax.random.key_data(self.key)))
 
     def keep_finite(self, draws: Any, cause: str = NO_PATH) -> Any:
         """Leave out the draws that are not finite, from these and from all later results."""
         kept = usable(draws, cause)
-        self._theta = select(self._theta, kept)
+        self.parameters = select(self.parameters, kept)
         if "solved" in vars(self):
             self.solved = select(self.solved, kept)
         return select(draws, kept)

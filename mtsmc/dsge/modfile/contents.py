@@ -69,12 +69,13 @@ class Contents:
         self.settings: dict[str, Setting] = {}  # Dynare's options, as last set
         self.slopes: dict[str, tuple[Node, Statement]] = {}  # of `observation_trends`
         # Of `heteroskedastic_shocks`: by option, shock and period.
-        self.sizes: dict[str, dict[str, dict[int, Size]]] = {}
+        self.sizes: dict[str, dict[str, dict[int | str, Size]]] = {}
         self.prior_trunc = 0.0
 
         self.requests = Requests()
         self.wants_responses = False  # for Dynare's default number of periods, if none is given
         self.paths: dict[str, tuple[float, ...]] = {}  # of `conditional_forecast_paths`
+        self.groups: dict[str, dict[str, tuple[str, ...]]] = {}  # of each `shock_groups` block
 
         # Of `occbin_constraints`: by constraint, its entries by their first words.
         self.constraints: dict[str, dict[str, Statement]] = {}

@@ -19,14 +19,18 @@ class Values(NamedTuple):
 _FLAG = Values("|0|1|true|false", "0 or 1")
 _TEXT = Values(".*", "text")
 _ROW = Values(r"0*[1-9]\d*|\[\s*[1-9]\d*\s*\]", "one whole number from 1")
+DATE = r"\d{4}(?:[Qq][1-4]|[Mm](?:1[0-2]|0?[1-9])|[AaYy])"
+RANGE = r"\[\s*([1-9]\d*)\s*:\s*([1-9]\d*)\s*\]"
 
 HONOURED = {
     "datafile": _TEXT,
     "xls_sheet": _TEXT,
     "xls_range": _TEXT,
     "mode_file": _TEXT,
-    "first_obs": _ROW,
-    "nobs": _ROW,
+    "first_obs": Values(f"{_ROW.pattern}|{DATE}", "one whole number from 1, or a date"),
+    "nobs": Values(
+        f"{_ROW.pattern}|{RANGE}", "one whole number from 1, or a range such as [80:90]"
+    ),
     "presample": Values(r"\d+", "a whole number"),
     "prefilter": _FLAG,
     "loglinear": _FLAG,
@@ -58,7 +62,8 @@ REQUESTING_COMMANDS = {
     "stoch_simul": words(
         "conditional_variance_decomposition irf irf_shocks nodecomposition nomoments"
     ),
-    "shock_decomposition": words(""),
+    "shock_decomposition": words("use_shock_groups"),
+    "shock_groups": words("name"),
     "identification": words(""),
     "forecast": words("conf_sig periods"),
     "conditional_forecast": words("conf_sig controlled_varexo periods"),

@@ -4,6 +4,7 @@ Dynare keeps its options in one global struct. So each is noted as it is set, a 
 replaces an earlier one, and they are judged together at the end.
 """
 
+import dataclasses
 import re
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from mtsmc.dsge.modfile import requested
 from mtsmc.dsge.modfile.brackets import Option, items_in, options_of, split
 from mtsmc.dsge.modfile.contents import Contents
 from mtsmc.dsge.modfile.mode_file import guess_in
+from mtsmc.dsge.modfile.periods import label_of
 from mtsmc.dsge.modfile.records import Setting
 from mtsmc.dsge.modfile.scanner import Statement
 from mtsmc.dsge.modfile.source import ModFileError
@@ -151,7 +153,13 @@ def settle(contents: Contents) -> None:
     options = contents.options
     options |= {name: is_on(name) for name in _FLAGS if name in values}
     for name in values.keys() & {"first_obs", "nobs", "presample", "order", "lik_init"}:
-        options[name] = int(values[name].strip("[]"))
+        if span := re.fullmatch(table.RANGE, values[name]):
+            first, options[name] = sorted(map(int, span.groups()))
+            contents.requests = dataclasses.replace(contents.requests, recursive=first)
+        elif re.fullmatch(table.DATE, values[name]):
+            options[name] = label_of(values[name])
+        else:
+            options[name] = int(values[name].strip("[]"))
     options |= {name: values[name] for name in ("xls_sheet", "xls_range") if values.get(name)}
     if values.get("datafile"):
         options["datafile"] = _data_file(values["datafile"], contents)

@@ -9,16 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
-from scipy import optimize, special, stats
+from scipy import special, stats
 
 from mtsmc.priors import Beta, Gamma, InvGamma, Normal, Uniform
 from mtsmc.priors.description import Description
-from mtsmc.priors.distributions import Distribution, Elementwise
+from mtsmc.priors.distributions import Distribution, Elementwise, excess_degrees, shape_for
 from mtsmc.priors.transforms import Coordinates, Interval
 
 # Draws outside the bounds are rejected, so their cost grows as the mass inside shrinks.
 _LEAST_MASS = 1e-4
-# A table does not mention a bound that has less mass than this beyond it.
+# A table does not mention bounds that have less mass than this beyond each.
 _MENTIONED = 1e-4
 
 
@@ -38,10 +38,16 @@ class Reshaped(Distribution):
     """
 
     def __init__(
-        self, form: _Form, low: Any, high: Any, mass: float, stated: Description | None = None
+        self,
+        form: _Form,
+        low: Any,
+        high: Any,
+        mass: float,
+        stated: Description | None = None,
+        line: tuple[Any, ...] = (),
     ) -> None:
         self._form, self.low, self.high, self.mass = form, low, high, mass
-        self._stated = stated
+        self._stated, self._line = stated, line
         self.normalised = mass > 1 - 1e-6
         self.crowds_bounds = form.base.crowds_bounds or bool(np.any(form.power > 1))
 
@@ -95,6 +101,13 @@ class Reshaped(Distribution):
     def describe(self) -> Description | None:
         return self._stated
 
+    def restated(self, mean: Any, sd: Any) -> Distribution | None:
+        if not self._line or (shape := self._line[0]) == "uniform_pdf":
+            return None
+        return distribution(
+            shape, (float(mean), float(sd), *self._line[1:]), self.low, self.high, 0.0
+        )
+
     def _inside(self, value: Array) -> Array:
         return (value >= self.low) & (value <= self.high)
 
@@ -147,7 +160,8 @@ def distribution(
         raise ValueError(f"Less than {_LEAST_MASS:g} of it lies between its bounds.")
     stated = _description(shape, mean, sd, law, low, high)
     # The sampler has no coordinates for an upper bound alone.
-    return Reshaped(form, low if low > -math.inf else float(law.ppf(1e-300)), high, mass, stated)
+    low = low if low > -math.inf else float(law.ppf(1e-300))
+    return Reshaped(form, low, high, mass, stated, (shape, third, fourth))
 
 
 def _description(
@@ -160,8 +174,7 @@ def _description(
         stated = Description(family, mean, sd)
     else:
         stated = Description(family, mean, sd).on(first, last)
-    ends = low if law.cdf(low) > _MENTIONED else first, high if law.sf(high) > _MENTIONED else last
-    return stated if ends == (first, last) else stated.cut_to(*ends)
+    return stated.cut_to(low, high) if max(law.cdf(low), law.sf(high)) > _MENTIONED else stated
 
 
 def _or(value: float, default: float) -> float:
@@ -210,7 +223,7 @@ def _inverse_gamma(power: int) -> Callable[..., tuple[_Form, Any]]:
             nu = 4 + 2 * (mean / sd) ** 2
             total = mean * (nu - 2)
         else:
-            nu = 2.0 if math.isinf(sd) else 2 + _root(_inverse_gamma_spread, sd / mean)
+            nu = 2.0 if math.isinf(sd) else 2 + excess_degrees(sd / mean)
             total = 2 * (mean * special.poch((nu - 1) / 2, 0.5)) ** 2
         law = stats.gengamma(nu / 2, -2 / power, shift, (total / 2) ** (power / 2))
         return _Form(InvGamma(math.sqrt(total / nu), nu), shift, power=power), law
@@ -221,25 +234,13 @@ def _inverse_gamma(power: int) -> Callable[..., tuple[_Form, Any]]:
 def _weibull(mean: float, sd: float, third: float, _: float) -> tuple[_Form, Any]:
     if not mean > (shift := _or(third, 0.0)):
         raise ValueError(f"Its mean must be above {shift:g}.")
-    k = _root(_weibull_spread, sd / (mean - shift))
+    k = shape_for(_weibull_spread, sd / (mean - shift))
     scale = (mean - shift) / math.gamma(1 + 1 / k)
     return _Form(Gamma(1.0, 1.0), shift, scale, 1 / k), stats.weibull_min(k, shift, scale)
 
 
-def _inverse_gamma_spread(excess: float) -> float:
-    return math.log(2 / excess) + 2 * math.log(special.poch((excess + 1) / 2, 0.5))
-
-
 def _weibull_spread(k: float) -> float:
     return math.lgamma(1 + 2 / k) - 2 * math.lgamma(1 + 1 / k)
-
-
-def _root(spread: Callable[[float], float], variation: float) -> float:
-    """Where `spread`, the log of E[x²] / E[x]², matches a ratio of sd to mean."""
-    if not 1e-4 < variation < 1e8:
-        raise ValueError("Its standard deviation is out of proportion to its mean.")
-    goal = math.log1p(variation**2)
-    return math.exp(optimize.brentq(lambda x: spread(math.exp(x)) - goal, -45, 20, xtol=1e-14))
 
 
 _FAMILIES = {

@@ -53,6 +53,9 @@ def read_command(
             case "conditional_forecast_paths":
                 contents.paths = {}  # If the block cannot be read, an earlier one must not count.
                 contents.paths = _paths(entries, contents, is_late)
+            case "shock_groups":
+                name = _text(given["name"]) if "name" in given else "default"
+                contents.groups[name] = dict(_group(entry, contents) for entry in entries)
             case "conditional_forecast":
                 _add(contents, scenario=_scenario(command, given, contents))
             case _:
@@ -122,6 +125,10 @@ def _read_plain_command(command: Statement, given: dict[str, Setting], contents:
             )
         case "shock_decomposition":
             _add(contents, historical_decomposition=True)
+            if setting := given.get("use_shock_groups"):
+                if (name := _text(setting) or "default") not in contents.groups:
+                    raise setting.statement.error(f"No shock_groups block is named {name}.")
+                _add(contents, shock_groups=contents.groups[name])
         case "identification":
             _add(contents, identification=True)
 
@@ -152,12 +159,25 @@ def _scenario(command: Statement, given: dict[str, Setting], contents: Contents)
         raise command.error("conditional_forecast needs conditional_forecast_paths before it.")
     shocks, periods, level = map(given.get, ("controlled_varexo", "periods", "conf_sig"))
     longest = max(map(len, contents.paths.values()))
+    if shocks:
+        contents.notice.remark(
+            "Unlike in Dynare, the shocks of controlled_varexo meet the conditions together, and "
+            "are random again once those end. So the later bands are wider."
+        )
     return Scenario(
         contents.paths,
         _shocks(shocks, contents) if shocks else None,
         max(_count(periods, 1) if periods else _CONDITIONAL_FORECAST, longest),
         _share(level) if level else _CONDITIONAL_LEVEL,
     )
+
+
+def _group(entry: Statement, contents: Contents) -> tuple[str, tuple[str, ...]]:
+    label, *members = split(entry, "=")
+    if len(members) != 1:
+        raise entry.error("Expected `name = shock, shock;`.")
+    shocks = (_declared(name, "shock", contents) for name in split(members[0], ", \t\n"))
+    return label.code.strip("'\""), tuple(shocks)
 
 
 def _paths(
