@@ -43,6 +43,7 @@ def test_the_answer_is_that_of_the_new_problem(earlier, sds, is_used):
     assert any("changed to the warm start" in line for line in result.decisions) == is_used
 
 
+@pytest.mark.slow
 def test_a_mode_that_the_hint_lacks_is_found():
     def one(theta, centre=4.0):
         return norm.logpdf(theta["x"], centre, 0.2)
@@ -63,6 +64,7 @@ def test_a_hint_must_be_a_result():
 
 
 @pytest.mark.parametrize("shape", ["normal_pdf", "gamma_pdf", "inv_gamma_pdf"])
+@pytest.mark.slow
 def test_sensitivity_is_the_slope_of_quadrature(shape):
     """The bounds cut the prior, so its mass moves too."""
 

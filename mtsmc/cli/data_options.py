@@ -2,8 +2,10 @@
 
 import argparse
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
+from mtsmc import examples
 from mtsmc.data.errors import listed
 from mtsmc.data.periods import FREQUENCY_NAMES
 
@@ -78,6 +80,14 @@ def options(args: argparse.Namespace, observed: Sequence[str]) -> dict[str, Any]
     if columns:
         given["columns"] = {name: columns.get(name, name) for name in observed}
     return given
+
+
+def path_of(name: str) -> Path:
+    """A file of the user's own hides an example."""
+    try:
+        return Path(name) if Path(name).is_file() else examples.path(f"{name}.csv")
+    except ValueError:
+        return Path(name)
 
 
 def _pair(text: str) -> tuple[str, str]:

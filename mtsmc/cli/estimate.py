@@ -31,7 +31,7 @@ _NOGRAPH = "The file says nograph, so only basic figures are drawn. --figures dr
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     model_options.add_arguments(parser)
     add = parser.add_argument
-    add("--data", help="a CSV, Excel, .mat or .m file; default: the model file's datafile")
+    add("--data", help="a CSV, Excel, .mat or .m file, or an example; default: the datafile")
     add("--order", type=int, choices=(1, 2), help="default: the model file's")
     add("--pruning", action=argparse.BooleanOptionalAction, help="default: the model file's")
     add(
@@ -59,6 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     model, notice, files = model_options.load(args)
     reading = data_options.options(args, model.observed)
+    args.data = args.data and str(data_options.path_of(args.data))
     model, out = _as_asked(args, model, reading), args.out or Path(f"{Path(args.model).stem}-run")
     if args.piecewise_kalman and not model.constraints:
         raise ValueError(f"--piecewise-kalman needs occbin_constraints, and {args.model} has none.")

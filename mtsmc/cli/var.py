@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import mtsmc
-from mtsmc import examples, models
+from mtsmc import models
 from mtsmc.cli import data_options, sampling
 from mtsmc.cli.output import say
 from mtsmc.data import Dataset
@@ -62,7 +62,7 @@ def run(args: argparse.Namespace) -> None:
     problem = models.var_sv(
         data, args.lags, num_particles=args.filter_particles, presample=args.presample
     )
-    files = [_data_path(args.data)]
+    files = [data_options.path_of(args.data)]
     inputs = Inputs.of(args.command_line, [], files)
     with claim(out, files) as folder:
         result = _compare(args, problem, sampling.estimate(args, problem, folder))
@@ -110,15 +110,7 @@ def _read(args: argparse.Namespace) -> Dataset:
     series = [name for given in args.series or () for name in re.split(r",(?! )", given) if name]
     series = series or [name for name, _ in args.column]
     options: dict[str, Any] = {"columns": series or None} | data_options.options(args, series)
-    return mtsmc.data.read(_data_path(args.data), **options)
-
-
-def _data_path(name: str) -> Path:
-    """A file of the user's own hides an example."""
-    try:
-        return Path(name) if Path(name).is_file() else examples.path(f"{name}.csv")
-    except ValueError:
-        return Path(name)
+    return mtsmc.data.read(data_options.path_of(args.data), **options)
 
 
 def _compare(

@@ -97,12 +97,11 @@ def _by_period(option: str, table: ByPeriod) -> ByPeriod:
             raise TypeError(f"{option} needs a dict from periods to numbers for {shock}.")
         for period, number in numbers.items():
             is_valid = not _is_number(number) or np.isfinite(number)
-            if not (
-                (_is_date(period) or (hasattr(period, "__index__") and period >= 1)) and is_valid
-            ):
+            is_row = hasattr(period, "__index__") and period >= 1
+            if not ((is_row or _is_date(period)) and is_valid):
                 raise ValueError(
-                    f"{option} needs dates or whole periods from 1, and finite numbers, but {shock} has "
-                    f"{number!r} in period {period!r}."
+                    f"{option} needs whole periods from 1 and finite numbers, but {shock} has "
+                    f"{number!r} in period {period!r}. A date is written like 2020Q2."
                 )
     return {
         shock: {

@@ -80,6 +80,13 @@ def filtered(
     return cache, branches
 
 
+def _given_all(law: Law, rule: Array, ahead: Array | None) -> Law:
+    """A first pass has look-aheads of zero."""
+    if ahead is None:
+        return law
+    return lax.cond(ahead.any(), lambda: law.tilted(rule, ahead), lambda: law)
+
+
 def _plain(
     model: SwitchingModel, now: Period, prior: Law, ahead: Array | None, cache: Any, foreseen: Array
 ) -> _Round:
@@ -87,7 +94,7 @@ def _plain(
     slot, regimes = model.rule.known(cache, foreseen.at[0].set(foreseen[0] & (now.shown != 0)))
     rule = jnp.insert(cache.rules[slot], len(prior.mean) - 1, 0.0, axis=1)
     law = updated(model, now, prior, rule)
-    focus = law if ahead is None else law.tilted(rule[len(now.values) :], ahead)
+    focus = _given_all(law, rule[len(now.values) :], ahead)
     is_sure = (slot == 0) & now.allows(model.branches[0])
     is_sure &= doubt(model, focus, cache.paths[slot], regimes)[1] > _SURE
     each = (
@@ -132,7 +139,7 @@ def _refit(
             return jax.tree.map(lambda *both: jnp.where(is_possible, *both), law, prior)
 
         own, rule = kept(law), jnp.nan_to_num(rule)
-        focus = own if ahead is None else kept(law.tilted(rule[count:], ahead))
+        focus = own if ahead is None else kept(_given_all(law, rule[count:], ahead))
         return own.through(rule[count:]), rule, focus
 
     rules = jnp.concatenate([cache.rules[slots], cache.paths[slots, :, :, 0].mT], axis=2)

@@ -19,6 +19,7 @@ from jax import Array, lax
 from mtsmc.filters.gaussian_sum import Branches, filtered
 from mtsmc.filters.switching import Period, SwitchingModel, sum_of_products, with_one
 from mtsmc.numerics.linalg import cholesky, invert_in_order, matmul, solve_triangular
+from mtsmc.runtime.programs import TWICE
 
 # To the guide, a series without error has one of this share of the variance that its shocks add.
 _NEARLY_EXACT = 1e-8
@@ -109,11 +110,10 @@ def guide(model: SwitchingModel, cache: Any, looks_ahead: bool) -> tuple[Any, Ar
     (length, _, shocks), flat = model.periods.shock_factor.shape, jnp.zeros((size + 1, size + 1))
     shapes = flat.shape, (shocks, size + 1), (shocks, shocks), (count, shocks)
     steps, far = tuple(jnp.zeros((length, *shape)) for shape in shapes), jnp.array(jnp.inf)
-    last = lax.while_loop(
-        lambda last: (last.change > _AGREED) & (last.number < (_MOST_PASSES if looks_ahead else 1)),
-        again,
-        _Pass(cache, flat, steps, far, far, jnp.zeros((), int)),
-    )
+    most = _MOST_PASSES if looks_ahead else 1
+    start = _Pass(cache, flat, steps, far, far, jnp.zeros((), int))
+    with jax.named_scope(TWICE):
+        last = lax.while_loop(lambda x: (x.change > _AGREED) & (x.number < most), again, start)
     aheads, means, *rest = last.steps
     log_volumes, *rest = jax.vmap(finished)(model.periods, *rest)
     return last.cache, last.first, Guide(aheads, precisions, log_scales + log_volumes, means, *rest)

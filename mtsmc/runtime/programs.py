@@ -50,6 +50,8 @@ _LAPACK = frozenset(
 SELDOM = "mtsmc_seldom"
 # A guess at how often a `while` loop turns.
 _TURNS = 8
+# The scope of one that usually turns twice.
+TWICE = "mtsmc_twice"
 
 
 class Recent(Generic[T]):
@@ -96,8 +98,8 @@ class Profile:
             turns = (
                 equation.params["length"] if name == "scan" else _TURNS if name == "while" else 1
             )
-            if SELDOM in str(equation.source_info.name_stack):
-                turns = 0
+            scopes = str(equation.source_info.name_stack)
+            turns = 0 if SELDOM in scopes else min(turns, 2) if TWICE in scopes else turns
             for inner in _subprograms(tuple(equation.params.values())):
                 self.add(inner, getattr(inner, "consts", ()), repeats * turns)
             for variable in equation.invars:

@@ -23,7 +23,8 @@ def test_only_what_the_user_gave_is_passed_on():
 def test_every_option_of_read_has_a_flag():
     given = options(
         "--column y=a --start 1 --end 2 --sheet s --cell-range A1:B2 --encoding e --decimal , "
-        "--dayfirst --header-row 0 --empty-rows skip --dates d --frequency annual --missing x"
+        "--dayfirst --header-row 0 --empty-rows skip --dates d --frequency annual --missing x "
+        "--first-date 1984Q1"
     )
     assert {"data", *given} == set(inspect.signature(read).parameters)
 

@@ -66,6 +66,7 @@ def test_the_mean_of_the_estimates_is_the_likelihood(pegged, simulated):
     assert abs(target.rungs[1]({}) - truth) < abs(approx({}) - truth) / 3
 
 
+@pytest.mark.slow
 def test_regimes_and_paths_given_the_data(pegged, simulated):
     (paths, densities), count = simulated, 1000
     weights = densities / densities.sum()
@@ -153,6 +154,7 @@ def test_series_without_error_above_the_floor_at_it_and_missing_there():
     assert "exactly at its bound" in target.sample.warnings[-1] and not target.sample.is_comparable
 
 
+@pytest.mark.slow
 def test_exact_data_that_no_filter_can_explain():
     zero = corridor(observed={"y": "rho"})
     zero.parameters["rho"] = 0.0
@@ -166,6 +168,7 @@ def test_exact_data_that_no_filter_can_explain():
         )
 
 
+@pytest.mark.slow
 def test_the_reference_likelihood_and_the_kalman_one_out_of_reach():
     with warnings.catch_warnings(action="ignore"):
         _, target, _ = dsge.read_mod(REFERENCE / "nk_bound.mod").problem(check=False)

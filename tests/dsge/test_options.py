@@ -33,6 +33,7 @@ def changes(read):
 @pytest.mark.parametrize(
     ("ending", "expected"),
     [
+        ("estimation(nobs=[5:9], first_obs=1984q1);", {"nobs": 9, "first_obs": "1984Q1"}),
         ("estimation(FIRST_OBS = 3, nobs=[8], prefilter=0);", {"first_obs": 3, "nobs": 8}),
         (
             "estimation(xls_sheet='A, B', xls_range=B2:D9);",
@@ -104,7 +105,7 @@ def test_the_data_file_is_found_beside_the_model(changes, tmp_path):
     [
         ("estimation(lik_init=4);", 12, "lik_init=4"),
         ("estimation(order=3);", 12, "order=3"),
-        ("estimation(nobs=[5:9]);", 12, "nobs=.* one whole number"),
+        ("estimation(nobs=[5 9]);", 12, "nobs=.* one whole number"),
         ("estimation(prior_trunc=0.5);", 12, "prior_trunc"),
         ("estimation(dsge_var=0);", 12, "DSGE-VAR"),
         ("estimation(endogenous_prior);", 12, "endogenous_prior"),

@@ -94,7 +94,7 @@ def test_another_prior_or_target_is_refused(result):
         ("gamma_pdf", (2.0, 0.5, 1.0, NAN), (-INF, INF), "gamma on [1, inf)"),
         ("beta_pdf", (0.2, 0.3, -1.0, 1.0), (-INF, INF), "beta on [-1, 1]"),
         ("beta_pdf", (0.5, 0.1, NAN, NAN), (0.01, 0.99), "beta"),
-        ("normal_pdf", (1.5, 0.25, NAN, NAN), (1.0, 9.0), "normal, cut to [1, inf)"),
+        ("normal_pdf", (1.5, 0.25, NAN, NAN), (1.0, 9.0), "normal, cut to [1, 9]"),
         ("weibull_pdf", (1.0, 0.5, NAN, NAN), (-INF, 2.0), "Weibull, cut to [0, 2]"),
         ("uniform_pdf", (0.5, 12**-0.5, NAN, NAN), (-INF, INF), "uniform on [0, 1]"),
     ],

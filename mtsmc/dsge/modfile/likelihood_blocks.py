@@ -136,7 +136,7 @@ def _read_heteroskedasticity(
         if contents.kinds.get(shock.code) != "shock":
             raise shock.error(f"{shock.code} is not a declared shock.")
         by_shock = contents.sizes.setdefault(f"shock_{values.word}", {})
-        for span, text in paired(periods, values, "dates or rows of the data", dated=True):
+        for span, text in paired(periods, values, "rows of the data or dates", dated=True):
             formula: Node | ModFileError
             try:
                 formula = _formula(text, contents)
