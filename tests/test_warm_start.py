@@ -1,5 +1,7 @@
 """A warm start, and how much the prior matters, against closed forms."""
 
+import dataclasses
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -56,6 +58,12 @@ def test_a_mode_that_the_hint_lacks_is_found():
     assert abs(both.log_evidence - evidence) < 4 * both.log_evidence_se
     assert list(both.modes()["mass"].values()) == pytest.approx([0.5, 0.5], abs=4 * 0.5 / 1000**0.5)
     assert len(hint.modes().rows) == 1
+
+
+def test_an_unfinished_run_is_no_start(earlier):
+    hint = dataclasses.replace(earlier, complete=False)
+    result = mtsmc.sample(1, normals(x=0.7, z=0.2), target, warm_start=hint)
+    assert "unfinished or had warnings" in result.decisions[1] and result.num_stages > 1
 
 
 def test_a_hint_must_be_a_result():

@@ -65,8 +65,13 @@ def likelihoods(quick: bool) -> Iterator[Row]:
 
 
 def bootstrap(quick: bool) -> Iterator[Row]:
-    """On quarters at the floor, beside a filter that only simulates, with the one-state solver."""
+    """On quarters at the floor, beside a filter that only simulates, with the one-state solver.
+
+    The steady state is moved near the floor. From the file's own, about one of the bootstrap's
+    particles reaches the first quarter's data, and its estimates are then far too low.
+    """
     read = model("nk")
+    read.parameters |= {"pi_bar": np.array(0.3), "trend": np.array(0.0), "r_bar": np.array(0.05)}
     prior, target, _ = read.problem(start="2009Q3", end="2013Q2", check=False)
     thetas = repeated({name: np.array([read.parameters[name]]) for name in prior}, 1000)
     ours = InSampler(prior, target, thetas).time(thetas, 1).values

@@ -137,6 +137,9 @@ class Leg:
         """The hint's draws, unless its modes could not be checked or its evidence replaced."""
         if self.hint is None or self.log.rounds:
             return None
+        if not warm.is_sound(self.hint):
+            self.log.decisions.append(decisions.HINT_UNSOUND)
+            return None
         tuning, probe = self.tuning, Probe(subkey(self.key, _HINT), self.log)
         is_noisy = self.likelihood.noisy and not survey.is_cheap(self.likelihood)
         if (

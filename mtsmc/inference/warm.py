@@ -41,6 +41,12 @@ def leg_for(hint: Result | None, goal: Goal) -> Result | None:
     return next(same, hint.legs[0] if goal.role == "approx" else hint)
 
 
+def is_sound(hint: Result) -> bool:
+    """Reweighting cannot show that draws are not from the density that they hold."""
+    about_data = hint.sample.warnings if hint.sample else ()
+    return hint.complete and set(hint.warnings) <= set(about_data)
+
+
 class Reweighted:
     """The hint's draws as `count` weighted positions of this space. New parameters are drawn."""
 

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from mtsmc.plot.layout import PLAIN, panels
 from mtsmc.results.sensitivity import Sensitivity
 
-_CELL, _MARGIN = 0.17, 1.9  # inches
+_CELL, _MARGIN = 0.17, 2.6  # inches
 
 
 def prior_sensitivity(found: Sensitivity, axes: Axes | None = None) -> np.ndarray:
@@ -26,7 +26,5 @@ def prior_sensitivity(found: Sensitivity, axes: Axes | None = None) -> np.ndarra
         )
         ax.set(xlabel="posterior mean of", ylabel=f"prior {kind} of")
         ax.tick_params(length=0)
-    plt.colorbar(
-        image, ax=list(grid), shrink=0.8, label="posterior sds, for a rise of one prior sd"
-    )
+    plt.colorbar(image, ax=list(grid), shrink=0.8, label="posterior sds per prior sd")
     return grid

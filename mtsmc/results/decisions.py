@@ -11,6 +11,7 @@ from mtsmc.smc.tuning import Tuning
 FROM_THE_PRIOR = "Start: the prior, as no approximation before this leg can serve."
 SHORT = "Moves: few, since reweighting alone keeps most of the effective sample size."
 HINT_UNUSED = "Start: not the warm start, since the noise or the tuning would leave it unchecked."
+HINT_UNSOUND = "Start: not the warm start, since that run was unfinished or had warnings."
 EXACT = "Start: none. The draws and the evidence are exact, from a closed form."
 BY_BLOCK = "Start: a density fitted to each of the posterior's independent blocks, tempered apart."
 
