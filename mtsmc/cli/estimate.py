@@ -79,7 +79,7 @@ def run(args: argparse.Namespace) -> None:
             result, label = earlier, "stored draws on other data"
         else:
             result = sampling.estimate(args, problem, folder, earlier)
-            label = result.label
+            label = str(result.label)
             _compare(model, result)
         report = Report(folder, _figures(args, model), args.translate)
         if data.is_file() and checksum(data) not in inputs.checksums.values():
@@ -170,7 +170,7 @@ def _add_results(
     report: Report,
     args: argparse.Namespace,
     model: Model,
-    problem: mtsmc.Problem,
+    problem: Any,
     result: mtsmc.Result,
     reading: dict[str, Any],
 ) -> None:
@@ -196,8 +196,8 @@ def _add_recursive(
     def estimate(shorter: Model, reading: Any, earlier: mtsmc.Result | None) -> mtsmc.Result:
         prior, target, approx = _problem(args, shorter, {**reading, "check": False})
         say(f"Recursive forecasts: {target.sample}")
-        options = sampling.run_options(args) | {"approx": approx, "warm_start": earlier or last}
-        return mtsmc.sample(args.seed, prior, target, **options)
+        options, hint = sampling.run_options(args), earlier or last
+        return mtsmc.sample(args.seed, prior, target, approx=approx, warm_start=hint, **options)
 
     with report.section("Recursive forecasts"):
         found = recursive.rounds(args.seed, model, args.data, reading, estimate, last)

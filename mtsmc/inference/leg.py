@@ -119,7 +119,9 @@ class Leg:
         hinted = self._reweighted(num_particles)
         if hinted and hinted.share >= POLICY.warm_share:
             self.current = Attempt(state=(state := hinted.state()), is_warm=True)
-            memory = self._kernel(None).init(state.particles.position, np.exp(state.log_weights))
+            memory = self._kernel(None).init(
+                state.particles.position, jax.numpy.exp(state.log_weights)
+            )
             self.current.state = state._replace(memory=memory)
             return
         self._start_plainly(num_particles)

@@ -33,7 +33,7 @@ def prior_sensitivity(result: Result, prior: Any) -> Sensitivity:
     rows, parts = np.flatnonzero(result.weights > 0), parts_by_name(prior)
     positions_of(result, rows, set_up(prior, 2, None)[0])  # It refuses another prior.
     weights, draws = result.weights[rows], {n: x[rows] for n, x in result.particles.items()}
-    scores, steps, left_out = {}, [], []
+    scores, steps, left_out = dict[str, np.ndarray](), [], []
     for name, values in draws.items():
         if not (found := [*_scores(parts.get(name), values)]):
             left_out += [name] * bool(np.ptp(values))
@@ -51,8 +51,8 @@ def prior_sensitivity(result: Result, prior: Any) -> Sensitivity:
         means.append(weights @ terms)
         errors.append(errors_of_means(terms, weights, result.families[rows]))
     sds = np.sqrt(weights @ changes**2)
-    numbers = map(np.array, (means, errors, steps, sds))
-    return Sensitivity(tuple(scores), tuple(moving), *numbers, tuple(left_out))  # type: ignore[call-arg]
+    numbers = np.array(means), np.array(errors), np.array(steps), sds
+    return Sensitivity(tuple(scores), tuple(moving), *numbers, tuple(left_out))
 
 
 def _scores(part: Distribution | None, values: np.ndarray) -> Iterator[tuple[str, Any, Any]]:

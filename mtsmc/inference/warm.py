@@ -18,6 +18,7 @@ from mtsmc.inference.probes import Probe
 from mtsmc.numerics.resampling import equally_weighted
 from mtsmc.plan import Goal
 from mtsmc.results.result import Result
+from mtsmc.runtime.staging import to_host
 from mtsmc.smc import tempering
 from mtsmc.smc.state import State
 
@@ -64,7 +65,7 @@ class Reweighted:
         old = {name: draws[rows] for name, draws in hint.particles.items()}
         shared = {n: x for n, x in old.items() if space.shapes.get(n) == x.shape[1:] and np.ptp(x)}
         fresh = space.decode(space.draw(probe.key(), count))[0]
-        self.positions = np.asarray(space.encode(fresh | shared))
+        self.positions = to_host(space.encode(fresh | shared))
         # A parameter that is fixed now takes its new value, and counts as dropped.
         theta, log_prior = space.decode(self.positions)
         kept = {name: x for name, x in shared.items() if np.ptp(np.nan_to_num(theta[name]))}

@@ -62,8 +62,9 @@ def bounds(prior: Any) -> dict[str, tuple[float, float]]:
     """Of those that are of one number. A missing bound is infinite."""
     found = {}
     for name, part in parts_by_name(prior).items():
-        low, high = (getattr(part, side, None) for side in ("low", "high"))
-        if not (np.ndim(low) or np.ndim(high) or getattr(part, "shape", ())):
+        ends: Any = (getattr(part, side, None) for side in ("low", "high", "shape"))
+        low, high, shape = ends
+        if not (np.ndim(low) or np.ndim(high) or shape):
             found[name] = (
                 -np.inf if low is None else float(low),
                 np.inf if high is None else float(high),

@@ -51,9 +51,10 @@ def announced(
         sizes = (np.linalg.pinv(slopes) @ misses[..., None]).reshape(len(news), -1, len(chosen))
         future[:, t:] += np.einsum("dtvjs,djs->dtv", news, sizes)
         surprises[:, t : periods[-1] + 1, chosen] += sizes * sds[:, 0, 0]
-    past = (each[:, :-horizon] for each in drawn[:2])
-    variables, shocks = (np.hstack(both) for both in zip(past, (future, surprises), strict=True))
-    return drawn._replace(variables=variables, shocks=shocks)
+    return drawn._replace(
+        variables=np.hstack([drawn.variables[:, :-horizon], future]),
+        shocks=np.hstack([drawn.shocks[:, :-horizon], surprises]),
+    )
 
 
 def _effects(study: Study, horizon: int, notice: int) -> np.ndarray:
