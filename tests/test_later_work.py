@@ -87,6 +87,8 @@ def test_a_ragged_edge_gets_the_conditional_normal():
     assert stats.kstest(nowcast, "norm", (0, (sigma[1, 1] - 0.49) ** 0.5)).pvalue > 1e-3
     assert found.mean()["y1"][1] == pytest.approx(1.8 + 0.3 * found.mean()["y2"][0], abs=0.13)
     assert len(models.var_sv(values).target.sample.data.values) == 11
+    with pytest.raises(DataError, match="last 12 or fewer"):
+        models.var_sv(np.vstack([values, np.tile([0.0, np.nan], (12, 1))]))
 
 
 def test_the_crps_of_a_normal():

@@ -113,7 +113,7 @@ def _by_period(option: str, table: ByPeriod) -> ByPeriod:
 
 
 def _is_date(period: Any) -> bool:
-    return isinstance(period, str) and Period.parse(period) is not None
+    return isinstance(period, str) and str(Period.parse(period)) == period
 
 
 def in_rows(options: Estimation, dates: Sequence[str] | None) -> Estimation:

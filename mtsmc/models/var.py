@@ -34,6 +34,8 @@ from mtsmc.priors.transforms import is_traced
 from mtsmc.problem import Problem, filter_size
 from mtsmc.runtime.checks import require_count
 
+# In rows. A series that ends earlier has been discontinued, and must not cut the sample unnoticed.
+_LONGEST_EDGE = 12
 _PARAMETERS = ("Phi", "Sigma", "rho", "xi")
 # (rho, xi) in each of the paper's data-generating processes.
 _DGPS = {1: ((0.5, 0.9), (0.2, 0.2)), 2: ((0.2, 0.6), (0.8, 0.9)), 3: ((0.5, 0.9), (0.8, 0.9))}
@@ -170,8 +172,8 @@ def read_sample(data: Any, lags: int, presample: int | None) -> Sample:
     require_count(lags, presample=presample)
     dataset = without_edge(read(data))
     dataset.require_complete(
-        "A VAR regresses on its own lags, so it needs every value, but for those that a series "
-        "lacks at its end."
+        "A VAR regresses on its own lags, so it needs every value, but for the last "
+        f"{_LONGEST_EDGE} or fewer of a series."
     )
     if (rows := len(dataset.values)) <= presample:
         needs = f"{lags} lags" if presample == lags else f"presample={presample}"
@@ -181,7 +183,8 @@ def read_sample(data: Any, lags: int, presample: int | None) -> Sample:
 
 def without_edge(dataset: Dataset) -> Dataset:
     """Less the ragged edge: the last rows, after the series that ends first has ended."""
-    count = len(dataset.values) - np.argmin(np.isnan(dataset.values[::-1]), axis=0).max(initial=0)
+    edge = np.argmin(np.isnan(dataset.values[::-1]), axis=0).max(initial=0)
+    count = len(dataset.values) - edge * (edge <= _LONGEST_EDGE)
     return Dataset(dataset.values[:count], dataset.names, dataset.dates and dataset.dates[:count])
 
 
