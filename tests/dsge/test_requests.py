@@ -79,7 +79,9 @@ def test_labels_are_kept_and_survive_extensions(read):
 def test_what_is_asked_for(read, ending, expected):
     model = read(BASE + ending)
     assert model.requests == model.with_fat_tails().requests == Requests(**expected)
-    assert model.notice == ""
+    remarks = model.notice.splitlines()
+    assert len(remarks) == ("controlled_varexo" in ending)
+    assert all("random again" in remark for remark in remarks)
 
 
 def test_under_loglinear_a_path_is_given_in_logs(read):
