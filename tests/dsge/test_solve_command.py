@@ -47,5 +47,5 @@ def test_an_unstable_model_still_shows_its_steady_state_and_eigenvalues(run, cap
 def test_examples_are_found_by_name():
     model = model_options.load_model(arguments("multicountry"))
     assert (len(model.variables), len(model.states)) == (62, 25)
-    with pytest.raises(ValueError, match="There are: lower_bound, medium, multicountry, new_keynesian"):
+    with pytest.raises(ValueError, match="There are: lower_bound, medium, multicountry"):
         examples.path("absent")
