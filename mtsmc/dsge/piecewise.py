@@ -85,15 +85,12 @@ class PiecewiseSolution(Rule):
         (states, leads), size = equations.timing, len(linear.levels)
         switches = [str(constraint.switch) for constraint in constraints.values()]
         swapped = np.array(equations.that_use(switches, parameters), int)
-        of_z = at.column_units[len(leads) + size :]
-        rule = linear.rule * of_z / at.units.variables[:, None]
-        expectations = take(rule, leads)[:, : len(states)]
-        lead, now, _ = jnp.split(at.jacobian, np.cumsum([len(leads), size]), axis=1)
-        now = with_expectations(equations.timing, lead, now, expectations)
+        rule, lead, now = balanced_system(equations.timing, linear, at)
+        expectations, width = take(rule, leads)[:, : len(states)], rule.shape[1]
         effects = jnp.hstack([rule, -solve(now, jnp.hstack([lead, np.eye(size)[:, swapped]]))])
         ahead = expectations @ take(effects, states)
-        ahead += np.eye(len(leads), effects.shape[1], len(of_z))
-        stacked = jnp.vstack([ahead, effects, np.eye(len(of_z), effects.shape[1])])
+        ahead += np.eye(len(leads), effects.shape[1], width)
+        stacked = jnp.vstack([ahead, effects, np.eye(width, effects.shape[1])])
 
         def regime(flags: Array) -> Array:
             values = {**parameters, **dict(zip(switches, flags, strict=True))}
@@ -266,6 +263,17 @@ class PiecewiseSolution(Rule):
         each = [constraint for _, constraint in self.constraints]
         stays = [of_levels(c.relax, False) if c.relax else of_levels(c.bind) for c in each]
         return [of_levels(c.bind) for c in each], stays
+
+
+def balanced_system(timing: Timing, linear: Solution, at: Linearisation) -> tuple[Array, ...]:
+    """In balanced units: the rule, and the equations' slopes on the leads and on this period.
+
+    The last allows for what the rule makes agents expect.
+    """
+    (states, leads), units = timing, at.units.variables
+    rule = linear.rule * at.column_units[len(leads) + len(units) :] / units[:, None]
+    lead, now, _ = jnp.split(at.jacobian, np.cumsum([len(leads), len(units)]), axis=1)
+    return rule, lead, with_expectations(timing, lead, now, take(rule, leads)[:, : len(states)])
 
 
 def curbed(guess: Array, holds: Array) -> Array:

@@ -136,22 +136,13 @@ class Leg:
             self.log.decisions += [decisions.SHORT] * self.log.is_short
 
     def _reweighted(self, count: int) -> warm.Reweighted | None:
-        """The hint's draws, unless its modes could not be checked or its evidence replaced."""
+        """The hint's draws, if there is one that this leg can use."""
         if self.hint is None or self.log.rounds:
             return None
-        if not warm.is_sound(self.hint):
-            self.log.decisions.append(decisions.HINT_UNSOUND)
+        if objection := warm.objection(self.hint, self.likelihood, self.tuning):
+            self.log.decisions.append(objection)
             return None
-        tuning, probe = self.tuning, Probe(subkey(self.key, _HINT), self.log)
-        is_noisy = self.likelihood.noisy and not survey.is_cheap(self.likelihood)
-        if (
-            is_noisy
-            or tuning.schedule is not None
-            or tuning.start == "prior"
-            or not tuning.bridge_sampling
-        ):
-            self.log.decisions.append(decisions.HINT_UNUSED)
-            return None
+        probe = Probe(subkey(self.key, _HINT), self.log)
         found = warm.Reweighted(probe, self.space, self.likelihood, self.power, self.hint, count)
         self.log.decisions.append(decisions.hinted(found.share, found.share >= POLICY.warm_share))
         return found

@@ -52,8 +52,10 @@ class Review:
         best, is_poor = self._best, self._is_poor()
         is_forced = self._scout.is_above_its_modes() if best.laplace else is_poor
         climbs = self._scout.can_afford_climbs or (is_forced and not self.likelihood.noisy)
-        modes = self._scout.other_modes(is_forced) if climbs and not best.is_warm else None
-        modes = self._scout.all_modes() if best.is_warm else modes
+        if best.is_warm:
+            modes = self._scout.all_modes()
+        else:
+            modes = self._scout.other_modes(is_forced) if climbs else None
         if modes is not None and (start := draw(modes)) is not None:
             self.probe.tally.num_probes += int(start.num_evals)
             for attempt in self.attempts:

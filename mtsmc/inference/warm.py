@@ -6,6 +6,7 @@ else is taken on trust. They are moved and checked as a last stage's are, the ev
 bridge sampling, and the search for other modes is that of a fresh run.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -13,14 +14,17 @@ from scipy import special, stats
 
 from mtsmc.evaluation.likelihood import Batched
 from mtsmc.evaluation.space import Space
+from mtsmc.inference.modes import survey
 from mtsmc.inference.powers import uncorrected
 from mtsmc.inference.probes import Probe
 from mtsmc.numerics.resampling import equally_weighted
 from mtsmc.plan import Goal
+from mtsmc.results import decisions
 from mtsmc.results.result import Result
 from mtsmc.runtime.staging import to_host
 from mtsmc.smc import tempering
 from mtsmc.smc.state import State
+from mtsmc.smc.tuning import Tuning
 
 # The leg has one stage left, of this share of the way, in which it resamples and moves.
 _LEFT = 1e-9
@@ -42,10 +46,15 @@ def leg_for(hint: Result | None, goal: Goal) -> Result | None:
     return next(same, hint.legs[0] if goal.role == "approx" else hint)
 
 
-def is_sound(hint: Result) -> bool:
-    """Reweighting cannot show that draws are not from the density that they hold."""
+def objection(hint: Result, likelihood: Batched, tuning: Tuning) -> str | None:
+    """Why a leg cannot use this hint, as a decision."""
+    # Reweighting cannot show that draws are not from the density that they hold.
     about_data = hint.sample.warnings if hint.sample else ()
-    return hint.complete and set(hint.warnings) <= set(about_data)
+    if not (hint.complete and set(hint.warnings) <= set(about_data)):
+        return decisions.HINT_UNSOUND
+    may_search = tuning.schedule is None and tuning.start != "prior"
+    can_climb = not likelihood.noisy or survey.is_cheap(likelihood)
+    return None if may_search and can_climb and tuning.bridge_sampling else decisions.HINT_UNUSED
 
 
 class Reweighted:
@@ -87,7 +96,7 @@ class Reweighted:
         )
         self._rows = rows
 
-    @property
+    @functools.cached_property
     def share(self) -> float:
         """Of the draws, that count. Copies of one draw count once."""
         if not np.isfinite(self._log_weights).any():

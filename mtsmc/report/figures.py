@@ -21,13 +21,8 @@ def plotting() -> ModuleType:
     return plot
 
 
-def as_png(axes: Any, title: str = "") -> bytes:
-    """The figure that holds these axes, which is then closed."""
-    return as_files(axes, title, with_pdf=False)[".png"]
-
-
-def as_files(axes: Any, title: str = "", with_pdf: bool = True) -> dict[str, bytes]:
-    """The same, by suffix."""
+def as_files(axes: Any, title: str = "") -> dict[str, bytes]:
+    """By suffix, the figure that holds these axes, which is then closed."""
     import matplotlib.pyplot as plt
 
     figure, picture, page = np.ravel(axes)[0].get_figure(root=True), io.BytesIO(), io.BytesIO()
@@ -38,8 +33,6 @@ def as_files(axes: Any, title: str = "", with_pdf: bool = True) -> dict[str, byt
         figure.set_dpi(DPI)
         # `savefig` would draw the whole figure once more, only to lay it out.
         figure.canvas.print_png(picture)
-        if not with_pdf:
-            return {".png": picture.getvalue()}
         figure.set_layout_engine(None)
         # Journals refuse Type 3 fonts. A date would make each run's file differ.
         with plt.rc_context({"pdf.fonttype": 42, "figure.autolayout": False}):

@@ -10,7 +10,7 @@ import pytest
 
 from mtsmc.report import folder as folders
 from mtsmc.report import page
-from mtsmc.report.figures import as_png, plotting
+from mtsmc.report.figures import as_files, plotting
 from mtsmc.report.folder import RECORD, claim
 from mtsmc.results.table import Table
 
@@ -69,7 +69,7 @@ def test_without_a_record_a_runs_files_are_known_by_name_and_form(tmp_path, has_
     table = Table("parameter", ("rho",), {"mean": np.ones(1), "5%": np.ones(1)})
     axes = plotting().layout.panels(None, 1, (1, 1), 1)
     axes[0].figure.savefig(tmp_path / "responses_sketch.png")
-    (tmp_path / "responses_e.png").write_bytes(as_png(axes))
+    (tmp_path / "responses_e.png").write_bytes(as_files(axes)[".png"])
     (tmp_path / "report.html").write_text(page.document("", "", "", []), "utf-8")
     table.to_csv(tmp_path / "summary.csv")
     table.to_latex(tmp_path / "summary.tex")

@@ -7,13 +7,13 @@ path. Of all the values that would do, the smallest are taken.
 
 from collections.abc import Mapping, Sequence
 
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from mtsmc.dsge.analysis.study import Study
 from mtsmc.dsge.methods import History
-from mtsmc.dsge.perturbation import take, with_expectations
+from mtsmc.dsge.perturbation import take
+from mtsmc.dsge.piecewise import balanced_system
 from mtsmc.dsge.specification import Specification
 from mtsmc.numerics.linalg import solve
 from mtsmc.priors.joint import Theta
@@ -77,7 +77,5 @@ def _on_news(model: Specification, theta: Theta) -> Array:
     """The effect on each row of expecting the leads to differ from what the rule says."""
     linear, at, _ = model.solver(model.settings())(theta)
     timing, units = model.solver.equations.timing, at.units.variables
-    rule = linear.rule * at.column_units[len(timing.leads) + len(units) :] / units[:, None]
-    lead, now, _ = jnp.split(at.jacobian, np.cumsum([len(timing.leads), len(units)]), axis=1)
-    now = with_expectations(timing, lead, now, take(rule, timing.leads)[:, : len(timing.states)])
+    _, lead, now = balanced_system(timing, linear, at)
     return -units[:, None] * solve(now, lead) / take(units, timing.leads)
