@@ -6,6 +6,7 @@ A guess follows from its *tail*, the same guess a period later, by one step of t
 """
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -15,8 +16,8 @@ from jax import Array, lax
 
 from mtsmc.dsge.perturbation import take
 from mtsmc.dsge.piecewise import BOLD_GUESSES, PiecewiseSolution, curbed
-from mtsmc.filters.switching import by_slot, with_one
-from mtsmc.numerics.linalg import crossprod
+from mtsmc.filters.switching import long_product, sum_of_products, with_one
+from mtsmc.numerics.platforms import mapped
 from mtsmc.runtime.programs import SELDOM
 
 # A guess's key is a polynomial in this odd number, modulo 2**64, so its tail's key follows from it.
@@ -39,12 +40,13 @@ class Cache(NamedTuple):
 
 
 class _Search(NamedTuple):
-    cache: Cache
-    slots: Array
-    guesses: Array
-    keys: Array  # of those
-    numbers: Array  # of guesses so far
-    landmarks: Array  # an earlier key, whose return shows a circle
+    """From one state."""
+
+    slot: Array
+    guess: Array
+    key: Array  # of that
+    number: Array  # of guesses so far
+    landmark: Array  # an earlier key, whose return shows a circle
     goes_on: Array
     is_solved: Array
 
@@ -88,41 +90,41 @@ class CachedSolution:
         self, cache: Cache, z: Array, guesses: Array, most: int | None = None
     ) -> tuple[Cache, Array, Array, Array]:
         """The guesses are those of `PiecewiseSolution.outlook`, but a circle is left at once."""
-        limit = BOLD_GUESSES + len(self.none_binds)
 
-        def revise(last: _Search) -> _Search:
-            cache, slots = self._with_all(last.cache, last.guesses, last.keys)
-            paths = lax.cond(
-                slots.any(),
-                lambda: by_slot(cache.paths, slots, z),
-                lambda: jnp.tensordot(with_one(z), cache.paths[0], 1),
-            )
-            holds = jax.vmap(jax.vmap(self.solution.holds, (1, 0)))(paths, last.guesses)
-            is_bold, numbers = last.numbers < BOLD_GUESSES, last.numbers + 1
-            if most:
-                following = jnp.where(np.arange(holds.shape[1])[:, None] > 0, holds, guesses)
-            else:
-                following = lax.cond(
-                    jnp.all(is_bold | ~last.goes_on),
-                    lambda: holds,
-                    lambda: _where(is_bold, holds, jax.vmap(curbed)(last.guesses, holds)),
-                )
-            keys = self._keys(following)
-            is_solved = last.is_solved | (last.goes_on & (keys == last.keys))
-            is_spent = keys == last.landmarks
-            is_spent |= numbers == jnp.where(is_bold, most or BOLD_GUESSES, limit)
-            restarts = is_spent & is_bold & (not most)
-            goes_on = last.goes_on & ~is_solved & (restarts | ~is_spent)
-            keys = jnp.where(goes_on, keys * ~restarts, last.keys)
-            following = _where(goes_on, following & ~restarts[:, None, None], last.guesses)
-            numbers = jnp.where(restarts, BOLD_GUESSES, numbers)
-            landmarks = jnp.where(restarts | (numbers % _LONGEST_CIRCLE == 0), keys, last.landmarks)
-            return _Search(cache, slots, following, keys, numbers, landmarks, goes_on, is_solved)
+        def revise(carry: tuple[Cache, _Search]) -> tuple[Cache, _Search]:
+            cache, last = carry
+            cache, slots = self._with_all(cache, last.guess, last.key)
+
+            def one(given: tuple[Array, _Search]) -> _Search:
+                z, last = given
+                revised = functools.partial(self._revised, cache.paths, z, most)
+                return lax.cond(last.goes_on, revised, lambda last: last, last)
+
+            return cache, mapped(one, (with_one(z), last._replace(slot=slots)))
 
         keys, zeros, is_valid = self._keys(guesses), jnp.zeros(len(z), int), jnp.isfinite(z.sum(1))
-        start = _Search(cache, zeros, guesses, keys, zeros, keys, is_valid, zeros > 0)
-        found = lax.while_loop(lambda search: search.goes_on.any(), revise, start)
-        return found.cache, found.slots, found.guesses, found.is_solved
+        start = cache, _Search(zeros, guesses, keys, zeros, keys, is_valid, zeros > 0)
+        cache, found = lax.while_loop(lambda carry: carry[1].goes_on.any(), revise, start)
+        return cache, found.slot, found.guess, found.is_solved
+
+    def _revised(self, paths: Array, z: Array, most: int | None, last: _Search) -> _Search:
+        path = sum_of_products([paths[last.slot, n] for n in range(len(z))], z)
+        holds = jax.vmap(self.solution.holds, (1, 0))(path, last.guess)
+        is_bold, number = last.number < BOLD_GUESSES, last.number + 1
+        if most:
+            guess = jnp.where(np.arange(len(holds))[:, None] > 0, holds, last.guess)
+        else:
+            guess = lax.cond(is_bold, lambda: holds, lambda: curbed(last.guess, holds))
+        key, limit = self._keys(guess), BOLD_GUESSES + len(holds)
+        is_solved, is_spent = key == last.key, key == last.landmark
+        is_spent |= number == jnp.where(is_bold, most or BOLD_GUESSES, limit)
+        restarts = is_spent & is_bold & (not most)
+        goes_on = ~is_solved & (restarts | ~is_spent)
+        key = jnp.where(goes_on, key * ~restarts, last.key)
+        guess = jnp.where(goes_on, guess & ~restarts, last.guess)
+        number = jnp.where(restarts, BOLD_GUESSES, number)
+        landmark = jnp.where(restarts | (number % _LONGEST_CIRCLE == 0), key, last.landmark)
+        return _Search(last.slot, guess, key, number, landmark, goes_on, is_solved)
 
     @property
     def _rows(self) -> tuple[int, ...]:
@@ -195,7 +197,7 @@ class CachedSolution:
         """`tail` is the path from the next period on, as a matrix on the new states and one."""
         count = len(tail) - 1
         motion = jnp.vstack([rule[len(rule) - count :], np.eye(rule.shape[1])[-1]])
-        later = crossprod(motion, tail.reshape(len(tail), -1)).reshape(-1, *tail.shape[1:])
+        later = long_product(motion.T, tail.reshape(len(tail), -1)).reshape(-1, *tail.shape[1:])
         first = now.T + np.eye(rule.shape[1])[-1][:, None] * self._levels
         return jnp.concatenate([first[..., None], later[..., :-1]], axis=2)
 
@@ -205,7 +207,3 @@ def _slots(cache: Cache, keys: Array) -> tuple[Array, Array]:
     matches = (keys[..., None] == cache.keys) & (cache.keys > 0)
     slots = jnp.sum(jnp.where(matches, np.arange(len(cache.keys)), 0), axis=-1)
     return slots, (slots > 0) | (keys == 0)
-
-
-def _where(chosen: Array, first: Array, second: Array) -> Array:
-    return jnp.where(chosen[:, None, None], first, second)

@@ -25,7 +25,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from mtsmc.evaluation.dealing import across_devices, across_processes
 from mtsmc.numerics import splitmix
 from mtsmc.numerics.platforms import CPU, forms_for, platform
-from mtsmc.runtime import machine
+from mtsmc.runtime import kernels, machine
 from mtsmc.runtime.activity import doing
 from mtsmc.runtime.config import in_float64
 from mtsmc.runtime.programs import Program, compile_once
@@ -132,7 +132,7 @@ class Batch:
                 for shape, sharding in zip(shapes, self._shardings, strict=True)
             ),
         )
-        with forms_for(self._forms):
+        with forms_for(self._forms), kernels.allowed(machine.is_on_cpu()):
             self._compiling = compile_once(
                 lambda *a: program(*a), self._program, options(), *arguments
             )

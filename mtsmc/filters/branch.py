@@ -20,6 +20,7 @@ from mtsmc.numerics.linalg import invert_in_order, matmul
 
 NODES, WEIGHTS = np.array([-1, 0, 1]) * 3**0.5, np.array([1, 4, 1]) / 6  # Gauss–Hermite's
 _BLUR = 1e-4  # of a margin's variance before the update, since exact data may leave it none
+_LOOKS = 48  # periods ahead at most, in which margins are judged. Far ones move together.
 _TINY, _FAR = 1e-150, 1e3  # Sds and scores stay within these, so that all is finite.
 
 
@@ -85,11 +86,13 @@ def cut(model: SwitchingModel, prior: Law, law: Law, watched: Array, binds: Arra
 def doubt(model: SwitchingModel, law: Law, paths: Array, regimes: Array) -> tuple[Array, Array]:
     """The direction that moves the later regimes, of unit variance; and the least margin in sds."""
     mean, covariance = law.mean[:-1], law.covariance[:-1, :-1]
-    watched = matmul(with_one(mean)[None], paths.reshape(len(paths), -1)).reshape(paths.shape[1:])
+    periods = np.unique(np.geomspace(1, len(regimes), _LOOKS).round().astype(int)) - 1
+    paths, regimes = paths[..., periods], regimes[periods]
+    watched = (with_one(mean) @ paths.reshape(len(paths), -1)).reshape(paths.shape[1:])
     margins, slopes = jax.vmap(lambda *a: _margins(model, *a), (1, 0), -1)(watched, regimes)
     slopes = sum_of_products(paths[:-1, None].transpose(2, 0, 1, 3), slopes.swapaxes(0, 1))
     slopes, margins = slopes.reshape(len(mean), margins.size), margins.ravel()
-    sds = jnp.sqrt(abs(sum_of_products(matmul(covariance, slopes), slopes))) + _TINY
+    sds = jnp.sqrt(abs(sum_of_products(covariance @ slopes, slopes))) + _TINY
     scores = jnp.clip(margins / sds, -_FAR, _FAR)
     is_later = np.arange(len(scores)) % len(regimes) > 0
     shares = jax.nn.softmax(-(scores**2) / 2, where=is_later) * jnp.where(regimes.T.ravel(), 1, -1)

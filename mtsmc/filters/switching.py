@@ -17,7 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from mtsmc.numerics.platforms import looping_on_cpu
+from mtsmc.numerics.platforms import looping_on_cpu, mapped
+from mtsmc.runtime.kernels import as_one_kernel
 
 T = TypeVar("T")
 
@@ -121,7 +122,9 @@ def in_turn(function: Callable[..., T]) -> Callable[..., T]:
 
     It has no derivative, which would carry a whole cache for each parameter.
     """
-    looped = looping_on_cpu(function, lambda member, size, _: lax.map(member, jnp.arange(size)))
+    looped = looping_on_cpu(
+        function, lambda member, size, _: lax.map(member, jnp.arange(size)), as_one_kernel
+    )
     wrapped = jax.custom_jvp(lambda *arguments: looped(*arguments))
 
     @wrapped.defjvp
@@ -138,6 +141,14 @@ def by_slot(table: Array, slots: Array, z: Array) -> Array:
     return sum_of_products(
         [table.at[slots, n].get(**options) for n in range(len(columns))], columns
     )
+
+
+def long_product(left: Array, right: Array) -> Array:
+    """`left @ right`, with as many rows or columns as particles or periods ahead.
+
+    As a product of that size, it would be slow within one kernel, or prevent that.
+    """
+    return mapped(lambda row: row @ right, left)
 
 
 def sum_of_products(first: Iterable[Any], second: Iterable[Any]) -> Array:

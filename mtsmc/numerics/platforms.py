@@ -4,6 +4,7 @@ A CPU pays for each operation on a number, and likes what stays in its cache. An
 for each kernel that must wait for the one before, and hardly for its size.
 """
 
+import operator
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -39,12 +40,14 @@ def mapped(function: Callable[[Any], T], inputs: Any) -> T:
 
 
 def looping_on_cpu(
-    function: Callable[..., T], loop: Callable[[Callable[[Array], T], int, Any], T]
+    function: Callable[..., T],
+    loop: Callable[[Callable[[Array], T], int, Any], T],
+    call: Callable[..., T] = operator.call,
 ) -> Callable[..., T]:
     """Under `vmap`, a CPU runs `loop(member, size, arguments)` in place of the batched function.
 
-    `member(index)` is the result of one member. The function must close over nothing traced.
-    Derivatives go around the loop, since it has none in reverse.
+    `member(index)` is one member's `call(function, *arguments)`. The function must close over
+    nothing traced. Derivatives go around the loop, since it has none in reverse.
     """
     function = jax.jit(function)  # so that it is traced once
     wrapped = jax.custom_batching.custom_vmap(function)
@@ -54,7 +57,7 @@ def looping_on_cpu(
         def in_turn(*arguments: Any) -> T:
             def member(index: Array) -> T:
                 own = jax.tree.map(lambda x, b: x[index] if b else x, list(arguments), batched)
-                return function(*own)
+                return call(function, *own)
 
             return loop(member, size, arguments)
 

@@ -21,7 +21,7 @@ import jax
 import numpy as np
 from jax.extend import core
 
-from mtsmc.runtime import machine
+from mtsmc.runtime import kernels, machine
 from mtsmc.runtime.config import in_float64
 from mtsmc.runtime.staging import compiler_options, is_tracing
 
@@ -181,6 +181,8 @@ def compile_once(
 ) -> Future:
     """Start to compile a caller of `program` in the background, unless that has been done."""
     lowered = jax.jit(function).lower(*arguments)
+    if kernels.MARK in lowered.as_text():
+        options = options | kernels.OPTIONS
     start = functools.partial(_compiler.submit, in_float64(lowered.compile), options)
     return _known.get(program.identity(lowered), start)
 
