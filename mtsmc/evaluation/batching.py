@@ -90,6 +90,8 @@ class Batch:
         self._devices, self._on_cpu = machine.devices(), platform() == CPU
         self._workers = machine.cores() if self._on_cpu and len(self._devices) == 1 else 1
         self._width = self._choose_width()
+        calls_out = self.profile.lapack or self.profile.callbacks
+        self._joins_kernels = machine.is_on_cpu() and not calls_out
         self._compiling: Future | None = None
         self._executable: Any = None
 
@@ -132,7 +134,7 @@ class Batch:
                 for shape, sharding in zip(shapes, self._shardings, strict=True)
             ),
         )
-        with forms_for(self._forms), kernels.allowed(machine.is_on_cpu()):
+        with forms_for(self._forms), kernels.allowed(self._joins_kernels):
             self._compiling = compile_once(
                 lambda *a: program(*a), self._program, options(), *arguments
             )
@@ -179,6 +181,9 @@ class Batch:
             self.prepare()
             assert self._compiling is not None
             with doing("compiling"):
+                if self._compiling.exception() and self._joins_kernels:
+                    self._joins_kernels, self._compiling = False, None
+                    continue
                 executable = self._compiling.result()
             needed = len(self._devices) * executable.memory_analysis().temp_size_in_bytes
             if self._width > 1 and needed * self._workers > self._limits.bytes:

@@ -16,6 +16,7 @@ from jax.scipy.linalg import block_diag
 from mtsmc.filters.branch import NODES, WEIGHTS, Law, cut, doubt, fitted, updated
 from mtsmc.filters.switching import Period, SwitchingModel, in_turn, sum_of_products
 from mtsmc.numerics.linalg import matmul
+from mtsmc.runtime.programs import TWICE
 
 _MOST_ROUNDS, _GUESSES_A_ROUND = 8, 4
 _MOVED = 0.5  # sds by which a round must move the law, for another to follow
@@ -66,7 +67,8 @@ def filtered(
         prior = Law(jnp.array(-jnp.inf), *law)
         first = _plain(model, now, prior, ahead, cache, foreseen)
         refit = functools.partial(_refit, model, now, prior, ahead)
-        last = lax.while_loop(lambda last: last.goes_on, refit, first)
+        with jax.named_scope(TWICE):
+            last = lax.while_loop(lambda last: last.goes_on, refit, first)
         shares = jax.nn.softmax(last.states.log_weight)
         gaps = last.states.mean - (mean := shares @ last.states.mean)
         covariance = sum_of_products(shares, last.states.covariance)

@@ -36,6 +36,7 @@ class Guide(NamedTuple):
 
     ahead: Array
     precision: Array  # of the errors, in the series that are present and have one
+    bends: Array  # whether a constraint is within reach
     log_scale: Array  # the constant in a particle's log weight
     means: Array  # on `(states, 1)`
     factor: Array  # from standard normals
@@ -47,9 +48,8 @@ class Guide(NamedTuple):
 class _Pass(NamedTuple):
     cache: Any
     first: Array  # the look-ahead before the first period
-    steps: tuple[
-        Array, ...
-    ]  # by period: the look-ahead; the shocks' means, covariance and loadings
+    # By period: the look-ahead; the shocks' means, covariance and loadings; whether the rule bends.
+    steps: tuple[Array, ...]
     log_likelihood: Array
     change: Array
     number: Array
@@ -84,7 +84,7 @@ def guide(model: SwitchingModel, cache: Any, looks_ahead: bool) -> tuple[Any, Ar
         before = (before + before.T) / 2 * (1 - np.diag(np.eye(size + 1)[-1]))
         shocks = slice(len(now.shock_factor))
         law = means[shocks], covariance[shocks, shocks], on_shocks[:count]
-        return before if looks_ahead else ahead, (ahead, *law)
+        return before if looks_ahead else ahead, (ahead, *law, jnp.any(rule[:, size + 1 + shocks.stop :]))
 
     def finished(now: Period, covariance: Array, loadings: Array) -> tuple[Array, ...]:
         loadings = jnp.where(now.present[:, None], loadings, 0.0)[exact]
@@ -110,13 +110,15 @@ def guide(model: SwitchingModel, cache: Any, looks_ahead: bool) -> tuple[Any, Ar
     (length, _, shocks), flat = model.periods.shock_factor.shape, jnp.zeros((size + 1, size + 1))
     shapes = flat.shape, (shocks, size + 1), (shocks, shocks), (count, shocks)
     steps, far = tuple(jnp.zeros((length, *shape)) for shape in shapes), jnp.array(jnp.inf)
+    steps += (jnp.zeros(length, bool),)
     most = _MOST_PASSES if looks_ahead else 1
     start = _Pass(cache, flat, steps, far, far, jnp.zeros((), int))
     with jax.named_scope(TWICE):
         last = lax.while_loop(lambda x: (x.change > _AGREED) & (x.number < most), again, start)
-    aheads, means, *rest = last.steps
+    aheads, means, *rest, bends = last.steps
     log_volumes, *rest = jax.vmap(finished)(model.periods, *rest)
-    return last.cache, last.first, Guide(aheads, precisions, log_scales + log_volumes, means, *rest)
+    guides = Guide(aheads, precisions, bends, log_scales + log_volumes, means, *rest)
+    return last.cache, last.first, guides
 
 
 def _average(branches: Branches, ahead: Array) -> tuple[Array, Array]:

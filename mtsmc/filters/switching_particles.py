@@ -24,6 +24,7 @@ from mtsmc.numerics.linalg import cholesky, invert_in_order, square_root
 from mtsmc.numerics.resampling import systematic
 
 _RESAMPLE_BELOW = 0.7  # the share of the particles that count
+_WIDENING = 0.15  # Heavy tails cost under a tenth of the particles, however many the shocks.
 _NEWTON_STEPS, _CONVERGED = 20, 1e-7  # The second is in sds of the shocks.
 
 
@@ -89,6 +90,7 @@ def _run(key: Array, model: SwitchingModel, size: int, looks_ahead: bool) -> Swa
 
     def period(carry: tuple, given: tuple[Array, Array, Period, Guide]) -> tuple[tuple, tuple]:
         (cache, states, log_weights, earlier), (key, draws, now, guide) = carry, given
+        draws, log_ratios = lax.cond(guide.bends, _widened, lambda x: (x, jnp.zeros(size)), draws)
         means = with_one(states) @ guide.means.T
         moved = _moved(model, now, guide, cache, states, means + draws @ guide.factor.T)
         series, following = jnp.split(moved.outcomes, [count], axis=1)
@@ -96,7 +98,7 @@ def _run(key: Array, model: SwitchingModel, size: int, looks_ahead: bool) -> Swa
         costs = later - earlier + _cost(series - now.values, guide.precision)
         costs += jnp.sum(moved.shocks**2 - ((moved.shocks - means) @ guide.whitener.T) ** 2, axis=1)
         losses = (moved.troubles == np.array(list(Trouble))[:, None]) @ jnp.exp(log_weights)
-        log_weights += guide.log_scale - costs / 2 - moved.log_jacobians
+        log_weights += guide.log_scale + log_ratios - costs / 2 - moved.log_jacobians
         lives = (moved.troubles == 0) & now.allows(moved.binds) & ~jnp.isnan(log_weights)
         log_weights = jnp.where(lives, log_weights, -jnp.inf)
         total = jax.nn.logsumexp(log_weights)
@@ -125,6 +127,17 @@ def _run(key: Array, model: SwitchingModel, size: int, looks_ahead: bool) -> Swa
     total, noise = first + totals.sum(), (squares - 1 / size) @ resamples.at[-1].set(True)
     losses = 1 - jnp.prod(1 - jnp.nan_to_num(losses), axis=0)
     return Swarm(jnp.where(jnp.isnan(total), -jnp.inf, total), losses, noise, *kept)
+
+
+def _widened(normals: Array) -> tuple[Array, Array]:
+    """With heavy tails; and for each row, the log weight that makes up for that.
+
+    Where spells are short the rule is flatter than its fit, so the shocks' true law has a long
+    tail. Normal draws would reach it seldom, and then with a weight that swamps the estimate.
+    """
+    rate = (_WIDENING / normals.shape[1]) ** 0.25
+    wide = jnp.sinh(rate * normals) / rate
+    return wide, jnp.sum(normals**2 - wide**2 + jnp.log1p((rate * wide) ** 2), axis=1) / 2
 
 
 def _first_states(

@@ -4,6 +4,7 @@ XLA otherwise calls a kernel for every few operations, and the calls cost severa
 the arithmetic of small matrices. It joins the smallest loops so itself, by the attribute that is
 set here. Such a kernel cannot call a library, so the whole program must be compiled with `OPTIONS`.
 A function is therefore marked only while one of our own programs is traced, within `allowed(True)`.
+The attribute is no public part of XLA, so a program that fails to compile is traced again without.
 """
 
 from collections.abc import Callable
@@ -18,17 +19,18 @@ T = TypeVar("T")
 
 MARK = "xla_cpu_small_call"
 # XLA writes its own code for a small product only if it has one thread and no factor is transposed.
-# Long sums need not be split either.
+# Within a kernel, it need not split a long sum, and cannot deal a long loop out to threads.
+_PASSES = ("transpose-folding", "tree_reduction_rewriter", "cpu-parallel-task-assigner")
 OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_multi_thread_eigen": False,
-    "xla_disable_hlo_passes": "transpose-folding,tree_reduction_rewriter",
+    "xla_disable_hlo_passes": ",".join(_PASSES),
 }
 allowed = jax.make_user_context(False)
 
 
 def as_one_kernel(function: Callable[..., T], *arguments: Any) -> T:
-    """`function(*arguments)`, which must close over nothing traced, and use no LAPACK."""
+    """`function(*arguments)`, which must close over nothing traced."""
     if not allowed.value:
         return function(*arguments)
     # XLA aborts if such a kernel has an argument that it does not read. So it gets only one.
