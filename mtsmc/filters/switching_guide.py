@@ -84,7 +84,8 @@ def guide(model: SwitchingModel, cache: Any, looks_ahead: bool) -> tuple[Any, Ar
         before = (before + before.T) / 2 * (1 - np.diag(np.eye(size + 1)[-1]))
         shocks = slice(len(now.shock_factor))
         law = means[shocks], covariance[shocks, shocks], on_shocks[:count]
-        return before if looks_ahead else ahead, (ahead, *law, jnp.any(rule[:, size + 1 + shocks.stop :]))
+        bends = jnp.any(rule[:, new][:, shocks.stop :])
+        return before if looks_ahead else ahead, (ahead, *law, bends)
 
     def finished(now: Period, covariance: Array, loadings: Array) -> tuple[Array, ...]:
         loadings = jnp.where(now.present[:, None], loadings, 0.0)[exact]

@@ -15,6 +15,10 @@ import mtsmc
 from mtsmc import cli, dsge, priors
 from mtsmc.data import DataError
 from mtsmc.dsge import Constraint, Status, analysis, regime_cache
+from mtsmc.evaluation.batching import Limits
+from mtsmc.evaluation.likelihood import likelihood_of
+from mtsmc.evaluation.space import space_of
+from mtsmc.filters import switching_particles
 from mtsmc.runtime.staging import compiled, compiled_quickly
 from tests.dsge.test_constraints import BLOCK, BODY, HEAD, RHO, corridor
 from tests.oracles import REFERENCE
@@ -64,6 +68,29 @@ def test_the_mean_of_the_estimates_is_the_likelihood(pegged, simulated):
     mean, own_error = estimator(target)({})
     assert abs(mean - truth) < 4 * np.hypot(error, own_error) < abs(approx({}) - truth) / 3
     assert abs(target.rungs[1]({}) - truth) < abs(approx({}) - truth) / 3
+
+
+@pytest.mark.parametrize("num_shocks", [1, 7])
+def test_widened_draws_measure_a_far_tail_at_little_cost(num_shocks):
+    normals = np.random.default_rng(0).normal(size=(100_000, num_shocks))
+    draws, logs = map(np.asarray, switching_particles._widened(normals))
+    weights, is_far = np.exp(logs), abs(draws[:, 0]) > 4
+    for terms, truth in (weights, 1), (weights * is_far, 2 * stats.norm.sf(4)):
+        assert abs(terms.mean() - truth) < 4 * stats.sem(terms) < truth / 2
+    assert np.mean(weights**2) < 1.1
+
+
+@pytest.mark.slow
+def test_one_kernel_gives_the_estimates_of_many(pegged):
+    prior, target, _ = pegged.problem({"y": DATA}, check=False)
+    joined, apart = (
+        likelihood_of(target, space_of(prior, True, Limits(chunk_size=width)), "target")(
+            jax.random.key(0), np.linspace(-1, 1, 6)[:, None]
+        )
+        for width in (2, 1)
+    )
+    assert np.isfinite(joined).all()
+    assert_allclose(joined, apart, atol=1e-8)
 
 
 @pytest.mark.slow
