@@ -14,6 +14,7 @@ from mtsmc.cli.output import say
 from mtsmc.cli.saved_run import file_of
 from mtsmc.data.errors import listed
 from mtsmc.dsge import Estimation, Model
+from mtsmc.dsge.analysis.constrained import row_of
 from mtsmc.priors.joint import names_of
 from mtsmc.priors.marginals import bounds
 from mtsmc.report import posterior, recursive
@@ -72,6 +73,10 @@ def run(args: argparse.Namespace) -> None:
         _check_kept(earlier, problem, out)
     if (first := model.requests.recursive) is not None:
         recursive.first_rows(problem.target.sample, first)
+    if date := model.requests.response_date:
+        sample = problem.target.sample
+        rows = sample.data.dates or [str(row + 1) for row in range(len(sample.data.values))]
+        row_of(date, rows[sample.presample :])
 
     with claim(out, [*files, data]) as folder:
         if args.keep_draws:

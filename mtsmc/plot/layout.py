@@ -18,6 +18,7 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 COLOURS = {"prior": "0.55", "approx": "C1", "target": "C0"}
 
 _LETTERS_AN_INCH, _LETTERS_A_KEY = 15, 12  # A legend's key and its gaps take room too.
+_ROW = 0.21  # inches, of a legend
 # A wider figure shrinks on a page until its text cannot be read, so a grid grows downwards.
 _WIDEST, _MOST_ROWS = 12.5, 60
 
@@ -56,15 +57,22 @@ def set_title(ax: Axes, name: str, titles: Mapping[str, str] | None = None) -> N
 
 
 def add_legend(ax: Axes, handles: Sequence[Artist], place: str | None) -> Legend:
-    """At `place` outside all the panels, such as "upper center", or if that is None in `ax`."""
+    """At `place` outside all the panels, such as "upper center", or if that is None in `ax`.
+
+    The figure grows with a long legend, so that the panels keep their size.
+    """
     style: dict[str, Any] = {"handles": handles, "frameon": False}
     if place is None:
         drawn = ax.legend(fontsize="small", **style)
     else:
-        letters = max(len(str(handle.get_label())) for handle in handles) + _LETTERS_A_KEY
-        fitting = int(ax.figure.bbox.width / ax.figure.dpi * _LETTERS_AN_INCH / letters)
-        style |= {"loc": f"outside {place}", "ncols": max(fitting, 1)}
-        drawn = ax.figure.legend(**style)
+        figure = ax.get_figure(root=True)
+        assert figure is not None
+        letters = np.array([len(str(handle.get_label())) + _LETTERS_A_KEY for handle in handles])
+        room = ax.figure.bbox.width / figure.dpi * _LETTERS_AN_INCH
+        tried = (np.array_split(letters, count) for count in range(len(letters), 0, -1))
+        columns = next((each for each in tried if sum(map(max, each)) <= room), [letters])
+        drawn = ax.figure.legend(loc=f"outside {place}", ncols=len(columns), **style)
+        figure.set_figheight(figure.get_figheight() + _ROW * (len(columns[0]) - 1))
     for text in drawn.get_texts():
         text.set(**PLAIN)
     return drawn

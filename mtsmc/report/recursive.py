@@ -154,4 +154,5 @@ def evidence_table(found: list[Round]) -> Table:
         "log_score": np.diff(evidences, prepend=np.nan),
         "evaluations": np.array([sum(leg.num_evals for leg in x.result.legs) for x in found]),
     }
-    return Table("origin", tuple(each.origin for each in found), columns)
+    notes = ("The log score is that of the origin's data, given those before. The first has none.",)
+    return Table("origin", tuple(each.origin for each in found), columns, notes)

@@ -238,20 +238,10 @@ def test_the_report_and_forecasts_respect_the_bound(tmp_path, capsys, monkeypatc
     (tmp_path / "d.csv").write_text("date,y\n" + "".join(f"{t},{y}\n" for t, y in rows))
     monkeypatch.setattr(cli, "use_persistent_cache", lambda: None)
     monkeypatch.chdir(tmp_path)
-    cli.main(
-        [
-            "estimate",
-            "m.mod",
-            "--data",
-            "d.csv",
-            "--order",
-            "1",
-            "--particles",
-            "200",
-            "--irf-date",
-            "2003",
-        ]
-    )
+    command = "estimate m.mod --data d.csv --order 1 --particles 200 --irf-date"
+    assert cli.main(f"{command} 2013".split()) == 1 and not (tmp_path / "m-run").exists()
+    assert "'2013' is not in the sample, which is 2001 to 2008" in capsys.readouterr().err
+    assert cli.main(f"{command} 2003".split()) == 0
     assert "Log Bayes factor against the model without constraints" in capsys.readouterr().out
     page = (tmp_path / "m-run" / "report.html").read_text()
     assert "failed" not in page and "of e in 2003" in page

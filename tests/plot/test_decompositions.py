@@ -95,3 +95,13 @@ def test_moments_skip_missing_values_as_pandas_does():
         assert_allclose(table.loc[row, ["data", "mean", "95%", "p-value"]], exact)
     axes = plot.moments(moments, [NAME, "once"])
     assert_allclose(axes[2].lines[-1].get_ydata(), [frames[0][0].autocorr(lag) for lag in (1, 2)])
+
+
+@pytest.mark.parametrize("letters", [5, 20, 60])
+def test_a_long_legend_leaves_the_panel_its_room(letters):
+    many = {f"{n:0{letters}}": Bands.of(DRAWS, ["y"], 1, None) for n in range(16)}
+    (ax,) = plot.historical_decomposition(ByShock(many))
+    ax.figure.draw_without_rendering()
+    legend = ax.figure.legends[0].get_window_extent()
+    assert ax.bbox.height > 2 * ax.figure.dpi and legend.y1 < ax.bbox.y0
+    assert legend.x0 >= 0 and legend.x1 <= ax.figure.bbox.x1

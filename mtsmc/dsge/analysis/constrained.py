@@ -1,6 +1,7 @@
 """When a model's constraints bound, and what they did."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -79,11 +80,7 @@ class Regimes:
         study, drawn, labels = self._study, self._drawn, self.binds.labels
         normals = np.tile(impulse(study.model, shock, horizon, size), (len(drawn.shocks), 1))
         periods = self.binds.periods.tolist()
-        if date not in (*labels, *periods):
-            raise ValueError(
-                f"{date!r} is not in the sample, which is {labels[0]} to {labels[-1]}."
-            )
-        row = labels.index(date) if isinstance(date, str) else periods.index(date)
+        row = periods.index(date) if date in periods else row_of(date, labels)
 
         def response(
             _: Array, space: StateSpace, state: Array, shocks: Array, normals: Array
@@ -115,3 +112,10 @@ def regimes(
     return Regimes(
         Study(key, model, posterior, data, reading, None, None, num_draws, num_particles)
     )
+
+
+def row_of(date: str | int, labels: Sequence[str]) -> int:
+    """Among the labels of a sample's periods."""
+    if date not in labels:
+        raise ValueError(f"{date!r} is not in the sample, which is {labels[0]} to {labels[-1]}.")
+    return list(labels).index(str(date))
