@@ -34,7 +34,8 @@ class Policy:
 
     # ---- A warm start, whose draws have filled the tails already
     warm_share: float = 0.1  # of them, that must count after reweighting
-    warm_correlation: float = 0.2  # at which its moves stop
+    warm_correlation: float = 0.4  # times that share's root, at which its moves stop
+    warm_moves: int = 4  # at least, to fill any region that the hint's prior ruled out
 
     # ---- A filter's size
     tolerated_noise: float = 0.7  # the sd that is left alone, since another size must be compiled

@@ -11,6 +11,8 @@ from scipy import integrate, stats
 import mtsmc
 from mtsmc import priors
 from mtsmc.dsge.modfile import prior_shapes
+from mtsmc.inference.leg import Leg
+from tests.answers import assert_identical
 
 Y = np.array([0.8, 1.4, 0.3, 1.1, 2.0, 0.6])
 
@@ -58,6 +60,28 @@ def test_a_mode_that_the_hint_lacks_is_found():
     assert abs(both.log_evidence - evidence) < 4 * both.log_evidence_se
     assert list(both.modes()["mass"].values()) == pytest.approx([0.5, 0.5], abs=4 * 0.5 / 1000**0.5)
     assert len(hint.modes().rows) == 1
+
+
+@pytest.mark.slow
+def test_a_tail_that_the_hints_prior_cut_off_is_filled():
+    def likelihood(theta):
+        return norm.logpdf(theta["x"])
+
+    hint = mtsmc.sample(0, {"x": priors.Uniform(-1.5, 30)}, likelihood, num_particles=4000)
+    wider = {"x": priors.Uniform(-30, 30)}
+    result = mtsmc.sample(1, wider, likelihood, warm_start=hint, num_particles=4000)
+    truth, share = stats.norm.cdf(-1.5), result.weights @ (result.particles["x"] < -1.5)
+    assert result.num_stages == 1 and abs(share - truth) < 4 * (truth / 4000) ** 0.5
+    assert abs(result.log_evidence + np.log(60)) < 4 * result.log_evidence_se
+
+
+def test_a_warm_start_resumes_with_its_modes(earlier, tmp_path):
+    options = {"warm_start": earlier, "checkpoint": tmp_path / "run"}
+    whole = mtsmc.sample(1, normals(x=0.7, z=0.2), target, warm_start=earlier)
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(Leg, "_starts_again", lambda _: 1 / 0)
+        mtsmc.sample(1, normals(x=0.7, z=0.2), target, **options)
+    assert_identical(mtsmc.sample(1, normals(x=0.7, z=0.2), target, **options), whole)
 
 
 def test_an_unfinished_run_is_no_start(earlier):

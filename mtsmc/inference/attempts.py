@@ -25,7 +25,7 @@ from mtsmc.smc.kernel import Kernel
 from mtsmc.smc.laplace import LaplaceMixture
 from mtsmc.smc.state import State, Status
 
-_PLAIN_FIELDS = ("num_modes", "by_gradient", "bridged", "is_lacking", "is_warm")
+_PLAIN_FIELDS = ("num_modes", "by_gradient", "bridged", "is_lacking", "hint_share")
 
 
 class Weighted(NamedTuple):
@@ -54,7 +54,8 @@ class Attempt:
     snapshots: list[State] = dataclasses.field(default_factory=list)  # of earlier stages
     laplace: LaplaceMixture | None = None  # if it started from one
     num_modes: int = 0  # in that
-    is_warm: bool = False  # whether it started from the draws of an earlier result
+    hint_share: float = 0.0  # if it started from an earlier result's draws, those that counted
+    modes: LaplaceMixture | None = None  # that were found for such a start, to check it
     by_gradient: bool | None = None  # whether it moves so; None until that has been tried
     bridged: bool = False  # whether bridge sampling has replaced the stages' evidence
     is_lacking: bool = False  # whether another sample has found mass that it has not
@@ -62,6 +63,10 @@ class Attempt:
     @property
     def error(self) -> float:
         return self.state.lineage.host_variance**0.5
+
+    @property
+    def is_warm(self) -> bool:
+        return self.hint_share > 0
 
     @property
     def origin(self) -> str:
@@ -138,6 +143,7 @@ class Attempt:
             "state": leaves.flattened(self.state),
             "snapshots": [leaves.flattened(each) for each in self.snapshots],
             "sketch": self.laplace and self.laplace._asdict(),
+            "modes": self.modes and self.modes._asdict(),
             "history": np.asarray(self.history, self.history.dtype.descr),
         }
 
@@ -153,6 +159,7 @@ class Attempt:
             state=leaves.rebuilt(record["state"], kernel),
             snapshots=[leaves.rebuilt(each) for each in record["snapshots"]],
             laplace=laplace,
+            modes=record.get("modes") and LaplaceMixture(**record["modes"]),
             history=record["history"].view(np.recarray),
             **plain,
         )

@@ -112,17 +112,14 @@ class Leg:
         if self.log.is_short and not self.attempts:
             return Adaptive(final_correlation=POLICY.short_correlation)
         if self.current.is_warm and kernel == Adaptive():
-            return Adaptive(final_correlation=POLICY.warm_correlation)
+            correlation = POLICY.warm_correlation * self.current.hint_share**0.5
+            return Adaptive(final_correlation=correlation, min_final_moves=POLICY.warm_moves)
         return kernel
 
     def begin(self, num_particles: int, save: Callable[[], None] = lambda: None) -> None:
         hinted = self._reweighted(num_particles)
         if hinted and hinted.share >= POLICY.warm_share:
-            self.current = Attempt(state=(state := hinted.state()), is_warm=True)
-            memory = self._kernel(None).init(
-                state.particles.position, jax.numpy.exp(state.log_weights)
-            )
-            self.current.state = state._replace(memory=memory)
+            self.current = hinted.attempt(self.tuning.kernel, self._guess)
             return
         self._start_plainly(num_particles)
         if not self.state.running:

@@ -53,7 +53,7 @@ class Review:
         is_forced = self._scout.is_above_its_modes() if best.laplace else is_poor
         climbs = self._scout.can_afford_climbs or (is_forced and not self.likelihood.noisy)
         if best.is_warm:
-            modes = self._scout.all_modes()
+            modes = best.modes
         else:
             modes = self._scout.other_modes(is_forced) if climbs else None
         if modes is not None and (start := draw(modes)) is not None:

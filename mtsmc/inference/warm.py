@@ -7,22 +7,28 @@ bridge sampling, and the search for other modes is that of a fresh run.
 """
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from scipy import special, stats
 
 from mtsmc.evaluation.likelihood import Batched
 from mtsmc.evaluation.space import Space
+from mtsmc.inference.attempts import Attempt
 from mtsmc.inference.modes import survey
+from mtsmc.inference.modes.scouting import Scout
 from mtsmc.inference.powers import uncorrected
 from mtsmc.inference.probes import Probe
 from mtsmc.numerics.resampling import equally_weighted
 from mtsmc.plan import Goal
 from mtsmc.results import decisions
 from mtsmc.results.result import Result
+from mtsmc.runtime.activity import doing
 from mtsmc.runtime.staging import to_host
-from mtsmc.smc import tempering
+from mtsmc.smc import mixture, tempering
+from mtsmc.smc.kernel import Kernel
 from mtsmc.smc.state import State
 from mtsmc.smc.tuning import Tuning
 
@@ -94,7 +100,7 @@ class Reweighted:
             np.where(np.isfinite(log_weights), log_weights, -np.inf),
             power,
         )
-        self._rows = rows
+        self._rows, self._setting = rows, (probe, space, likelihood)
 
     @functools.cached_property
     def share(self) -> float:
@@ -112,7 +118,17 @@ class Reweighted:
         )
         return self.positions[np.argsort(-heights)[: int(self.share > 0)]]
 
-    def state(self) -> State:
+    def attempt(self, kernel: Kernel, guess: Mapping[str, Any] | None) -> Attempt:
+        """The modes are searched for first: their curvature makes a better fit than draws alone."""
+        state = self._state()
+        with doing("searching for modes"):
+            modes = Scout(*self._setting, Attempt(state=state), guess).all_modes()
+        memory = kernel.init(state.particles.position, jnp.exp(state.log_weights))
+        fitted = modes and mixture.around(modes.means, modes.factors, modes.weights)
+        state = state._replace(memory=mixture.passed_on(fitted, memory))
+        return Attempt(state=state, hint_share=self.share, modes=modes)
+
+    def _state(self) -> State:
         is_alive = self._log_weights > -np.inf
         rows = np.where(is_alive, np.arange(len(is_alive)), is_alive.argmax())
         total = special.logsumexp(self._log_weights)
