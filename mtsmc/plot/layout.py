@@ -71,7 +71,8 @@ def add_legend(ax: Axes, handles: Sequence[Artist], place: str | None) -> Legend
         room = ax.figure.bbox.width / figure.dpi * _LETTERS_AN_INCH
         tried = (np.array_split(letters, count) for count in range(len(letters), 0, -1))
         columns = next((each for each in tried if sum(map(max, each)) <= room), [letters])
-        drawn = ax.figure.legend(loc=f"outside {place}", ncols=len(columns), **style)
+        style |= {"loc": f"outside {place}", "ncols": len(columns)}
+        drawn = ax.figure.legend(**style)
         figure.set_figheight(figure.get_figheight() + _ROW * (len(columns[0]) - 1))
     for text in drawn.get_texts():
         text.set(**PLAIN)
